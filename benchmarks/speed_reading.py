@@ -1,0 +1,43 @@
+"""Reading a million units, beside pandas.read_csv told the file's dialect. The target is 3×."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from timing import fastest
+
+from fieldplan import read_field
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    values = rng.normal(50, 8, (1000, 1000)).round(2)
+    values[rng.random(values.shape) < 0.01] = np.nan
+    row, col = np.indices(values.shape).reshape(2, -1) + 1
+    long = pd.DataFrame({"row": row, "col": col, "yield": values.ravel()})
+    european = {"sep": ";", "decimal": ","}
+    cases: dict[str, tuple[pd.DataFrame, dict[str, Any], str]] = {
+        "long form": (long, {}, "\n"),
+        "long form, shuffled, semicolons, CRLF": (
+            long.sample(frac=1, random_state=0),
+            european,
+            "\r\n",
+        ),
+        "matrix": (pd.DataFrame(values), {}, "\n"),
+    }
+    print(f"{'A million simulated units':<40}{'fieldplan':>10}{'pandas':>10}{'ratio':>8}")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "field.csv")
+        for name, (frame, dialect, ending) in cases.items():
+            frame.to_csv(path, index=False, lineterminator=ending, **dialect)
+            peer, _ = fastest(partial(pd.read_csv, path, **dialect), 9)
+            ours, field = fastest(partial(read_field, path), 9)
+            np.testing.assert_allclose(field.values, values)
+            print(f"{name:<40}{ours:>9.3f}s{peer:>9.3f}s{ours / peer:>8.2f}")
+
+
+if __name__ == "__main__":
+    main()

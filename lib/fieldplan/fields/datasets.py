@@ -1,0 +1,56 @@
+"""The data sets that ship with fieldplan, and finding what ``data`` names."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from fieldplan.errors import InputError, listing, suggestion
+
+FOLDER = Path(__file__).parent / "data"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An entry of ``data/catalogue.toml``. ``measures`` gives the unit of each trait."""
+
+    name: str
+    title: str
+    source: str
+    licence: str
+    value: str
+    measures: dict[str, str]
+    unit: str | None = None
+    treatment: str | None = None
+    strata: str | None = None
+
+    @property
+    def path(self) -> Path:
+        return FOLDER / f"{self.name}.csv"
+
+
+@cache
+def catalogue() -> dict[str, Dataset]:
+    entries = tomllib.loads((FOLDER / "catalogue.toml").read_text("utf-8"))
+    return {name: Dataset(name, **entry) for name, entry in entries.items()}
+
+
+def locate(data: str, folder: Path = Path()) -> Path | Dataset:
+    """The user's file, relative to ``folder``, or else the shipped data set of that name."""
+    path = folder / Path(data).expanduser()
+    if path.is_file():
+        return path
+    if data in catalogue():
+        return catalogue()[data]
+    if path.is_dir():
+        raise InputError(f"data is {data!r}, which is a folder. Name one file in it.")
+    looks_like_name = not path.suffix and Path(data).name == data
+    raise InputError(
+        f"data is {data!r}, but there is no file {path.absolute()} and no shipped data set of "
+        "that name. "
+        + (
+            suggestion(data, catalogue())
+            if looks_like_name
+            else f"Check the path, or use one of: {listing(catalogue())}."
+        )
+    )

@@ -1,0 +1,147 @@
+"""A field from a long table: units on a grid, a designed trial, or point samples."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Floats, Ints
+from fieldplan.errors import InputError, listing
+from fieldplan.fields import points, trials
+from fieldplan.fields.cells import WORD
+from fieldplan.fields.field import Axis, Field
+from fieldplan.fields.long_table import LongTable, data_lines, one_field, value_column
+from fieldplan.fields.options import Options
+from fieldplan.fields.positions import place
+from fieldplan.fields.screening import check_enough, not_a_number
+from fieldplan.fields.selection import levels, several_fields
+from fieldplan.fields.sizes import Size
+
+
+def long_field(table: LongTable, options: Options) -> Field:
+    table = data_lines(table)
+    check_enough(len(table.lines), table.reading.source)
+    table = one_field(table, options)
+    table = replace(table, roles=table.roles | {"value": value_column(table, options)})
+    table = trials.settle_design(table, named=options.treatment is not None)
+    value = _values(table, options)
+    _record(table, options)
+    field = Field(table.header[table.roles["value"]], table.reading, unit=options.unit)
+    if not table.position_columns:
+        table.reading.layout = "designed trial, without positions"
+        return replace(field, trial=trials.make_trial(table, value, None, None, None))
+    if "row" in table.roles:
+        return _on_grid(field, table, value, table.position("row"), table.position("col"))
+    return _by_coordinates(field, table, value)
+
+
+def _values(table: LongTable, options: Options) -> Floats:
+    j = table.roles["value"]
+    value, words = table.numbers(j), table.kinds(j) == WORD
+    if options.missing:
+        declared = table.cells.declared(options.missing)[table.lines, j]
+        value, words = np.where(declared, np.nan, value), words & ~declared
+        table.reading.notes.append(
+            f"Cells read as gaps because they hold {listing(options.missing)}: {declared.sum()}."
+        )
+    if words.any():
+        i = int(np.argmax(words))
+        line = table.lines[i]
+        where = f"line {table.line_number(i)} under {table.header[j]!r}"
+        if "row" in table.roles:
+            row, col = (table.cells.text(line, table.roles[role]) for role in ("row", "col"))
+            where = f"row {row}, column {col} ({where})"
+        raise not_a_number(table.cells.text(line, j), where, table.reading.source)
+    check_enough(int(np.count_nonzero(~np.isnan(value))), table.reading.source)
+    return value
+
+
+def _record(table: LongTable, options: Options) -> None:
+    reading = table.reading
+    reading.columns = {role: table.header[j] for role, j in table.roles.items()}
+    if table.factors:
+        reading.columns["treatment"] = " × ".join(table.header[j] for j in table.factors)
+    picked = {name.casefold() for name in options.where}
+    unused = [j for j in table.others if table.header[j].casefold() not in picked]
+    if unused:
+        reading.notes.append(f"Columns not used: {listing(table.header[j] for j in unused)}.")
+    if not table.factors and options.treatment is None:
+        for j in unused:
+            names = levels(table.labels(j)) if (table.kinds(j) == WORD).all() else []
+            if 2 < len(names) <= len(table.lines) / 2:
+                reading.warnings.append(
+                    f"All units were taken to be treated alike. If {table.header[j]!r} names "
+                    f"treatments, say so with treatment {table.header[j]!r}."
+                )
+
+
+def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:
+    degrees = "longitude" in table.roles
+    x, y = (table.position(role) for role in (("longitude", "latitude") if degrees else "xy"))
+    if degrees:
+        x, y = points.to_metres(x, y, table.reading)
+    step = points.lattice_step(x, y)
+    counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"
+    if counted and x.min() in (0, 1) and y.min() in (0, 1):
+        table.reading.notes.append(
+            "x and y count from 0 or 1 in whole steps, so they were read as column and row "
+            "numbers. If they are metres, name them easting and northing."
+        )
+        return _on_grid(field, table, value, y, x)
+    if step and (field.unit is None or points.same_size(step, field.unit) or table.factors):
+        return _on_grid(replace(field, unit=field.unit or step), table, value, y, x)
+    if table.factors:
+        raise InputError(
+            f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
+            "Add the columns 'row' and 'col' or, to read it as point samples, give treatment none."
+        )
+    return points.point_field(field, x, y, value)
+
+
+def _on_grid(field: Field, table: LongTable, value: Floats, rows: Floats, cols: Floats) -> Field:
+    row, col, row_axis, col_axis = place(rows, cols, table.reading)
+    width = int(col.max()) + 1
+    spot = row * width + col
+    patch = None
+    filled = np.zeros((row.max() + 1) * width, bool)
+    filled[spot] = True
+    if np.count_nonzero(filled) < len(spot):
+        patch = _explain_repeats(table, spot, rows, cols)
+        # An empty row keeps the patches from being neighbours.
+        row, row_axis = row + patch * (row.max() + 2), Axis()
+        spot = row * width + col
+    grid = np.full((int(row.max()) + 1, width), np.nan)
+    grid.ravel()[spot] = value
+    table.reading.layout = "designed trial" if table.factors else "long form, a line for each unit"
+    trial = trials.make_trial(table, value, row, col, patch) if table.factors else None
+    return replace(field, grid=grid, rows=row_axis, cols=col_axis, trial=trial)
+
+
+def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -> Ints:
+    """Each line's patch, where positions restart in each replicate. Other repeats are errors."""
+    repeated = pd.Series(spot).duplicated(keep=False).to_numpy()
+    # A few repeats are slips, whatever column happens to tell them apart.
+    if repeated.mean() > 0.5:
+        for name, patch in trials.groupings(table).items():
+            if table.factors and not pd.MultiIndex.from_arrays([patch, spot]).has_duplicates:
+                table.reading.notes.append(
+                    f"Positions start again in each {name}. The map stacks them with an empty "
+                    "row between, and plots of different ones are never taken as neighbours."
+                )
+                return patch
+        design = [table.roles[role] for role in ("replicate", "block") if role in table.roles]
+        for j in table.others if table.factors else design + table.others:
+            labels = table.labels(j)
+            few = 1 < len(levels(labels)) <= 2 * np.bincount(spot).max()
+            if few and not pd.MultiIndex.from_arrays([labels, spot]).has_duplicates:
+                raise several_fields(labels, table.header[j], table.reading.source)
+        if table.factors and (patches := trials.groupings(table)):
+            spot = spot + (spot.max() + 1) * next(iter(patches.values()))
+            repeated = pd.Series(spot).duplicated(keep=False).to_numpy()
+    first, second = np.flatnonzero(spot == spot[np.argmax(repeated)])[:2]
+    raise InputError(
+        f"{table.reading.source} has two values for row {rows[first]:.10g}, column "
+        f"{cols[first]:.10g}, on line {table.line_number(first)} and line "
+        f"{table.line_number(second)}, but a position holds one. Correct or delete one line or, "
+        "if they are of different fields, pick one with where COLUMN=VALUE."
+    )

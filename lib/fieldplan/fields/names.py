@@ -1,0 +1,120 @@
+"""The usual names of a table's columns, in the languages that trials are often typed in."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from fieldplan.errors import InputError, suggestion
+
+_WORDS = {
+    "row": "row rows r linha linhas lin fila filas hilera ligne rang reihe zeile riga rij",
+    "col": "col cols column columns c coluna colunas columna colonne spalte colonna kolom",
+    "range": "range ranges tier",
+    "pass": "pass bed run",
+    "x": "x easting east xcoord coordx utmx",
+    "y": "y northing north ycoord coordy utmy",
+    "longitude": "longitude long lon lng longitud",
+    "latitude": "latitude lat latitud",
+    "replicate": "rep reps repl replicate replication repeticao repeticion repetition wiederholung",
+    "block": "block blocks blk iblock subblock bloco bloque bloc blok",
+    "variety": (
+        "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
+        "cultivar entry entryname hybrid hibrido line linhagem clone accession germplasm "
+        "germplasmname"
+    ),
+    "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
+    "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage",
+    "field": (
+        "field year yr season site loc location env environment county trial experiment exp "
+        "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort"
+    ),
+    "identifier": "plot plots id index obs no n unit sample parcela parcelle parzelle date time",
+    "summary": (
+        "total totals totais totales totaux sum soma suma somme summe gesamt subtotal grand mean "
+        "means average avg media medias promedio moyenne mittel mittelwert median sd stdev cv "
+        "variance min max count"
+    ),
+    "remark": (
+        "note notes comment comments remark remarks obs observacao observacoes observaciones nota "
+        "notas bemerkung"
+    ),
+}
+NAMES = {role: set(words.split()) for role, words in _WORDS.items()}
+_AFFIX = re.compile(r"^(field|plot)(?=.)|(?<=.)(no|nr|num|number|id|index)$")
+
+
+def _words(name: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*?[)\]]", "", name)).casefold()
+    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def plays(name: str, role: str) -> bool:
+    """Whether a header is a usual name for a role.
+
+    >>> plays("Row No.", "row"), plays("Média geral", "summary"), plays("x (m)", "x")
+    (True, True, True)
+    """
+    words = _words(name)
+    if role == "summary":
+        return any(word in NAMES[role] for word in words[:1] + words[-1:])
+    if role in ("x", "y") and words[-1:] == ["m"]:
+        words.pop()
+    joined = "".join(words)
+    return joined in NAMES[role] or _AFFIX.sub("", joined) in NAMES[role]
+
+
+def match_column(header: Sequence[str], name: str) -> list[int]:
+    """The columns that a user's name can mean: exactly, or but for case, accents and units."""
+    for same in (str, str.casefold, _words):
+        if found := [j for j, text in enumerate(header) if text and same(text) == same(name)]:
+            return found
+    return []
+
+
+def find_column(header: Sequence[str], name: str, option: str, source: str) -> int:
+    found = match_column(header, name.strip())
+    if len(found) > 1:
+        raise InputError(
+            f"{option} names {name!r}, but {source} has {len(found)} such columns. "
+            "Give each column its own name."
+        )
+    if not found:
+        raise InputError(
+            f"{option} names {name!r}, but {source} has no such column. "
+            f"{suggestion(name, filter(None, header))}"
+        )
+    return found[0]
+
+
+def find_roles(header: Sequence[str], named: Mapping[str, int], taken: set[int]) -> dict[str, int]:
+    """Which column gives each part of a position, the replicate and the block.
+
+    ``named`` holds the user's own choices, and no role is looked for in the ``taken`` columns.
+    """
+    roles = dict(named)
+
+    def claim(role: str, *names: str) -> None:
+        for name in names:
+            free = (j for j in range(len(header)) if j not in taken and j not in roles.values())
+            # Of "r" and "row", the fuller name is the surer.
+            found = sorted(
+                (j for j in free if plays(header[j], name)), key=lambda j: -len(header[j])
+            )
+            if found:
+                roles.setdefault(role, found[0])
+
+    pairs = [("row", "col"), ("x", "y"), ("longitude", "latitude")]
+    for first, second in sorted(pairs, key=lambda pair: not set(pair) & set(named)):
+        claim(first, first)
+        claim(second, second)
+        if first == "row":
+            # A range runs across whichever of the two the file also has.
+            claim("row", "range")
+            claim("col", "range", "pass")
+        if first in roles and second in roles:
+            break
+        for role in {first, second} - set(named):
+            roles.pop(role, None)
+    claim("replicate", "replicate")
+    claim("block", "block")
+    return roles
