@@ -1,0 +1,1 @@
+"""One module a paper. They do not import each other."""

@@ -1,0 +1,1 @@
+"""Pal, Mandal & Dihidar: plot size from the curvature of the variogram."""

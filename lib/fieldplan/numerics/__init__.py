@@ -1,0 +1,1 @@
+"""Covariance models, variograms, fitting and block designs: arrays in, arrays out."""
