@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+READY = $(VENV)/.fieldplan-ready
+
+.PHONY: reports test lint lab notebooks benchmark constraints
+
+reports: $(READY)
+	$(BIN)/fieldplan build --out reports
+
+# nbval needs a notebook's cells in one worker and in order, which loadfile gives.
+test: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY)
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/python -m jupyterlab notebooks
+
+notebooks: $(READY)
+	$(BIN)/python scripts/refresh_notebooks.py
+
+benchmark: $(READY)
+	set -e; for script in benchmarks/speed_*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script; done
+
+constraints: $(READY)
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fieldplan needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

@@ -1,0 +1,6 @@
+"""``python -m fieldplan``."""
+
+from fieldplan.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,182 @@
+"""The ``fieldplan`` command. Each command imports what it needs, so that --help is quick."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import fieldplan
+from fieldplan.errors import InputError
+
+if TYPE_CHECKING:
+    from fieldplan.reporting.build import Outcome
+    from fieldplan.reporting.runs import Run
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+PATH = click.Path(path_type=Path)
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(min=1), help="Reports at a time.  [default: one a core]"
+)
+force_option = click.option("--force", is_flag=True, help="Run even what is up to date.")
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("Stopped. Finished reports are kept.", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(fieldplan.__version__, prog_name="fieldplan")
+def cli() -> None:
+    """Plot size, block size and replicates for field trials, as checked HTML reports."""
+
+
+@cli.command()
+@click.argument("files", metavar="[PARAMS.yml]...", nargs=-1, type=PATH)
+@click.option("--out", type=PATH, default="reports", show_default=True, help="The site's folder.")
+@jobs_option
+@force_option
+def build(files: Sequence[Path], out: Path, jobs: int | None, force: bool) -> None:
+    """Make every run in the parameter files, and the site's index.
+
+    Without files, those in ./params are built or, if there are none, the shipped suite.
+    """
+    from fieldplan.reporting.parameter_files import default_files, file_runs
+
+    runs = [run for path in dict.fromkeys(files) or default_files() for run in file_runs(path)]
+    _build(runs, out, in_site=True, jobs=jobs, force=force)
+
+
+@cli.command()
+@click.argument("notebook")
+@click.option("-p", "pairs", nargs=2, multiple=True, metavar="NAME VALUE", help="A parameter.")
+@click.option("-f", "file", type=PATH, metavar="FILE.yml", help="Parameters; -p overrides them.")
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def run(
+    notebook: str,
+    pairs: Sequence[tuple[str, str]],
+    file: Path | None,
+    out: Path,
+    jobs: int | None,
+    force: bool,
+) -> None:
+    """Make one report. NOTEBOOK is a name from `fieldplan list`, or a path."""
+    from fieldplan.reporting.notebooks import find_notebook
+    from fieldplan.reporting.parameter_files import single_run_values
+    from fieldplan.reporting.runs import make_runs
+
+    found = find_notebook(notebook, Path(), Path())
+    given = {n: (v, file.parent) for n, v in single_run_values(file, found).items()} if file else {}
+    runs = make_runs(found, given | {name: (value, Path()) for name, value in pairs})
+    _build(runs, out, in_site=len(runs) > 1, jobs=jobs, force=force)
+
+
+@cli.command()
+@click.argument("folder", metavar="[DIR]", type=PATH, default="reports")
+@click.option("--data-dir", type=PATH, help="Where the data files are, if they have moved.")
+@jobs_option
+def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
+    """Run built reports again under nbval, and compare every number."""
+    from fieldplan.reporting.check import check_report, find_reports
+    from fieldplan.reporting.workers import side_by_side
+
+    reports, failed = find_reports(folder, data_dir), 0
+    with side_by_side(check_report, reports, jobs, "Checking") as done:
+        for report, future in done:
+            differences = future.result()
+            failed += bool(differences)
+            _say(f"{'DIFFERS' if differences else 'ok':<10} {report.folder}")
+            for difference in differences:
+                _say(f"  {difference}")
+    click.echo(f"{len(reports) - failed} of {len(reports)} reports hold.")
+    sys.exit(FAILED if failed else 0)
+
+
+@cli.command("list")
+@click.argument("notebook", required=False)
+def list_(notebook: str | None) -> None:
+    """Show the reports and data sets, or one report's parameters."""
+    from fieldplan.reporting.listing import details, overview
+    from fieldplan.reporting.notebooks import find_notebook
+
+    lines = details(find_notebook(notebook, Path(), Path())) if notebook else overview()
+    click.echo("\n".join(lines))
+
+
+@cli.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+def init(folder: Path) -> None:
+    """Make a working folder with the notebooks and parameter files, to edit."""
+    from fieldplan.reporting import workspace
+
+    copied, kept = workspace.init(folder)
+    already = f" Left as they were: {len(kept)} that it had already." if kept else ""
+    click.echo(f"Copied {len(copied)} files to {folder}.{already}")
+    click.echo("Edit them, then run `fieldplan build` in that folder.")
+
+
+@cli.command()
+@click.argument("data")
+@click.option("--value", help="The trait's column.")
+@click.option("--unit", help="One unit's size, such as 2.51x3.30m.")
+@click.option("--sheet", help="A sheet's name or number.")
+@click.option("--where", help="Pick a field, such as year=1931.")
+@click.option("--missing", help="Codes for a gap, such as -9,lodged.")
+@click.option("--treatment", help="The treatment's columns, or none.")
+@click.option("--hints", help="Settle an ambiguous file, such as labels=none.")
+def inspect(data: str, **options: str | None) -> None:
+    """Show how a file is read, without making a report."""
+    from fieldplan.display.terminal import inspection
+    from fieldplan.fields.each import each_field
+    from fieldplan.fields.read import read_field
+
+    for _, picked in each_field(data, options):
+        click.echo("\n".join(inspection(read_field(data, **options | picked))) + "\n")
+
+
+def _build(runs: "list[Run]", out: Path, in_site: bool, jobs: int | None, force: bool) -> None:
+    from fieldplan.reporting.build import build
+
+    def tell(outcome: "Outcome") -> None:
+        if outcome.error is not None:
+            which = f" in {outcome.run.name}" if in_site else ""
+            _say(f"Error{which}: {outcome.error}", err=True)
+        elif in_site:
+            _say(f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name}")
+        else:
+            _say("\n".join(filter(None, [outcome.answer, *outcome.cautions])))
+            if not outcome.built:
+                _say("The report was up to date.")
+
+    errors = [o.error for o in build(runs, out, in_site, jobs, force, tell) if o.error]
+    if in_site or not errors:
+        click.echo((out / "index.html").absolute())
+    if errors:
+        sys.exit(BAD_INPUT if all(isinstance(error, InputError) for error in errors) else FAILED)
+
+
+def _say(line: str, err: bool = False) -> None:
+    """Print above the progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(line, sys.stderr if err else sys.stdout)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        # A console that cannot show ρ should not stop a report.
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    cli(prog_name="fieldplan")

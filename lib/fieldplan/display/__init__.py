@@ -1,0 +1,1 @@
+"""The figures, tables and computed sentences of the reports, in one theme."""

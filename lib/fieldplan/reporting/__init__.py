@@ -1,0 +1,1 @@
+"""Parameter files, papermill, HTML, the site and checking. No agronomy lives here."""

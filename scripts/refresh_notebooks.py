@@ -1,0 +1,36 @@
+"""Run the notebooks with their default parameters, and save them with their outputs.
+
+.venv/bin/python scripts/refresh_notebooks.py [NOTEBOOK.ipynb ...]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from fieldplan.reporting.kernel import execute
+from fieldplan.reporting.notebooks import SUITE, load_notebook
+from fieldplan.reporting.workers import Children, kernel_environment, side_by_side
+
+
+def refresh(path: Path, children: Children) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        work = Path(scratch, "work")
+        work.mkdir()
+        executed = execute(load_notebook(path), {}, work, kernel_environment(scratch), children)
+    del executed.metadata["papermill"]
+    executed.metadata.language_info = {"name": "python"}
+    nbformat.write(executed, path)
+
+
+def main() -> None:
+    paths = [Path(name) for name in sys.argv[1:]] or sorted(SUITE.glob("notebooks/*.ipynb"))
+    with side_by_side(refresh, paths, None, "Refreshing") as done:
+        for path, future in done:
+            future.result()
+            print(path.name)
+
+
+if __name__ == "__main__":
+    main()
