@@ -21,14 +21,15 @@ WIDE = 50
 class Cells:
     """Lines by columns. ``code`` indexes ``texts``, and is 0 where a cell has no text of its own.
 
-    ``first_line`` is the file's number for the first line; ``delimiter`` is empty unless the file
-    was text.
+    ``width`` counts the cells that each line was written with. ``first_line`` is the file's number
+    for the first line, and ``delimiter`` is empty unless the file was text.
     """
 
     kind: NDArray[np.int8]
     number: Floats
     code: NDArray[np.int32]
     texts: list[str]
+    width: Ints
     first_line: int = 1
     delimiter: str = ""
 
@@ -69,6 +70,7 @@ class Cells:
             kind=self.kind[keep],
             number=self.number[keep],
             code=self.code[keep],
+            width=self.width[keep],
             first_line=self.first_line + keep.start,
         )
 
@@ -84,6 +86,7 @@ class CellsBuilder:
             number=np.empty(shape, order="F"),
             code=np.zeros(shape, np.int32, order="F"),
             texts=[""],
+            width=np.full(lines, columns, np.int32),
             delimiter=delimiter,
         )
 
@@ -91,6 +94,7 @@ class CellsBuilder:
         block = np.full((len(rows), self.cells.kind.shape[1]), "", dtype=object)
         for i, row in enumerate(rows):
             block[i, : len(row)] = row
+        self.cells.width[lines] = [len(row) for row in rows]
         self._put_objects((lines, slice(None)), block)
 
     def put_frame(self, lines: slice, frame: pd.DataFrame, blank: int = EMPTY) -> None:

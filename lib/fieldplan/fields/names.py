@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from fieldplan.errors import InputError, suggestion
 
 _WORDS = {
-    "row": "row rows r linha linhas lin fila filas hilera ligne rang reihe zeile riga rij",
+    "row": (
+        "row rows r linha linhas lin fila filas hilera ligne linea rangee rang reihe zeile riga rij"
+    ),
     "col": "col cols column columns c coluna colunas columna colonne spalte colonna kolom",
     "range": "range ranges tier",
     "pass": "pass bed run",
-    "x": "x easting east xcoord coordx utmx",
-    "y": "y northing north ycoord coordy utmy",
+    "x": "x easting east xcoord coordx utmx pointx",
+    "y": "y northing north ycoord coordy utmy pointy",
     "longitude": "longitude long lon lng longitud",
     "latitude": "latitude lat latitud",
     "replicate": "rep reps repl replicate replication repeticao repeticion repetition wiederholung",
@@ -23,24 +25,28 @@ _WORDS = {
         "germplasmname"
     ),
     "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
-    "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage",
+    "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage dose",
     "field": (
-        "field year yr season site loc location env environment county trial experiment exp "
+        "trait field year yr season site loc location env environment county trial experiment exp "
         "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort"
     ),
-    "identifier": "plot plots id index obs no n unit sample parcela parcelle parzelle date time",
-    "summary": (
-        "total totals totais totales totaux sum soma suma somme summe gesamt subtotal grand mean "
-        "means average avg media medias promedio moyenne mittel mittelwert median sd stdev cv "
-        "variance min max count"
+    "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
+    "occasion": "cut harvest picking corte colheita",
+    "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
+    "total": (
+        "total totals totais totales totaux sum soma suma somme summe gesamt subtotal mean means "
+        "average avg media medias promedio moyenne mittel mittelwert"
     ),
+    "statistic": "median sd stdev cv variance min max count",
     "remark": (
         "note notes comment comments remark remarks obs observacao observacoes observaciones nota "
         "notas bemerkung"
     ),
 }
 NAMES = {role: set(words.split()) for role, words in _WORDS.items()}
-_AFFIX = re.compile(r"^(field|plot)(?=.)|(?<=.)(no|nr|num|number|id|index)$")
+_PREFIX = re.compile(r"^(field|plot)(?=.)")
+_SUFFIX = re.compile(r"(?<=.)(no|nr|num|number|id|index)$")
+_LENGTHS = {"m": "m", "cm": "cm", "ft": "ft", "feet": "ft", "in": "in", "inches": "in"}
 
 
 def _words(name: str) -> list[str]:
@@ -56,11 +62,25 @@ def plays(name: str, role: str) -> bool:
     """
     words = _words(name)
     if role == "summary":
+        return plays(name, "total") or plays(name, "statistic")
+    if role in ("total", "yield"):
         return any(word in NAMES[role] for word in words[:1] + words[-1:])
-    if role in ("x", "y") and words[-1:] == ["m"]:
+    if role in ("x", "y") and words[-1:] and words[-1] in _LENGTHS:
         words.pop()
     joined = "".join(words)
-    return joined in NAMES[role] or _AFFIX.sub("", joined) in NAMES[role]
+    stem = _SUFFIX.sub("", joined)
+    return not NAMES[role].isdisjoint(
+        {joined, stem, _PREFIX.sub("", joined), _PREFIX.sub("", stem)}
+    )
+
+
+def length_unit(name: str) -> str | None:
+    """The unit that ends a header.
+
+    >>> length_unit("x (feet)"), length_unit("y_cm"), length_unit("x")
+    ('ft', 'cm', None)
+    """
+    return _LENGTHS.get(re.split(r"[\W_]+", name.casefold().rstrip(")] "))[-1])
 
 
 def match_column(header: Sequence[str], name: str) -> list[int]:

@@ -9,11 +9,12 @@ from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field, Points, Reading
 from fieldplan.fields.limits import MAX_UNITS
+from fieldplan.fields.names import length_unit
 from fieldplan.fields.positions import find_axis
-from fieldplan.fields.sizes import Size
+from fieldplan.fields.sizes import METRES, Size
 
 EQUATOR_RADIUS_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # WGS 84
-WIDEST_DEGREES = 1.0
+WIDEST_DEGREES, NARROWEST_M = 1.0, 0.25
 
 
 def to_metres(longitude: Floats, latitude: Floats, reading: Reading) -> tuple[Floats, Floats]:
@@ -44,6 +45,21 @@ def to_metres(longitude: Floats, latitude: Floats, reading: Reading) -> tuple[Fl
         np.radians(east - east.min()) * along_parallel,
         np.radians(latitude - latitude.min()) * along_meridian,
     )
+
+
+def plane_metres(x: Floats, y: Floats, names: list[str], reading: Reading) -> tuple[Floats, Floats]:
+    """x and y in metres, from the units in their headers, such as "x (ft)"."""
+    units = [length_unit(name) for name in names]
+    if max(np.ptp(x), np.ptp(y)) < NARROWEST_M and not any(units):
+        raise InputError(
+            f"{names[0]} and {names[1]} in {reading.source} span only {np.ptp(x):.2g} and "
+            f"{np.ptp(y):.2g}, which is too little for metres. If they are degrees, give hints "
+            f"longitude={names[0]},latitude={names[1]}."
+        )
+    across, along = (METRES[unit or units[0] or units[1] or "m"] for unit in units)
+    if (across, along) != (1, 1):
+        reading.notes.append(f"{names[0]} and {names[1]} were converted to metres.")
+    return x * across, y * along
 
 
 def lattice_step(x: Floats, y: Floats) -> Size | None:

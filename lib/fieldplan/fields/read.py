@@ -13,9 +13,11 @@ from fieldplan.fields.cells import Cells, frame_cells
 from fieldplan.fields.datasets import Dataset, locate
 from fieldplan.fields.field import Field, Reading
 from fieldplan.fields.limits import check_bytes
-from fieldplan.fields.long_form import long_field
-from fieldplan.fields.long_table import find_long_table
-from fieldplan.fields.matrix_form import find_matrix, matrix_field
+from fieldplan.fields.long.form import long_field
+from fieldplan.fields.long.table import find_long_table
+from fieldplan.fields.long.unnamed import is_long, unnamed_table
+from fieldplan.fields.matrix.block import find_matrix
+from fieldplan.fields.matrix.form import matrix_field
 from fieldplan.fields.options import (
     EACH,
     Codes,
@@ -29,7 +31,6 @@ from fieldplan.fields.screening import screen
 from fieldplan.fields.sizes import parse_size
 from fieldplan.fields.text_files import text_cells
 from fieldplan.fields.tokens import to_number
-from fieldplan.fields.unnamed import is_long, unnamed_table
 from fieldplan.fields.workbooks import is_workbook, workbook_cells
 
 
@@ -73,9 +74,10 @@ def read_field(
         else:
             reading = Reading(found.name)
             field = _parse(_file_cells(found, sheet, decimal, reading), options, reading)
-    elif isinstance(path, pd.DataFrame):
+    elif isinstance(path, pd.DataFrame) or (isinstance(path, pd.Series) and path.index.nlevels > 1):
+        frame = path if isinstance(path, pd.DataFrame) else path.to_frame(path.name or "value")
         reading = Reading("The DataFrame", "DataFrame")
-        field = _parse(frame_cells(path, decimal or "."), options, reading)
+        field = _parse(frame_cells(frame, decimal or "."), options, reading)
     else:
         field = _array_field(path, options)
     field.reading.where = ", ".join(f"{k}={v}" for k, v in options.where.items()) or None
@@ -121,11 +123,16 @@ def _file_cells(path: Path, sheet: str | None, decimal: str | None, reading: Rea
 
 def _parse(cells: Cells, options: Options, reading: Reading) -> Field:
     if span := options.hints.get("lines"):
-        cells = cells.between(*map(int, span.split("-")))
+        count, cells = len(cells.kind), cells.between(*map(int, span.split("-")))
+        if not cells.kind.size:
+            raise InputError(
+                f"hints has lines={span}, but {reading.source} has lines 1 to {count}. "
+                "Give the first and the last line of the field."
+            )
     layout = options.hints.get("layout")
     if layout != "matrix" and (table := find_long_table(cells, options, reading)):
         return long_field(table, options)
-    matrix = find_matrix(cells, options, reading)
+    matrix = find_matrix(cells, options.missing, reading)
     undecided = layout is None and "labels" not in options.hints
     if layout == "long" or (undecided and is_long(matrix)):
         return long_field(unnamed_table(matrix), options)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fieldplan.arrays import Floats, Ints
-from fieldplan.errors import InputError
-from fieldplan.fields.field import Field
+from fieldplan.arrays import Floats, Ints, Mask
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.field import Field, Reading
 from fieldplan.fields.limits import MIN_VALUES
 
 LIKELY_CODES = (-1, -9, -9.9, -9.99, -99, -99.9, -999, -999.9, -9999, -99999, 99, 999, 9999, 99999)
@@ -25,6 +25,12 @@ def not_a_number(text: str, where: str, source: str) -> InputError:
         f"{source} has {text[:60]!r} at {where}, but a value must be a number or a gap (empty, "
         f"NA, a dot, a dash or a star). Correct the cell, or declare it a gap with missing "
         f"{text[:60]!r}."
+    )
+
+
+def note_declared(codes: tuple[str, ...], declared: Mask, reading: Reading) -> None:
+    reading.notes.append(
+        f"Cells read as gaps because they hold {listing(codes)}: {declared.sum()}."
     )
 
 

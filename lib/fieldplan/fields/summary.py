@@ -20,7 +20,7 @@ def describe(field: Field) -> list[tuple[str, str]]:
         facts["Points"] = f"{len(x):,} over {x.max() - x.min():,.0f} × {y.max() - y.min():,.0f} m"
     if field.grid is not None:
         rows, cols = field.grid.shape
-        facts["Grid"] = f"{rows:,} rows × {cols:,} columns"
+        facts["Grid"] = f"{rows:,} row{'s' * (rows > 1)} × {cols:,} column{'s' * (cols > 1)}"
         facts["Gaps"] = f"{field.grid.size - observed.size:,}"
         facts["One unit"] = (
             f"{field.unit} (between columns × between rows)"
@@ -30,8 +30,9 @@ def describe(field: Field) -> list[tuple[str, str]]:
     if trial := field.trial:
         blocks = "" if trial.block is None else f", {trial.block.max() + 1} incomplete blocks"
         facts["Design"] = f"{trial.treatments} treatments, {trial.replicates} replicates{blocks}"
+    facts["Trait"] = None if field.trait == "value" else field.trait
     facts["Values"] = (
-        f"{observed.size:,} of {field.trait}, from {observed.min():.6g} to {observed.max():.6g}; "
+        f"{observed.size:,}, from {observed.min():.6g} to {observed.max():.6g}; "
         f"mean {observed.mean():.6g}"
     )
     if observed.min() >= 0:

@@ -24,11 +24,17 @@ END_BYTES = 2_000
 SAMPLE_BYTES = 30_000
 BULK_FROM_BYTES = 200_000
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_COMMAS_BOTH_WAYS = re.compile(rb"(?m)^\d+,\d+(, \d+,\d+)+\s*$")
+_ONE_NAMED_COLUMN = re.compile(rb"[^\d,;\t \n]+( \(.+\))?\r?\n(\d+(,\d+)?\r?\n)+[\d,\s]{0,20}")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
 def text_cells(raw: bytes, decimal: str | None, reading: Reading) -> Cells:
     data, encoding = _as_utf8(raw, reading.source)
+    if _COMMAS_BOTH_WAYS.search(data[:SAMPLE_BYTES]):
+        data = data.replace(b", ", b";")
+    if decimal is None and _ONE_NAMED_COLUMN.fullmatch(data[:SAMPLE_BYTES]):
+        decimal = ","
     head, bulk, tail = _split_ends(data)
     delimiter = _find_delimiter(_decoded(head[:SAMPLE_BYTES] + tail[:END_BYTES]), decimal)
     cells = _with_bulk(head, bulk, tail, delimiter, decimal, reading.source) if bulk else None

@@ -8,7 +8,7 @@ import pandas as pd
 from fieldplan.arrays import Floats, Ints, Labels
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Trial
-from fieldplan.fields.long_table import LongTable
+from fieldplan.fields.long.table import LongTable
 from fieldplan.fields.selection import levels
 
 

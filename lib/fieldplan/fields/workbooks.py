@@ -17,6 +17,7 @@ from fieldplan.fields.tokens import decimal_mark, tidy
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XLSX_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_UNSAVED_FORMULA = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 _ODS_REPEAT = re.compile(rb'-repeated="(\d+)"')
 
@@ -29,7 +30,7 @@ def workbook_cells(raw: bytes, sheet: str | None, decimal: str | None, reading: 
     reading.format = "spreadsheet"
     try:
         if raw.startswith(ZIP):
-            _check_extent(raw, reading.source)
+            _look_inside(raw, reading)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         if sheet is None or sheet == EACH:
             return _only_table(book, decimal, reading)
@@ -87,13 +88,19 @@ def _sheet_cells(book: CalamineWorkbook, name: str, decimal: str | None, source:
     return builder.cells
 
 
-def _check_extent(raw: bytes, source: str) -> None:
+def _look_inside(raw: bytes, reading: Reading) -> None:
     """calamine fills the whole rectangle up to the farthest cell, so measure that first."""
+    source = reading.source
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_bytes(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked,")
         for name in archive.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                check_cells(*_xlsx_extent(archive.read(name)), source)
+                check_cells(*_xlsx_extent(xml := archive.read(name)), source)
+                if _UNSAVED_FORMULA.search(xml):
+                    reading.warnings.append(
+                        "The workbook has formulas that were saved without their results, and "
+                        "those read as gaps. Open it in a spreadsheet program and save it again."
+                    )
             elif name == "content.xml":
                 check_cells(*_ods_extent(archive.read(name)), source)
 

@@ -10,10 +10,12 @@ from fieldplan.errors import InputError, listing
 from fieldplan.fields import points, trials
 from fieldplan.fields.cells import WORD
 from fieldplan.fields.field import Axis, Field
-from fieldplan.fields.long_table import LongTable, data_lines, one_field, value_column
+from fieldplan.fields.long.lines import data_lines, one_field
+from fieldplan.fields.long.table import LongTable
+from fieldplan.fields.long.trait import value_column
 from fieldplan.fields.options import Options
 from fieldplan.fields.positions import place
-from fieldplan.fields.screening import check_enough, not_a_number
+from fieldplan.fields.screening import check_enough, not_a_number, note_declared
 from fieldplan.fields.selection import levels, several_fields
 from fieldplan.fields.sizes import Size
 
@@ -41,9 +43,7 @@ def _values(table: LongTable, options: Options) -> Floats:
     if options.missing:
         declared = table.cells.declared(options.missing)[table.lines, j]
         value, words = np.where(declared, np.nan, value), words & ~declared
-        table.reading.notes.append(
-            f"Cells read as gaps because they hold {listing(options.missing)}: {declared.sum()}."
-        )
+        note_declared(options.missing, declared, table.reading)
     if words.any():
         i = int(np.argmax(words))
         line = table.lines[i]
@@ -67,8 +67,9 @@ def _record(table: LongTable, options: Options) -> None:
         reading.notes.append(f"Columns not used: {listing(table.header[j] for j in unused)}.")
     if not table.factors and options.treatment is None:
         for j in unused:
-            names = levels(table.labels(j)) if (table.kinds(j) == WORD).all() else []
-            if 2 < len(names) <= len(table.lines) / 2:
+            # Beside replicates, even a column of numbers is likely to be a treatment.
+            eligible = "replicate" in table.roles or (table.kinds(j) == WORD).all()
+            if eligible and 2 < len(levels(table.labels(j))) <= len(table.lines) / 2:
                 reading.warnings.append(
                     f"All units were taken to be treated alike. If {table.header[j]!r} names "
                     f"treatments, say so with treatment {table.header[j]!r}."
@@ -80,6 +81,9 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:
     x, y = (table.position(role) for role in (("longitude", "latitude") if degrees else "xy"))
     if degrees:
         x, y = points.to_metres(x, y, table.reading)
+    else:
+        names = [table.header[j] for j in table.position_columns]
+        x, y = points.plane_metres(x, y, names, table.reading)
     step = points.lattice_step(x, y)
     counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"
     if counted and x.min() in (0, 1) and y.min() in (0, 1):

@@ -1,11 +1,13 @@
 """A table with a line for each unit, but no known names, must not pass for a matrix."""
 
 import numpy as np
+import pandas as pd
 
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.long_table import LongTable
-from fieldplan.fields.matrix_form import Matrix
+from fieldplan.fields.long.table import LongTable
+from fieldplan.fields.matrix.block import Matrix
+from fieldplan.fields.matrix.labels import counts_up
 from fieldplan.fields.names import plays
 
 
@@ -16,17 +18,22 @@ def is_long(matrix: Matrix) -> bool:
     if plays(matrix.name(matrix.columns[0]), "field"):
         return False  # stacked matrices, each with its own row labels
     leading = matrix.keep(columns=matrix.columns[:4]).numbers()
+    # A row number may be typed only where it changes, or be a letter.
+    if np.isnan(leading[:, 0]).mean() > 0.4 and len(matrix.columns) == 3:
+        first = pd.Series(matrix.cells.labels(matrix.lines, matrix.columns[0]))
+        leading = np.column_stack([first.mask(first == "").ffill().factorize()[0], leading[:, 1:]])
     return any(_fills_a_grid(*leading[:, j : j + 2].T) for j in range(leading.shape[1] - 1))
 
 
 def _fills_a_grid(first: Floats, second: Floats) -> bool:
-    if not ((first == np.rint(first)) & (second == np.rint(second))).all():
+    if np.isnan(first).any() or np.isnan(second).any():
         return False
     rows, cols = len(np.unique(first)), len(np.unique(second))
     places = len(np.unique(first + 1j * second))
     numbered = {first.min(), second.min()} <= {0, 1} or len(first) >= 12
     once = places >= 0.9 * len(first)
-    return min(rows, cols) > 1 and once and places >= 0.7 * rows * cols and numbered
+    steady = counts_up(np.unique(first)) and counts_up(np.unique(second))
+    return steady and once and places >= 0.5 * rows * cols and numbered
 
 
 def unnamed_table(matrix: Matrix) -> LongTable:

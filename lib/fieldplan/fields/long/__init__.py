@@ -1,0 +1,1 @@
+"""Reading a table with a line for each unit, plot or sample."""

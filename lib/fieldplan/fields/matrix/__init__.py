@@ -1,0 +1,1 @@
+"""Reading a matrix that is laid out like the field."""
