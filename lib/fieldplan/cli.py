@@ -57,9 +57,25 @@ def build(files: Sequence[Path], out: Path, jobs: int | None, force: bool) -> No
     _build(runs, out, in_site=True, jobs=jobs, force=force)
 
 
+def _two_words(
+    _: click.Context, __: click.Parameter, pairs: Sequence[tuple[str, str]]
+) -> Sequence[tuple[str, str]]:
+    for name in (name for name, _ in pairs if "=" in name):
+        raise InputError(f"-p takes two words, not {name}. Try -p {name.replace('=', ' ', 1)}.")
+    return pairs
+
+
 @cli.command()
 @click.argument("notebook")
-@click.option("-p", "pairs", nargs=2, multiple=True, metavar="NAME VALUE", help="A parameter.")
+@click.option(
+    "-p",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="NAME VALUE",
+    callback=_two_words,
+    help="A parameter.",
+)
 @click.option("-f", "file", type=PATH, metavar="FILE.yml", help="Parameters; -p overrides them.")
 @click.option("--out", type=PATH, required=True, help="The report's folder.")
 @jobs_option

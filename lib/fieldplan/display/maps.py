@@ -10,10 +10,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.display.theme import GREY, WIDTH_INCHES, new_panels
+from fieldplan.display.theme import GREY, INK, WIDTH_INCHES, new_panels
 from fieldplan.fields.field import Axis, Field, Points
 
-MOST_CELLS_A_SIDE, MOST_POINTS = 400, 20_000
+MOST_CELLS_A_SIDE, MOST_POINTS, MOST_NUMBERED = 400, 20_000, 130
 
 
 def draw_field(
@@ -33,7 +33,9 @@ def draw_field(
     if np.isnan(grid).any():
         ax.patch.set(hatch="////", edgecolor=GREY, linewidth=0)
     if field.trial is not None and field.trial.replicate is not None:
-        _outline(ax, field, field.trial.replicate)
+        owner = np.full(grid.shape, -1)
+        owner[field.trial.row, field.trial.col] = field.trial.replicate
+        outline(ax, owner)
     _label_axis(ax.xaxis, field.cols, cols)
     _label_axis(ax.yaxis, field.rows, rows)
     across = f" ({cols * field.unit.width_m:,.4g} m in all)" if field.unit else ""
@@ -103,14 +105,27 @@ def _label_axis(drawn: mpl.axis.Axis, axis: Axis, count: int) -> None:
     drawn.set_ticks(index, [axis.label(i) for i in index])
 
 
-def _outline(ax: Axes, field: Field, groups: Ints) -> None:
-    assert field.trial is not None
-    owner = np.full(field.values.shape, -1)
-    owner[field.trial.row, field.trial.col] = groups
+def outline(ax: Axes, owner: Ints, colour: str = "white") -> None:
+    """Lines between neighbouring cells of different owners; a negative owner is nobody."""
     edges = []
-    for i, j in np.argwhere((owner[1:] != owner[:-1]) & (np.minimum(owner[1:], owner[:-1]) >= 0)):
-        edges.append([(j - 0.5, i + 0.5), (j + 0.5, i + 0.5)])
-    owner = owner.T
-    for j, i in np.argwhere((owner[1:] != owner[:-1]) & (np.minimum(owner[1:], owner[:-1]) >= 0)):
-        edges.append([(j + 0.5, i - 0.5), (j + 0.5, i + 0.5)])
-    ax.add_collection(LineCollection(edges, colors="white", linewidths=2, capstyle="projecting"))
+    for cells, order in ((owner, 1), (owner.T, -1)):
+        parted = (cells[1:] != cells[:-1]) & (np.minimum(cells[1:], cells[:-1]) >= 0)
+        for i, j in np.argwhere(parted):
+            edges.append([(j - 0.5, i + 0.5)[::order], (j + 0.5, i + 0.5)[::order]])
+    ax.add_collection(LineCollection(edges, colors=colour, linewidths=2, capstyle="projecting"))
+
+
+def draw_blocks(row: Ints, col: Ints, block: Ints, stretch: float, ax: Axes | None = None) -> Axes:
+    """Plots at their places, numbered by block. A plot is ``stretch`` times as long as wide."""
+    owner = np.full((row.max() + 1, col.max() + 1), -1)
+    owner[row, col] = block
+    shape = owner.shape[0] * stretch / owner.shape[1]
+    ax = ax or new_panels(1, 1, min(6.5 * shape, 3.5) + 0.3)[0]
+    shade = np.where(owner < 0, np.nan, owner % 3)
+    ax.imshow(shade, aspect=stretch, cmap="Blues", vmin=-0.7, vmax=5, interpolation="none")
+    outline(ax, owner, INK)
+    if len(row) <= MOST_NUMBERED:
+        for i, j, number in zip(row, col, block + 1, strict=True):
+            ax.text(j, i, str(number), ha="center", va="center", fontsize=7)
+    ax.set_axis_off()
+    return ax

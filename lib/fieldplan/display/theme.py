@@ -45,6 +45,12 @@ def new_panels(
     return list(figure.subplots(rows, cols, squeeze=False, **sharing).flat)
 
 
+def figure_of(panels: Sequence[Axes]) -> Figure:
+    figure = panels[0].get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
 def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     return new_panels(1, 1, height)[0] if ax is None else ax
 

@@ -40,7 +40,7 @@ def residuals(values: Floats, treatment: Ints, groups: Ints | None) -> Floats:
     left = values - group_means(values, treatment)
     if groups is None:
         return left
-    inverse, _ = _pseudo_inverse(_absorbed(groups, groups, treatment))
+    inverse, _ = pseudo_inverse(absorbed(groups, groups, treatment))
     effect = (inverse @ np.bincount(groups, left))[groups]
     return left - (effect - group_means(effect, treatment))
 
@@ -57,11 +57,11 @@ def nested_anova(values: Floats, treatment: Ints, groupings: Sequence[Ints]) -> 
     explained, rank = np.zeros(depth + 2), np.zeros(depth + 2, np.intp)
     traces = np.zeros((depth + 2, depth + 1))
     for j, groups in enumerate(groupings, 1):
-        inverse, rank[j] = _pseudo_inverse(_absorbed(groups, groups, treatment))
+        inverse, rank[j] = pseudo_inverse(absorbed(groups, groups, treatment))
         totals = np.bincount(groups, left)
         explained[j] = totals @ inverse @ totals
         for m, other in enumerate(groupings):
-            cross = _absorbed(groups, other, treatment)
+            cross = absorbed(groups, other, treatment)
             traces[j, m] = np.sum(cross * (inverse @ cross))
     explained[-1], rank[-1] = left @ left, len(values) - len(np.unique(treatment))
     traces[-1], traces[:, -1] = traces[-2], rank
@@ -72,12 +72,13 @@ def nested_anova(values: Floats, treatment: Ints, groupings: Sequence[Ints]) -> 
     return NestedAnova(df, squares / divisor, np.triu(np.diff(traces, axis=0)) / divisor[:, None])
 
 
-def _absorbed(first: Ints, second: Ints, treatment: Ints) -> Floats:
+def absorbed(first: Ints, second: Ints, treatment: Ints) -> Floats:
     """Z₁′(I − P)Z₂, where P takes treatment means."""
     left, right, treated = indicators(first).T, indicators(second), indicators(treatment)
     shares = sparse.diags_array(1 / np.maximum(np.bincount(treatment), 1))
     return (left @ right - (left @ treated) @ shares @ (treated.T @ right)).toarray()
 
 
-def _pseudo_inverse(matrix: Floats) -> tuple[Floats, int]:
+def pseudo_inverse(matrix: Floats) -> tuple[Floats, int]:
+    """The pseudo-inverse and the rank of a matrix of counts."""
     return linalg.pinvh(matrix, atol=1e-8, rtol=1e-10, return_rank=True)

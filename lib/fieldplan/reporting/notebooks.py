@@ -58,7 +58,7 @@ def load_notebook(path: Path) -> Notebook:
         ]
         tagged = [source for kind, source, tags in cells if kind == "code" and "parameters" in tags]
         parameters = declared(tagged[0]) if tagged else {}
-        summary = document["metadata"].get("fieldplan", {}).get("summary", {})
+        summary = dict(document["metadata"].get("fieldplan", {}).get("summary", []))
     except SyntaxError as error:
         raise InputError(
             f"The parameters cell of {path} is not valid Python ({error.msg}, line "

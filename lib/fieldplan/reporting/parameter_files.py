@@ -119,7 +119,10 @@ def _load(path: Path) -> dict[str, Any]:
     try:
         document = yaml.load(path.read_bytes(), _TextLoader)
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+        raise InputError(
+            f"{path} cannot be read as a parameter file ({error.strerror}). Give the path of a "
+            ".yml file or, for one report by name, use fieldplan run."
+        ) from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "it is not UTF-8 text"

@@ -36,7 +36,7 @@ class Parameter:
     replaces: tuple[str, ...] = ()
 
     def check(self, given: Any) -> Any:
-        hint = "" if self.default in (None, COMPUTED) else f" Try -p {self.name} {self.default}."
+        hint = "" if self.default in (None, COMPUTED) else f" Try {self.name} {self.default}."
         try:
             value = self.kind.read(given, self.name)
         except InputError as error:

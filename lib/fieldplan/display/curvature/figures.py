@@ -14,6 +14,7 @@ from fieldplan.display.theme import (
     INK,
     PALE,
     axes,
+    figure_of,
     marks,
     new_panels,
     style,
@@ -83,9 +84,7 @@ def draw_paper_variograms(
     cases = [(rho, shapes) for rho in studies for shapes in series]
     for i, (ax, (rho, shapes)) in enumerate(zip(panels, cases, strict=True), 1):
         draw_variograms(studies[rho], shapes, ax).set_title(f"Graph {i}: ρ = {rho:g}")
-    figure = panels[0].get_figure(root=True)
-    assert figure is not None
-    return figure
+    return figure_of(panels)
 
 
 def draw_plots(knees: Sequence[Knee], ax: Axes | None = None) -> Axes:

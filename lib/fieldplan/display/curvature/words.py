@@ -40,6 +40,15 @@ def answer(study: CurvatureStudy) -> str:
     return words
 
 
+def cautions(study: CurvatureStudy) -> list[str]:
+    found = []
+    if study.fit and study.fit.worst_misfit > POOR_FIT:
+        found.append("One ρ, the same in every direction, describes this field poorly.")
+    if study.fit and not study.fit.significant:
+        found.append("The correlation between neighbours is weak enough to be chance.")
+    return found
+
+
 def limits(study: CurvatureStudy) -> str:
     rule = study.limits
     return (
@@ -73,17 +82,10 @@ def fit(found: FieldFit) -> str:
         f"{fixed(r, 2)} along the {direction}"
         for direction, r in found.neighbour_correlations.items()
     )
-    verdict = (
-        "That is a poor fit: one ρ, the same in every direction, does not describe this field."
-        if found.worst_misfit > POOR_FIT
-        else "That is a fair fit."
-    )
-    chance = "" if found.significant else " The correlation is weak enough to be chance."
     return (
         f"The fit gives ρ = {fixed(found.model.rho, 2)} and σ² = {number(found.model.sill)}, with "
         f"distance counted in units whatever their shape. Next-door units have a correlation of "
-        f"{correlations}. The model misses the semivariances by up to {found.worst_misfit:.0%}. "
-        f"{verdict}{chance}"
+        f"{correlations}. The model misses the semivariances by up to {found.worst_misfit:.0%}."
     )
 
 

@@ -21,6 +21,10 @@ def answer(study: SmithStudy) -> str:
         f"Smith's index is b = {fixed(index.b, 2)} (95% interval {fixed(low, 2)} to "
         f"{fixed(high, 2)}): {effect}."
     )
+    if index.b >= 1 and low < 1:
+        least = costs.optimum(low)
+        bound = f" The data allow any optimum from {_size(study, least)} up." if least else ""
+        return f"{slope} At b ≥ 1 the cost formula has no finite optimum.{bound}"
     if index.b >= 1:
         return (
             f"{slope} At b ≥ 1 the cost formula has no finite optimum: neighbouring units are not "
@@ -58,6 +62,10 @@ def cautions(study: SmithStudy) -> list[str]:
         found.append("The interval for b reaches 1, so the optimum could be far larger.")
     elif low <= 0:
         found.append("The interval for b reaches 0, so the optimum could be far smaller.")
+    if (df := float(index.strata.effective_df.min())) < FEW_DF:
+        found.append(
+            f"One mean square has only {df:.2g} degrees of freedom, so the interval is rough."
+        )
     if best and not sizes[-1] <= best <= sizes[0]:
         found.append(
             f"The optimum lies outside the sizes that were measured ({sizes[-1]:g} to "
@@ -100,7 +108,7 @@ def spread(study: SmithStudy) -> str:
     return words
 
 
-def diagnostics(study: SmithStudy) -> list[str]:
+def linearity(study: SmithStudy) -> str:
     index = study.index
     if index.chi2_p is None:
         line = "Only two sizes were measured, and any line fits two points: the law is not tested."
@@ -112,12 +120,7 @@ def diagnostics(study: SmithStudy) -> list[str]:
             if index.line_rejected
             else f"The test of linearity finds no departure from Smith's law ({test})."
         )
-    df = float(index.strata.effective_df.min())
-    few = (
-        f"One mean square has only {df:.3g} degrees of freedom. The interval assumes many, so "
-        "take it as rough."
-    )
-    return [line, few] if df < FEW_DF else [line]
+    return line
 
 
 def paper_answer(example: paper.Soybean) -> str:

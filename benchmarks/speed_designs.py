@@ -1,0 +1,49 @@
+"""The search for designs, beside agricolae's alpha designs if R has that package.
+
+RSCRIPT names the Rscript to use.
+"""
+
+import os
+import subprocess
+from functools import partial
+
+import numpy as np
+from timing import fastest
+
+from fieldplan.methods.watson.study import block_study, stated_model
+from fieldplan.numerics.designs.efficiency import efficiency_factor
+from fieldplan.numerics.designs.resolvable import resolvable_design
+
+# agricolae has alpha designs for two to four replicates only, and prints the bound as their E.
+AGRICOLAE = """
+invisible(capture.output(book <- agricolae::design.alpha(1:{v}, {k}, {r}, seed = 1)$book))
+cat(as.integer(book[order(book$replication, as.integer(as.character(book[, 4]))), "block"]))
+"""
+
+
+def agricolae(v: int, k: int, r: int) -> str:
+    """The exact E of agricolae's design."""
+    command = [os.environ.get("RSCRIPT", "Rscript"), "-e", AGRICOLAE.format(v=v, k=k, r=r)]
+    try:
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        blocks = np.array(printed.split(), int).reshape(r, v)
+    except (OSError, ValueError, subprocess.CalledProcessError):
+        return "none"
+    return f"{efficiency_factor(blocks - blocks.min(axis=1, keepdims=True)):.4f}"
+
+
+def main() -> None:
+    print(f"{'Treatments, block, replicates':<32}{'time':>8}{'E':>8}{'bound':>8}{'agricolae':>11}")
+    for v, k, r in [(96, 8, 6), (96, 8, 2), (96, 8, 3), (24, 4, 3), (1000, 10, 3)]:
+        seconds, design = fastest(partial(resolvable_design, v, k, r), 3)
+        figures = f"{seconds:>7.2f}s{design.efficiency:>8.4f}{design.bound:>8.4f}"
+        print(f"{f'{v}, {k}, {r}':<32}{figures}{agricolae(v, k, r):>11}")
+    for r in (3, 6):
+        seconds, study = fastest(
+            partial(block_study, stated_model(70.3, 14.3, 11.5), 1000, r, 10), 1
+        )
+        print(f"A curve for 1,000 treatments × {r}, {len(study.curve)} sizes: {seconds:.1f}s")
+
+
+if __name__ == "__main__":
+    main()

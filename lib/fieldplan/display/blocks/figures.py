@@ -1,0 +1,141 @@
+"""Figures of variograms and of efficiency against block size."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fieldplan.display.maps import draw_blocks
+from fieldplan.display.text import fixed
+from fieldplan.display.theme import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    RED,
+    axes,
+    figure_of,
+    legend_above,
+    log_axis,
+    marks,
+    new_panels,
+    style,
+    whole_ticks,
+)
+from fieldplan.methods.watson import paper
+from fieldplan.methods.watson.study import BlockStudy
+from fieldplan.methods.watson.trial import TrialEvidence
+from fieldplan.numerics.covariance import Model
+from fieldplan.numerics.designs.resolvable import Design
+
+SIZE_TICKS = (2, 3, 4, 6, 8, 12, 16, 24, 48, 96, 200, 500, 1000)
+
+
+def draw_efficiency(study: BlockStudy, ax: Axes | None = None) -> Axes:
+    ax, varieties = axes(ax), study.replicate.varieties
+    ax.axhline(100, color=GREY, linestyle=":", label="Complete blocks")
+    for i, direction in enumerate(sorted(study.curves, key=lambda d: d != study.direction)):
+        k, percent = np.array(
+            [*((e.k, e.percent) for e in study.curves[direction]), (varieties, 100)]
+        ).T
+        label = f"Blocks along the {direction}" if len(study.curves) > 1 else "Incomplete blocks"
+        ax.plot(k, percent, label=label, markersize=4, **marks(i) | {"ls": style(i)["linestyle"]})
+    if best := study.best:
+        ax.axvspan(
+            min(study.nearly_best) / 1.04,
+            max(study.nearly_best) * 1.04,
+            color=PALE,
+            zorder=0,
+            label="Within 1% of the best",
+        )
+        note = f"{best.k} plots: {fixed(best.percent, 0)}%"
+        ax.annotate(note, (best.k, best.percent), (0, 8), textcoords="offset points", ha="center")
+    top = best.percent if best else 100
+    ax.set(xlabel="Plots in a block (log scale)", ylabel="Efficiency (% of complete blocks)")
+    ax.set_ylim(100 - 0.06 * max(top - 100, 10), 100 + 1.2 * max(top - 100, 5))
+    log_axis(ax, "x", [*(k for k in SIZE_TICKS if 1.25 * k < varieties), varieties])
+    legend_above(ax)
+    return ax
+
+
+def draw_replicate(study: BlockStudy) -> Axes:
+    """One replicate of the best design."""
+    assert study.best is not None and study.evidence is not None
+    sizes, plot, unit = (
+        study.best.design.block_sizes,
+        study.replicate.plot,
+        study.evidence.field.unit,
+    )
+    stretch = plot.rows / plot.cols * (unit.length_m / unit.width_m if unit else 1)
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    return draw_blocks(*study.replicate.path(study.direction), block, stretch)
+
+
+def draw_variograms(evidence: TrialEvidence, label: str = "") -> Figure:
+    """The residuals' semivariances in each direction, with the paper's fit and the unbiased one."""
+    panels = new_panels(1, len(evidence.variograms), 3.6, sharey=True)
+    unbiased = "REML" if evidence.reml else "With the bias undone"
+    for ax, (along, variogram) in zip(panels, evidence.variograms.items(), strict=True):
+        lag = np.linspace(1e-9, variogram.lag[-1], 50)
+        offsets = (lag, 0) if along == "rows" else (0, lag)
+        ax.plot(variogram.lag, variogram.semivariance, "o", color=INK, label="Residuals")
+        if fit := evidence.fits.get(along):
+            ax.plot(lag, fit.model.semivariance(lag), "--", color=RED, label="Fit to the residuals")
+        ax.plot(lag, evidence.model.semivariance(*offsets), color=BLUE, label=unbiased)
+        ax.set(xlabel="Distance (plots)", xlim=(0, None))
+        ax.set_title(f"{label}Along the {along}")
+        whole_ticks(ax)
+    panels[0].set(ylabel=f"Semivariance of {evidence.field.trait[:30]}", ylim=(0, None))
+    figure = figure_of(panels)
+    entries = max(
+        (ax.get_legend_handles_labels() for ax in panels), key=lambda found: len(found[0])
+    )
+    figure.legend(*entries, loc="outside lower center", ncols=3)
+    return figure
+
+
+def draw_model(model: Model, reach: float, ax: Axes | None = None) -> Axes:
+    """A variogram with its nugget, sill and range named."""
+    ax, lag = axes(ax, 3.2), np.linspace(1e-9, 1.6 * reach, 60)
+    ax.plot(lag, model.semivariance(lag), color=BLUE)
+    ax.hlines([model.nugget, model.sill], 0, lag[-1], color=GREY, linestyle=":", linewidth=1)
+    ax.vlines(reach, 0, model.sill, color=GREY, linestyle=":", linewidth=1)
+    ax.text(reach, 0.03 * model.sill, f" Range, a = {reach:g}")
+    ax.text(lag[-1], model.sill, "Sill, c₀ + c", ha="right", va="bottom")
+    if model.nugget > 0.15 * model.sill:
+        ax.text(0.02 * reach, 0.98 * model.nugget, f"Nugget, c₀ = {model.nugget:g}", va="top")
+    if model.nugget < 0.9 * model.sill:
+        words = f"Partial sill, c = {model.sill - model.nugget:g}"
+        ax.text(lag[-1], (model.nugget + model.sill) / 2, words, ha="right", va="center")
+    ax.set(xlabel="Distance, h (plants)", ylabel="Semivariance, γ(h)")
+    ax.set(xlim=(0, None), ylim=(0, 1.15 * model.sill))
+    return ax
+
+
+def draw_paper_models(rows: Sequence[paper.Row]) -> Figure:
+    panels, lag = new_panels(2, 3, 4.2, sharex=True), np.linspace(1e-9, 40, 41)
+    for letter, ax, row in zip("abcdef", panels, rows, strict=True):
+        ax.plot(lag, row.model.semivariance(lag), color=BLUE)
+        ax.set(ylim=(0, 1.15 * row.sill), xlim=(0, 40))
+        ax.set_title(f"{letter}) {row.variate}")
+    for ax in panels[3:]:
+        ax.set_xlabel("Distance (plants)")
+    for ax in panels[::3]:
+        ax.set_ylabel("Semivariance (cm²)")
+    return figure_of(panels)
+
+
+def draw_paper_curves(designs: Mapping[int, Design], ax: Axes | None = None) -> Axes:
+    """Each line of Table 2 for plots of ten plants, with the printed optimum on it."""
+    ax = axes(ax, 4.2)
+    for i, row in enumerate(paper.TABLE_2):
+        percents = [point.percent for point in paper.curve(row, 10, designs)]
+        label = "Computed, for each variate and trial" if i == 0 else None
+        ax.plot(list(designs), percents, color=BLUE, linewidth=1, label=label)
+    printed = np.array([(row.block_size[0], row.efficiency[0]) for row in paper.TABLE_2])
+    ax.plot(*printed.T, "D", color=RED, markersize=5, label="Printed optimum")
+    ax.set(xlabel="Plots in a block", ylabel="Efficiency (% of complete blocks)")
+    ax.set_xticks(list(designs))
+    legend_above(ax)
+    return ax

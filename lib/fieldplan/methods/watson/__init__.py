@@ -1,0 +1,1 @@
+"""Watson (2001): the best size of incomplete block, from a variogram."""
