@@ -47,8 +47,9 @@ def draw_field(
     return ax
 
 
-def draw_points(points: Points, label: str, ax: Axes | None = None) -> Axes:
-    x, y = points.x - points.x.min(), points.y - points.y.min()
+def draw_points(points: Points, label: str, ax: Axes | None = None, shifted: bool = True) -> Axes:
+    """If ``shifted``, distances are from the westmost and the southmost point."""
+    x, y = (axis - axis.min() * shifted for axis in (points.x, points.y))
     shape = (y.max() + 1) / (x.max() + 1)
     ax = ax or _map_axes(shape)
     some = slice(None, None, len(x) // MOST_POINTS + 1)

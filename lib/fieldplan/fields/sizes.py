@@ -65,6 +65,16 @@ def parse_size(text: str, name: str = "unit") -> Size:
     return size
 
 
+def parse_sizes(text: str, name: str) -> list[Size]:
+    """Read a list of sizes, each with its suffix.
+
+    >>> [str(size) for size in parse_sizes("2x4m, 2,5x8m", "plots")]
+    ['2 × 4 m', '2.5 × 8 m']
+    """
+    parts = re.split(r"(?<=[a-z])\s*[,;]", text.lower().strip(" ,;"))
+    return [parse_size(part, name) for part in parts]
+
+
 def parse_shapes(text: str, name: str = "shapes") -> list[PlotShape]:
     """Read a list of plot shapes, each as rows by columns.
 

@@ -109,8 +109,10 @@ class Ranged(Model):
         return self.partial_sill
 
     def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
-        distance = np.hypot(dx, np.divide(dy, self.anisotropy))
-        return self.partial_sill * self.correlation(distance / self.practical_range)
+        # np.hypot guards against an overflow that no field has, and is several times slower.
+        across, along = self.practical_range, self.practical_range * self.anisotropy
+        h = np.sqrt(np.square(np.divide(dx, across)) + np.square(np.divide(dy, along)))
+        return self.partial_sill * self.correlation(h)
 
 
 class Spherical(Ranged):

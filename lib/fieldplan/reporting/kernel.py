@@ -71,6 +71,7 @@ def execute(
             dict(parameters),
             kernel_name=KERNELSPEC["name"],
             progress_bar=False,
+            stderr_file=children,
             kernel_manager_class=Manager,
             shutdown_kernel="immediate",
             record_timing=False,

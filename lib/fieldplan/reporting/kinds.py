@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from fieldplan.errors import InputError, suggestion
 from fieldplan.fields.options import parse_hints, parse_pairs
-from fieldplan.fields.sizes import parse_shapes, parse_size
+from fieldplan.fields.sizes import parse_shapes, parse_size, parse_sizes
 
 PLAIN: dict[str, tuple[type, str]] = {
     "float": (float, "a number"),
@@ -24,6 +24,7 @@ TEXT: dict[str, tuple[Callable[[str, str], object] | None, str]] = {
     "Data": (None, "a file or a data set"),
     "File": (None, "a file"),
     "Size": (parse_size, "a size"),
+    "Sizes": (parse_sizes, "sizes"),
     "Shapes": (parse_shapes, "shapes"),
     "Where": (parse_pairs, "COLUMN=VALUE"),
     "Hints": (lambda text, _: parse_hints(text), "NAME=VALUE"),

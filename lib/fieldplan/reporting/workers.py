@@ -16,10 +16,21 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 class Children:
-    """The processes that tasks have started. Each leads a process group of its own."""
+    """The processes that tasks have started. Each leads a process group of its own.
 
-    def __init__(self) -> None:
+    It is also the file to which their kernels' progress bars go, to be shown beside the build's.
+    """
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
         self.pids: set[int] = set()
+        self.tell = tell
+
+    def write(self, text: str) -> None:
+        if "\r" in text:
+            self.tell(text.rstrip("\r").rsplit("\r", 1)[-1].strip())
+
+    def flush(self) -> None:
+        """Nothing is held back."""
 
     def kill(self) -> None:
         for pid in list(self.pids):
@@ -44,15 +55,16 @@ def side_by_side(
     work: Callable[[Task, Children], Result], tasks: Sequence[Task], jobs: int | None, verb: str
 ) -> Iterator[Iterator[tuple[Task, Future[Result]]]]:
     """Each task with its future, as they finish. Threads suffice, since kernels do the work."""
-    children = Children()
-    with ThreadPoolExecutor(jobs or default_jobs()) as executor:
+    bar = tqdm(desc=verb, total=len(tasks), leave=False, unit="report", disable=None)
+    children = Children(bar.set_postfix_str)
+    with bar, ThreadPoolExecutor(jobs or default_jobs()) as executor:
         futures: dict[Future[Result], Task] = {}
         try:
             for task in tasks:
                 futures[executor.submit(work, task, children)] = task
-            finished = as_completed(futures)
-            with tqdm(finished, verb, len(tasks), leave=False, unit="report", disable=None) as bar:
-                yield ((futures.pop(future), future) for future in bar)
+            for future in futures:
+                future.add_done_callback(lambda _: bar.update())
+            yield ((futures.pop(future), future) for future in as_completed(futures))
         finally:
             with uninterrupted():
                 running = [future for future in futures if not future.cancel()]

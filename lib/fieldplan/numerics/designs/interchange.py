@@ -28,10 +28,10 @@ def improve(blocks: Ints, moves: int, bound: float, rng: np.random.Generator) ->
     least_trace = 1 + (treatments - 1) / (replicates * bound)
     blocks, best, best_trace = blocks.copy(), blocks.copy(), np.inf
     free_from = np.zeros(blocks.shape, np.intp)
-    probe = rng.normal(size=treatments)
+    probe = rng.standard_normal((treatments,))
     powers = _powers(blocks)
     for move in range(moves + 1):
-        if _drift(blocks, powers[0], probe) > DRIFT:
+        if _drift(blocks, powers, probe) > DRIFT:
             powers = _powers(blocks)
         trace = float(np.trace(powers[0]))
         if trace < best_trace * (1 - TIE):
@@ -59,11 +59,12 @@ def _powers(blocks: Ints) -> Floats:
     return np.stack([inverse, inverse @ inverse])
 
 
-def _drift(blocks: Ints, inverse: Floats, probe: Floats) -> float:
-    """How far the updated M is from the true inverse. In a weak design the error grows fast."""
-    solved = inverse @ probe
-    back = len(blocks) * solved - sum(group_means(solved, own) for own in blocks) + solved.mean()
-    return float(np.abs(back - probe).max() / np.abs(solved).max())
+def _drift(blocks: Ints, powers: Floats, probe: Floats) -> float:
+    """How far the updated M and M² are from the truth. In a weak design the error grows fast."""
+    once, twice = powers @ probe
+    back = len(blocks) * once - sum(group_means(once, own) for own in blocks) + once.mean()
+    errors = (back - probe) / np.abs(once).max(), (twice - powers[0] @ once) / np.abs(twice).max()
+    return float(np.abs(errors).max())
 
 
 def swap_changes(powers: Floats, own: Ints, some: Ints) -> Floats:

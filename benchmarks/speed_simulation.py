@@ -1,0 +1,97 @@
+"""Fagroud's workload beside R's gstat: 500 simulations and 12,000 variogram fits.
+
+Both use one thread, and are timed in CPU seconds. The target is 1/50 of gstat's time, within 1 GB.
+It needs Debian's r-cran-gstat, and takes a few minutes.
+"""
+
+import resource
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.fields.sizes import Size
+from fieldplan.methods.fagroud import paper
+from fieldplan.methods.fagroud.ensemble import Ensemble, measure
+from fieldplan.methods.fagroud.layouts import PAPER_PLOTS, central_grid
+from fieldplan.numerics.covariance import Spherical
+from fieldplan.numerics.simulation.exact import ExactSimulator
+from fieldplan.numerics.simulation.sequential import SequentialSimulator
+
+COUNT = 500
+SITE = paper.stand_in_site(Size(150, 150), seed=0)
+GRID = central_grid(SITE.size, Size(100, 100), 1.0)
+
+
+def ours() -> Ensemble:
+    simulate = ExactSimulator(SITE.model, GRID, SITE.scores, 0)
+    return measure(
+        lambda numbers: SITE.transform.inverse(simulate(numbers)), COUNT, GRID, PAPER_PLOTS
+    )
+
+
+def gstat() -> tuple[float, float, np.ndarray]:
+    """CPU seconds for simulating and for fitting, and each fit's nugget, partial sill and range."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, scores = Path(scratch), SITE.scores
+        pd.DataFrame({"x": scores.x, "y": scores.y, "score": scores.values}).to_csv(
+            folder / "samples.csv"
+        )
+        sides = [(plot.width_m, plot.length_m) for plot in PAPER_PLOTS]
+        pd.DataFrame(sides, columns=["width", "length"]).to_csv(folder / "plots.csv")
+        fields = ExactSimulator(SITE.model, GRID, scores, 0)(range(COUNT))
+        SITE.transform.inverse(fields).tofile(folder / "fields.bin")
+        script = Path(__file__).with_name("gstat_workload.R")
+        printed = subprocess.check_output(["Rscript", str(script), scratch, str(COUNT)], text=True)
+        simulating, fitting = map(float, printed.split()[-2:])
+        return simulating, fitting, pd.read_csv(folder / "fits.csv").to_numpy()
+
+
+def compare(ensemble: Ensemble, theirs: np.ndarray) -> None:
+    gaps, worse = [], []
+    for fitted, peer in zip(ensemble.plots.values(), theirs.reshape(-1, COUNT, 3), strict=True):
+        variogram, fits = fitted.variogram, fitted.fits
+        own = np.column_stack([fits.nugget, fits.partial_sill, fits.practical_range])
+        misfit = []
+        for nugget, sill, reach in (own.T[:, :, None], peer.T[:, :, None]):
+            curve = nugget + sill * (1 - Spherical(1, 1).correlation(variogram.lag / reach))
+            misfit.append(
+                (curve - variogram.semivariance) ** 2 @ (variogram.pairs / variogram.lag**2)
+            )
+        gaps.append(np.abs(fitted.nsr - peer[:, 0] / peer[:, :2].sum(axis=1)))
+        worse.append(misfit[0] > 1.05 * misfit[1])
+    near = np.mean(np.array(gaps) < 0.01)
+    print(
+        f"NSR within a point of gstat's: {near:.1%}; median gap {100 * np.median(gaps):.3f} points"
+    )
+    print(f"Fits whose sum of squares exceeds gstat's by over 5%: {np.mean(worse):.2%}")
+    assert near > 0.9, "the fits do not agree with gstat's"
+
+
+def main() -> None:
+    start = time.process_time()
+    ensemble = ours()
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"fieldplan, simulation and fits: {seconds:.2f} s; peak memory {peak:.0f} MB")
+    for simulator in (ExactSimulator, SequentialSimulator):
+        start = time.process_time()
+        simulate = simulator(SITE.model, GRID, SITE.scores, 0)
+        for first in range(0, COUNT, 50):
+            simulate(range(first, first + 50))
+        print(f"{simulator.__name__} alone: {time.process_time() - start:.2f} s")
+    if not shutil.which("Rscript"):
+        print("Rscript was not found, so there is no comparison with gstat.")
+        return
+    simulating, fitting, theirs = gstat()
+    print(f"gstat: simulation {simulating:.1f} s, fits {fitting:.1f} s")
+    print(f"gstat takes {(simulating + fitting) / seconds:.0f} times as long")
+    compare(ensemble, theirs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,173 @@
+"""Graphs of the variogram, the nugget-to-sill ratio and the efficiency of blocks."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fieldplan.display.theme import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    RED,
+    axes,
+    figure_of,
+    legend_above,
+    log_axis,
+    marks,
+    new_panels,
+    style,
+)
+from fieldplan.methods.fagroud import paper
+from fieldplan.methods.fagroud.site import Site
+from fieldplan.methods.fagroud.study import SimulationStudy, balanced_factor
+from fieldplan.numerics.kriging import leave_one_out
+
+TYPES = {"I": "one column", "II": "two columns", "III": "one row", "IV": "two rows"}
+# The paper pools the lengths of each width, so its intervals are drawn at their mean area.
+MEAN_LENGTH_M = float(np.mean([2, 4, 5, 8, 10]))
+
+
+def draw_nsr_by_area(study: SimulationStudy, ax: Axes | None = None) -> Axes:
+    ax = axes(ax)
+    plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m).sort_values("area")
+    ax.vlines(plots.area, 100 * plots.nsr_low, 100 * plots.nsr_high, color=PALE, linewidth=4)
+    ax.plot(
+        plots.area, 100 * plots.nsr, "o", color=BLUE, label="Simulated, with 95% of realisations"
+    )
+    ax.plot(plots.area, 100 * plots.nsr_theory, "--", color=INK, label="Theory")
+    if study.site.field is None:
+        _draw_printed(ax, [width * MEAN_LENGTH_M for width in paper.NSR_PERCENT_BY_WIDTH])
+    ax.set(xlabel="Plot area (m², log scale)", ylabel="Nugget-to-sill ratio (%)", ylim=(0, None))
+    log_axis(ax, "x")
+    legend_above(ax)
+    return ax
+
+
+def draw_layouts(study: SimulationStudy, ax: Axes | None = None) -> Axes:
+    """Each layout's error of a difference, beside that of the better complete block."""
+    ax, blocks = axes(ax), study.blocks
+    error = blocks.mean_square / [balanced_factor(study.treatments, k) for k in blocks.k]
+    percent = 100 * error[blocks.k == study.treatments].min() / error
+    ax.axhline(100, color=GREY, linestyle=":")
+    _draw_types(ax, blocks.assign(y=percent))
+    ax.set(xlabel="Plots in a block", ylabel="Efficiency (% of complete blocks)", ylim=(0, None))
+    legend_above(ax)
+    return ax
+
+
+def draw_variogram(site: Site, ax: Axes | None = None) -> Axes:
+    ax, found = axes(ax, 3.4), site.variogram
+    lag = np.linspace(1e-9, found.lag[-1], 60)
+    ax.scatter(
+        found.lag,
+        found.semivariance,
+        10 + 60 * found.pairs / found.pairs.max(),
+        INK,
+        label="Samples",
+    )
+    if site.field is None:
+        ax.plot(lag, site.fit.model.semivariance(lag), "--", color=RED, label="Fitted to them")
+    used = "The paper's model, used here" if site.field is None else "Fitted model"
+    ax.plot(lag, site.model.semivariance(lag), color=BLUE, label=used)
+    ax.set(
+        xlabel="Distance (m)",
+        ylabel="Semivariance of normal scores",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
+    legend_above(ax, 3)
+    return ax
+
+
+def draw_validation(site: Site, ax: Axes | None = None) -> Axes:
+    ax = ax or new_panels(1, 1, 3.6, 4.4)[0]
+    ax.plot(
+        leave_one_out(site.model, site.scores, 0).mean, site.scores.values, "o", color=BLUE, ms=4
+    )
+    ax.plot([-2, 2], [-2, 2], ":", color=GREY)
+    ax.set(xlabel="Normal score, kriged from the other samples", ylabel="Normal score, as measured")
+    return ax
+
+
+def draw_nsr_by_width(study: SimulationStudy, ax: Axes | None = None) -> Axes:
+    """Pooled over all lengths."""
+    ax, lines = axes(ax), []
+    for width, plots in study.plots.groupby("width_m"):
+        pooled = np.concatenate(
+            [f.nsr for p, f in study.ensemble.plots.items() if p.width_m == width]
+        )
+        lines.append(
+            (width, pooled.mean(), *np.quantile(pooled, [0.025, 0.975]), plots.nsr_theory.mean())
+        )
+    _draw_series(ax, pd.DataFrame(lines, columns=["x", "nsr", "nsr_low", "nsr_high", "nsr_theory"]))
+    if study.site.field is None:
+        _draw_printed(ax, list(paper.NSR_PERCENT_BY_WIDTH))
+    ax.set(
+        xlabel="Plot width (m), all lengths pooled",
+        ylabel="Nugget-to-sill ratio (%)",
+        ylim=(0, None),
+    )
+    legend_above(ax)
+    return ax
+
+
+def draw_nsr_by_length(study: SimulationStudy) -> Figure:
+    widths = sorted({study.block_plot.width_m, study.plots.width_m.max()})
+    panels = new_panels(1, len(widths), 3.5, sharey=True)
+    for ax, width in zip(panels, widths, strict=True):
+        own = study.plots[study.plots.width_m == width].sort_values("length_m")
+        _draw_series(ax, own.assign(x=own.length_m))
+        ax.set_xlabel("Plot length (m)")
+        ax.set_title(f"{width:g} m wide")
+    panels[0].set(ylabel="Nugget-to-sill ratio (%)", ylim=(0, None))
+    panels[-1].legend()
+    return figure_of(panels)
+
+
+def draw_nsr_over_range(study: SimulationStudy, ax: Axes | None = None) -> Axes:
+    ax = axes(ax)
+    _draw_types(ax, study.blocks.assign(y=study.blocks.nsr_over_range))
+    if study.site.field is None:
+        printed = paper.NSR_OVER_RANGE
+        ax.plot(list(printed), list(printed.values()), "*", color=INK, ms=11, label="Printed")
+    ax.set(xlabel="Plots in a block", ylabel="NSR ÷ range of residuals (% a metre)")
+    legend_above(ax, 3)
+    return ax
+
+
+def draw_efficiency(study: SimulationStudy, k: int, ax: Axes | None = None) -> Axes:
+    ax, own = axes(ax, 3.4), study.blocks[study.blocks.k == k]
+    place = np.arange(len(own))
+    ax.axhline(100, color=GREY, linestyle=":", label="Complete blocks")
+    ax.vlines(place, own.efficiency_low, own.efficiency_high, color=PALE, linewidth=6)
+    ax.plot(place, own.efficiency, "o", color=BLUE, label="Simulated, with 95% of realisations")
+    ax.plot(
+        place, own.efficiency_theory, "_", color=INK, ms=18, label="Theory, without the samples"
+    )
+    ax.set_xticks(
+        place, [f"Type {b.type}\n{b.width_m:g} × {b.length_m:g} m" for b in own.itertuples()]
+    )
+    ax.set(xlabel=f"Blocks of {k} plots", ylabel="Efficiency (%)", xlim=(-0.5, len(own) - 0.5))
+    legend_above(ax)
+    return ax
+
+
+def _draw_types(ax: Axes, blocks: pd.DataFrame) -> None:
+    for i, (name, own) in enumerate(blocks.groupby("type")):
+        look = marks(i) | {"ls": style(i)["linestyle"]}
+        ax.plot(own.k, own.y, label=f"{name}: {TYPES[name]}", **look)
+    ax.set_xticks(sorted(set(blocks.k)))
+
+
+def _draw_series(ax: Axes, lines: pd.DataFrame) -> None:
+    ax.vlines(lines.x, 100 * lines.nsr_low, 100 * lines.nsr_high, color=PALE, linewidth=6)
+    ax.plot(lines.x, 100 * lines.nsr, "o-", color=BLUE, label="Simulated, with 95% range")
+    ax.plot(lines.x, 100 * lines.nsr_theory, "--", color=INK, label="Theory")
+    ax.set_xticks(lines.x)
+
+
+def _draw_printed(ax: Axes, places: list[float]) -> None:
+    low, high = np.transpose(list(paper.NSR_PERCENT_BY_WIDTH.values()))
+    ax.vlines(places, low, high, color=RED, linewidth=6, label="Printed, for widths of 4 and 10 m")

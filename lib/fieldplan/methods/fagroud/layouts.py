@@ -1,0 +1,96 @@
+"""Plots and blocks laid on the simulated area. Widths run east to west, lengths north to south."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from fieldplan.arrays import Floats
+from fieldplan.errors import InputError
+from fieldplan.fields.sizes import PlotShape, Size
+from fieldplan.numerics.plots import tile
+from fieldplan.numerics.simulation.grid import Grid
+
+PAPER_PLOTS = [Size(*sides) for sides in product((2, 4, 5, 8, 10), repeat=2)][1:]
+# Smaller blocks are not folded in two, as in the paper.
+FOLDED_FROM = 8
+MIN_PLOTS_A_SIDE, MOST_NODES = 4, 250_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Blocks of ``shape`` plots: type I is one column, II two, III one row and IV two."""
+
+    type: str
+    shape: PlotShape
+
+    @property
+    def k(self) -> int:
+        return self.shape.units
+
+    @property
+    def east_west(self) -> bool:
+        return self.type in ("III", "IV")
+
+    def size(self, plot: Size) -> Size:
+        return Size(self.shape.cols * plot.width_m, self.shape.rows * plot.length_m)
+
+
+def central_grid(site: Size, area: Size, spacing: float) -> Grid:
+    """A node in the middle of each cell of the area, which is cut to the site and centred on it."""
+    sides = (min(area.width_m, site.width_m), min(area.length_m, site.length_m))
+    cols, rows = (int(side / spacing + 1e-9) for side in sides)
+    if not MIN_PLOTS_A_SIDE**2 <= rows * cols <= MOST_NODES:
+        raise InputError(
+            f"An area of {Size(*sides)} at a spacing of {spacing:g} m has {rows * cols:,} nodes, "
+            f"but it must have {MIN_PLOTS_A_SIDE**2} to {MOST_NODES:,}. Change area or spacing."
+        )
+    x0, y0 = (
+        (side - (n - 1) * spacing) / 2 for side, n in ((site.width_m, cols), (site.length_m, rows))
+    )
+    return Grid(rows, cols, spacing, x0, y0)
+
+
+def in_nodes(plot: Size, grid: Grid) -> PlotShape:
+    rows, cols = plot.length_m / grid.spacing, plot.width_m / grid.spacing
+    shape = PlotShape(round(rows), round(cols))
+    if not np.allclose(shape, (rows, cols)):
+        raise InputError(
+            f"A plot of {plot} is no whole number of cells of {grid.spacing:g} m. Make each side "
+            "in plots and block_plot a multiple of spacing."
+        )
+    if min(grid.rows // shape.rows, grid.cols // shape.cols) < MIN_PLOTS_A_SIDE:
+        area = Size(grid.cols * grid.spacing, grid.rows * grid.spacing)
+        raise InputError(
+            f"Plots of {plot} must fit {MIN_PLOTS_A_SIDE} times each way into the area of {area}, "
+            "to have a variogram. Give smaller plots and block_plot, or a larger area."
+        )
+    return shape
+
+
+def block_layouts(treatments: int, sizes: Sequence[int], room: PlotShape) -> list[Layout]:
+    """Each type that fits the ``room``, in plots. Complete blocks get one type each way."""
+
+    def fitting(k: int) -> list[Layout]:
+        shapes = {"I": PlotShape(k, 1), "III": PlotShape(1, k)}
+        if k % 2 == 0 and (k >= FOLDED_FROM or k == treatments):
+            shapes |= {"II": PlotShape(k // 2, 2), "IV": PlotShape(2, k // 2)}
+        fit = (name for name, s in shapes.items() if s.rows <= room.rows and s.cols <= room.cols)
+        return [Layout(name, shapes[name]) for name in sorted(fit)]
+
+    complete = list({layout.east_west: layout for layout in reversed(fitting(treatments))}.values())
+    incomplete = [layout for k in sorted(set(sizes)) if k < treatments for layout in fitting(k)]
+    if not complete or not incomplete:
+        raise InputError(
+            f"The area holds {room.rows} rows of {room.cols} plots. It must take a block of all "
+            f"{treatments} treatments in one or two lines, and a smaller one from block_sizes "
+            f"{list(sizes)}. Give a larger area, a smaller block_plot or other block_sizes."
+        )
+    return incomplete + complete[::-1]
+
+
+def block_residuals(means: Floats, shape: PlotShape) -> Floats:
+    """Each plot less its block's mean, over the last two axes. Leftover plots are dropped."""
+    blocks = tile(means, shape).repeat(shape.rows, axis=-2).repeat(shape.cols, axis=-1)
+    return means[..., : blocks.shape[-2], : blocks.shape[-1]] - blocks
