@@ -17,6 +17,7 @@ from fieldplan.methods.fagroud.layouts import (
     block_layouts,
     block_residuals,
     central_grid,
+    default_plots,
     in_nodes,
 )
 from fieldplan.methods.fagroud.sampling import pair_random, sampling_plan
@@ -100,7 +101,8 @@ def test_simulated_plots_and_blocks_match_the_regularised_theory():
         assert (
             np.abs(simulated.mean(axis=0) - expected) < 4 * simulated.std(axis=0) / 2_000**0.5
         ).all()
-    for layout, squares in found.mean_squares.items():
+    for layout in layouts:
+        squares = found.mean_squares[layout.shape]
         expected = theory.mean_square(MODEL, plots[1], SMALL, layout)
         assert abs(squares.mean() - expected) < 4 * squares.std() / 2_000**0.5
 
@@ -149,6 +151,21 @@ def test_the_two_simulators_agree_on_real_samples():
     )
 
 
+@pytest.mark.parametrize("treatments", [4, 16, 23])
+def test_a_small_site_works_with_the_defaults_and_gains_are_against_the_best_complete_block(
+    treatments,
+):
+    x, y = pair_random(Size(40, 30), 30, 3, 0)
+    clay = 20 + x / 4 + np.random.default_rng(0).normal(size=60)
+    site = field_site(read_field(pd.DataFrame({"x": x, "y": y, "clay": clay})), 0)
+    grid = central_grid(site.size, Size(100, 100), 1)
+    study = simulation_study(
+        site, grid, default_plots(grid), Size(4, 8), treatments, [4, 8], Settings(20)
+    )
+    assert study.best_complete.shape.rows > 1, "the trend runs east, so blocks should run north"
+    assert study.blocks.efficiency_net[study.blocks.k == treatments].max() <= 100
+
+
 def test_a_vast_site_falls_back_to_sequential_and_says_so():
     study = small_study(field_site(read_field("meuse"), 0))
     assert study.results()["method"] == "sequential"
@@ -167,8 +184,8 @@ def test_what_does_not_suit_is_refused():
     grid = central_grid(SITE, Size(100, 100), 1)
     for fault, message in [
         (lambda: in_nodes(Size(2.5, 4), grid), "multiple of spacing"),
-        (lambda: in_nodes(Size(30, 4), grid), "fit 4 times"),
-        (lambda: block_layouts(200, [4], PlotShape(12, 25)), "all 200 treatments"),
+        (lambda: in_nodes(Size(40, 4), grid), "fit 3 times"),
+        (lambda: block_layouts(400, [4], PlotShape(12, 25)), "all 400 treatments"),
         (lambda: central_grid(SITE, Size(100, 100), 0.01), "Change area or spacing"),
         (lambda: field_site(read_field("nebraska"), 0), "designed trial"),
         (lambda: field_site(read_field(np.eye(6)), 0), "unit"),

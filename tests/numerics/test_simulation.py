@@ -120,3 +120,9 @@ def test_normal_scores_go_there_and_back_with_ties_and_tails(values):
     assert (np.diff(back) >= -1e-9).all()
     assert back[-1] > values.max()
     assert back[0] >= 0 if values.min() >= 0 else back[0] < values.min()
+
+
+def test_a_heavy_tie_keeps_its_share():
+    transform = normal_scores(np.append(np.zeros(78), np.arange(1.0, 23)))
+    back = transform.inverse(np.random.default_rng(0).normal(size=20_000))
+    assert np.mean(back == 0) == pytest.approx(0.78, abs=0.015)

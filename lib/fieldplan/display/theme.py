@@ -65,6 +65,10 @@ def marks(i: int) -> dict[str, Any]:
     return {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "ls": "none"}
 
 
+def joined_marks(i: int) -> dict[str, Any]:
+    return marks(i) | {"ls": style(i)["linestyle"], "markersize": 4}
+
+
 def log_axis(ax: Axes, which: Literal["x", "y"], ticks: Sequence[float] | None = None) -> None:
     """A logarithmic axis labelled with plain numbers. Call it after drawing."""
     ax.set(**{f"{which}scale": "log"})

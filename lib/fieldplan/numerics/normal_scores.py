@@ -17,13 +17,18 @@ CACHED_VALUES = 16_000
 
 @dataclass(frozen=True, eq=False)
 class NormalScores:
-    """A rising broken line from ``scores`` to ``values``, through every distinct sample."""
+    """A broken line from ``scores`` to ``values``, level across each tie.
+
+    ``distinct`` holds each distinct sample, and ``middles`` the score of its mean rank.
+    """
 
     values: Floats
     scores: Floats
+    distinct: Floats
+    middles: Floats
 
     def forward(self, values: Floats) -> Floats:
-        return np.interp(values, self.values[1:-1], self.scores[1:-1])
+        return np.interp(values, self.distinct, self.middles)
 
     def inverse(self, scores: Floats) -> Floats:
         """As ``np.interp``, but a table finds each score's segment, which is thrice as fast."""
@@ -51,8 +56,9 @@ class NormalScores:
 def normal_scores(samples: Floats) -> NormalScores:
     """Each sample gets the normal quantile of (rank − ½)/n, and ties share their mean rank.
 
-    Beyond the samples, each tail keeps the slope of its outer tenth. If no sample is negative, the
-    lower tail stops at zero.
+    On the way back a tie takes all the scores of its ranks, and so keeps its share of the values.
+    Beyond the samples, each tail keeps the slope of its outer tenth. If no sample is negative,
+    the lower tail stops at zero.
 
     >>> samples = np.array([3.0, 1, 2, 2])
     >>> normal_scores(samples).forward(samples).round(3)
@@ -61,13 +67,19 @@ def normal_scores(samples: Floats) -> NormalScores:
     values, counts = np.unique(samples, return_counts=True)
     if len(values) < 2:
         raise InputError(f"Every sample is {values[0]:g}, so there is no variation to transform.")
-    scores = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+    last = np.cumsum(counts) - 0.5
+    middles = special.ndtri((last - (counts - 1) / 2) / counts.sum())
+    ranks, first = np.unique(np.column_stack([last - counts + 1, last]), return_index=True)
+    scores, levels = special.ndtri(ranks / counts.sum()), values[first // 2]
     inner = max(int(TAIL_SHARE * len(values)), 1)
     low_slope, high_slope = (
-        (values[a] - values[b]) / (scores[a] - scores[b]) for a, b in ((0, inner), (-1, -1 - inner))
+        (values[a] - values[b]) / (middles[a] - middles[b])
+        for a, b in ((0, inner), (-1, -1 - inner))
     )
     low = values[0] - low_slope * (FAR_SCORE + scores[0]), -FAR_SCORE
     if low[0] < 0 <= values[0]:
         low = 0.0, scores[0] - values[0] / low_slope - 1e-9
     high = values[-1] + high_slope * (FAR_SCORE - scores[-1])
-    return NormalScores(np.r_[low[0], values, high], np.r_[low[1], scores, FAR_SCORE])
+    return NormalScores(
+        np.r_[low[0], levels, high], np.r_[low[1], scores, FAR_SCORE], values, middles
+    )

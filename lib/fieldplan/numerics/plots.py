@@ -28,6 +28,26 @@ def tile(values: Floats, shape: PlotShape) -> Floats:
     return reduce(np.add, (strips[..., j :: shape.cols] for j in range(shape.cols))) / shape.units
 
 
+def window_means(values: Floats, shape: PlotShape, stride: tuple[int, int] = (1, 1)) -> Floats:
+    """The mean of ``shape`` cells, ``stride`` apart, at every place where they fit.
+
+    >>> window_means(np.array([[1.0, 2, 6, 7]]), PlotShape(1, 2))
+    array([[1.5, 4. , 6.5]])
+    """
+    for count, step in zip(shape, stride, strict=True):
+        places = max(values.shape[-2] - (count - 1) * step, 0)
+        parts = (values[..., i * step : i * step + places, :] for i in range(count))
+        values = reduce(np.add, parts).mT / count
+    return values
+
+
+def block_mean_square(means: Floats, block: PlotShape, stride: tuple[int, int] = (1, 1)) -> Floats:
+    """Among the plots of a block, at every place where it fits; NaN where it holds a gap."""
+    centred = means - np.nanmean(means, axis=(-2, -1), keepdims=True)
+    spread = window_means(centred**2, block, stride) - window_means(centred, block, stride) ** 2
+    return spread * block.units / (block.units - 1)
+
+
 @dataclass(frozen=True, eq=False)
 class UnitPairs:
     """How many pairs of units, one from each of two plots laid on one spot, have each offset."""

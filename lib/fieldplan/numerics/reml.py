@@ -47,10 +47,11 @@ class Sample:
 class RemlFit:
     """``p_value`` is that of the likelihood ratio against independent errors; it errs high.
 
-    With no spatial structure, the model is a nugget alone.
+    With no spatial structure, ``model`` is a nugget alone, and only ``peak`` has the best fit.
     """
 
     model: Model
+    peak: Model
     verdict: Verdict
     log_likelihood: float
     p_value: float
@@ -180,7 +181,7 @@ def _maximise(
     best, (independent, plain_variance) = structure(theta), likelihood(Nugget(0))
     value, variance = likelihood(best)
     p_value = float(special.chdtrc(len(theta), max(2 * (value - independent), 0)))
+    peak = Nugget(variance * (1 - best.sill)) + replace(best, partial_sill=best.sill * variance)
     if p_value >= 0.05:
-        return theta, RemlFit(Nugget(plain_variance), Verdict.NONE, independent, p_value)
-    model = Nugget(variance * (1 - best.sill)) + replace(best, partial_sill=best.sill * variance)
-    return theta, RemlFit(model, Verdict.STRUCTURE, value, p_value)
+        return theta, RemlFit(Nugget(plain_variance), peak, Verdict.NONE, independent, p_value)
+    return theta, RemlFit(peak, peak, Verdict.STRUCTURE, value, p_value)

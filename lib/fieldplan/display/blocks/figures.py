@@ -16,11 +16,10 @@ from fieldplan.display.theme import (
     RED,
     axes,
     figure_of,
+    joined_marks,
     legend_above,
     log_axis,
-    marks,
     new_panels,
-    style,
     whole_ticks,
 )
 from fieldplan.methods.watson import paper
@@ -40,7 +39,7 @@ def draw_efficiency(study: BlockStudy, ax: Axes | None = None) -> Axes:
             [*((e.k, e.percent) for e in study.curves[direction]), (varieties, 100)]
         ).T
         label = f"Blocks along the {direction}" if len(study.curves) > 1 else "Incomplete blocks"
-        ax.plot(k, percent, label=label, markersize=4, **marks(i) | {"ls": style(i)["linestyle"]})
+        ax.plot(k, percent, label=label, **joined_marks(i))
     if best := study.best:
         ax.axvspan(
             min(study.nearly_best) / 1.04,

@@ -16,23 +16,33 @@ WORTHWHILE_PERCENT = 103
 def answer(study: BlockStudy) -> str:
     best, replicate = study.best, study.replicate
     trial = f"{replicate.varieties} varieties in {study.replicates} replicates"
-    if best is None:
-        why = "No spatial structure was found" if study.evidence else "This variogram is flat"
+    if study.evidence and study.evidence.verdict == Verdict.NONE:
+        guess = study.under(study.evidence.reml.peak).best if study.evidence.reml else None
         return (
-            f"{why}, so incomplete blocks would gain nothing. For {trial}, complete blocks will "
-            "do. Incomplete ones cost little either, and insure against a patchier season."
+            f"No spatial structure was found, so for {trial} nothing speaks against complete "
+            "blocks. A small trial can miss a real pattern, and incomplete blocks are cheap "
+            "insurance."
+        ) + (
+            f" The best-fitting model, which could be chance, gives blocks of {guess.k} an "
+            f"efficiency of {fixed(guess.percent, 0)}%."
+            if guess and guess.percent >= WORTHWHILE_PERCENT
+            else ""
+        )
+    if best is None or best.percent < WORTHWHILE_PERCENT:
+        gain = f"blocks of {best.k} reach only {fixed(best.percent, 1)}%" if best else "none gains"
+        return (
+            f"For {trial}, complete blocks will do. Smaller blocks remove too little variation to "
+            f"pay for comparing fewer varieties directly: {gain}."
         )
     way = f" along the {study.direction}" if study.evidence else ""
     others = [k for k in study.nearly_best if k != best.k]
     near = f" Blocks of {series(others, 'or')} are within 1% of that." if others else ""
-    words = (
+    return (
         f"For {trial}, use blocks of {best.k} neighbouring plots{way}. They are predicted to be "
         f"{fixed(best.percent, 0)}% as efficient as complete blocks, which would need "
-        f"{fixed(study.replicates * best.percent / 100, 1)} replicates to match them.{near}"
+        f"{fixed(study.replicates * best.percent / 100, 1)} replicates to match them.{near} Of the "
+        f"variation between plots, {study.spatial_share:.0%} is spatial."
     )
-    if best.percent < WORTHWHILE_PERCENT:
-        return f"{words} That gain is slight, so complete blocks would do as well."
-    return f"{words} Of the variation between plots, {study.spatial_share:.0%} is spatial."
 
 
 def cautions(study: BlockStudy) -> list[str]:
@@ -62,11 +72,17 @@ def layout(study: BlockStudy) -> str:
     plot = "one unit of the data" if study.evidence else "a single plant"
     if replicate.plants_per_plot > 1:
         plot = f"a line of {replicate.plants_per_plot} {'units' if study.evidence else 'plants'}"
+    way = f" along the {replicate.along}" if study.evidence else ""
     if lines == 1:
-        return f"A plot is {plot}, and a replicate is one line of {replicate.varieties} plots."
+        return f"A plot is {plot}, and a replicate is one line of {replicate.varieties} plots{way}."
+    source = (
+        "like last season's"
+        if study.evidence and study.evidence.had_replicates
+        else "to fit the field"
+    )
     return (
         f"A plot is {plot}. A replicate is {lines} {replicate.along} of up to "
-        f"{replicate.line_length} plots, like last season's, and blocks follow each other to and "
+        f"{replicate.line_length} plots, {source}, and blocks follow each other to and "
         "fro through it. The paper's replicates are single lines, in which complete blocks do "
         "worse and the gain looks larger."
     )

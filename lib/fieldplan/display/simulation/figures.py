@@ -13,18 +13,23 @@ from fieldplan.display.theme import (
     RED,
     axes,
     figure_of,
+    joined_marks,
     legend_above,
     log_axis,
-    marks,
     new_panels,
-    style,
 )
 from fieldplan.methods.fagroud import paper
 from fieldplan.methods.fagroud.site import Site
-from fieldplan.methods.fagroud.study import SimulationStudy, balanced_factor
+from fieldplan.methods.fagroud.study import SimulationStudy
 from fieldplan.numerics.kriging import leave_one_out
 
-TYPES = {"I": "one column", "II": "two columns", "III": "one row", "IV": "two rows"}
+TYPES = {
+    "I": "one column",
+    "II": "two columns",
+    "III": "one row",
+    "IV": "two rows",
+    "V": "more lines",
+}
 # The paper pools the lengths of each width, so its intervals are drawn at their mean area.
 MEAN_LENGTH_M = float(np.mean([2, 4, 5, 8, 10]))
 
@@ -46,12 +51,10 @@ def draw_nsr_by_area(study: SimulationStudy, ax: Axes | None = None) -> Axes:
 
 
 def draw_layouts(study: SimulationStudy, ax: Axes | None = None) -> Axes:
-    """Each layout's error of a difference, beside that of the better complete block."""
+    """Each layout's error of a difference, beside that of the best complete block."""
     ax, blocks = axes(ax), study.blocks
-    error = blocks.mean_square / [balanced_factor(study.treatments, k) for k in blocks.k]
-    percent = 100 * error[blocks.k == study.treatments].min() / error
     ax.axhline(100, color=GREY, linestyle=":")
-    _draw_types(ax, blocks.assign(y=percent))
+    _draw_types(ax, blocks.assign(y=blocks.efficiency_net))
     ax.set(xlabel="Plots in a block", ylabel="Efficiency (% of complete blocks)", ylim=(0, None))
     legend_above(ax)
     return ax
@@ -156,7 +159,7 @@ def draw_efficiency(study: SimulationStudy, k: int, ax: Axes | None = None) -> A
 
 def _draw_types(ax: Axes, blocks: pd.DataFrame) -> None:
     for i, (name, own) in enumerate(blocks.groupby("type")):
-        look = marks(i) | {"ls": style(i)["linestyle"]}
+        look = joined_marks(i)
         ax.plot(own.k, own.y, label=f"{name}: {TYPES[name]}", **look)
     ax.set_xticks(sorted(set(blocks.k)))
 

@@ -12,50 +12,63 @@ from fieldplan.numerics.covariance import Ranged
 from fieldplan.numerics.kriging import leave_one_out
 from fieldplan.numerics.least_squares import Verdict
 
-FEW_SAMPLES = 60
+FEW_SAMPLES = 100
 
 
 def answer(study: SimulationStudy) -> str:
-    site, best = study.site, study.best_layout
+    site, best, plot = study.site, study.best_layout, study.block_plot
     if site.model.nugget == site.model.sill:
         return (
             "The samples show no spatial structure, so the simulated fields are pure noise. On "
-            "this evidence no shape of plot or block is better than another, and complete blocks "
-            "will do."
+            "this evidence no shape of plot or block is better than another."
         )
-    plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m)
-    small, large = (plots.loc[plots.area.idxmin()], plots.loc[plots.area.idxmax()])
-    line = study.blocks.set_index(["k", "type"]).loc[best.k, best.type]
-    blocks = f"complete blocks of {best.size(study.block_plot)} do best"
+    blocks = f"complete blocks of {best.size(plot)} do best"
     if best.k < study.treatments:
         blocks = (
-            f"blocks of {best.k} plots, {best.size(study.block_plot)} (east–west by north–south), "
-            f"do best: up to {fixed(line.efficiency_net, 0)}% as efficient as complete blocks"
+            f"blocks of {best.k} plots, {best.size(plot)} (east–west by north–south), do best: "
+            f"about {fixed(study.net_efficiency(best), 0)}% as efficient as the best complete "
+            f"blocks, of {study.best_complete.size(plot)}"
         )
-    words = (
-        f"For {study.treatments} treatments in plots of {study.block_plot}, {blocks}. The random "
-        f"share of the variation between plots falls as they grow, from {small.nsr_theory:.1%} at "
-        f"{Size(small.width_m, small.length_m)} to {large.nsr_theory:.1%} at "
-        f"{Size(large.width_m, large.length_m)} (fits to the simulated fields find {small.nsr:.1%} "
-        f"and {large.nsr:.1%})."
-    )
-    if site.field is not None:
-        return f"{words} The rest is spatial, which is why blocks matter."
-    return (
-        f"{words} The paper finds 36–55% and picks {paper.BEST_PLOT}, which does not follow from "
-        "its own model. All this is on stand-in samples."
-    )
+    words = f"For {study.treatments} treatments in plots of {plot}, {blocks}."
+    if site.field is not None and site.fit.verdict == Verdict.NONE:
+        words = f"The samples show no spatial structure beyond chance, so this is a guess. {words}"
+    plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m)
+    small, large = plots.loc[plots.area.idxmin()], plots.loc[plots.area.idxmax()]
+    if small.area < large.area:
+        words += (
+            " The nugget-to-sill ratio, the random part of a plot's variance, falls from "
+            f"{small.nsr_theory:.1%} at {Size(small.width_m, small.length_m)} to "
+            f"{large.nsr_theory:.1%} at {Size(large.width_m, large.length_m)} (fits to the "
+            f"simulated fields find {small.nsr:.1%} and {large.nsr:.1%})."
+        )
+    if is_the_papers(study):
+        words += f" The paper's 36–55%, and its pick of {plot}, do not follow from its own model."
+    return words + " All this is on stand-in samples." * (site.field is None)
+
+
+def is_the_papers(study: SimulationStudy) -> bool:
+    """Whether the settings are near enough to the paper's for its results to be compared."""
+    settings = study.site.field, study.grid.spacing, study.block_plot, study.treatments
+    return settings == (None, 1, paper.BEST_PLOT, 16) and len(study.plots) > 1
 
 
 def cautions(study: SimulationStudy) -> list[str]:
     site, found = study.site, []
     if site.field is not None:
         found.append(
-            f"These figures are for {site.trait}, not for yield. Yield has noise of its own, so "
-            "blocks will gain less than this."
+            f"These figures are for {site.trait}. If that is a soil property, yield has noise of "
+            "its own, and blocks will gain less than this."
+        )
+        found.append(
+            f"The nugget is taken to change from one {study.grid.spacing:g} m node to the next, so "
+            "plots average most of it away. If it is patchier than that, blocks gain less: try a "
+            "wider spacing to see how much."
         )
         if len(site.samples.x) < FEW_SAMPLES:
-            found.append(f"With {len(site.samples.x)} samples, the variogram is rough.")
+            found.append(
+                f"With {len(site.samples.x)} samples the variogram is rough, and can miss a real "
+                "pattern."
+            )
         if site.fit.verdict == Verdict.UNIDENTIFIED:
             found.append("The variogram's range is not identified, so the gains are rough.")
     if study.settings.method not in study.simulators:
@@ -105,7 +118,12 @@ def validation(site: Site) -> str:
             f"{name} kriging explains {fixed(100 * explained, 0)}% of the variance, with squared "
             f"errors {fixed(ratio, 2)} times what it expects"
         )
-    return f"Leaving out each sample in turn, {'; '.join(found)}. A sound model has a ratio near 1."
+    chance = 2 * np.sqrt(2 / len(site.scores.values))
+    known = " The stand-in's model is the true one, so any more is the luck of its draw."
+    return (
+        f"Leaving out each sample in turn, {'; '.join(found)}. A sound model usually has a ratio "
+        f"within {fixed(chance, 1)} of 1.{known * (site.field is None)}"
+    )
 
 
 def simulation(study: SimulationStudy) -> str:
@@ -135,12 +153,13 @@ def beside_paper(study: SimulationStudy) -> list[str]:
         f"1/n of that. The greatest NSR here is {peak.nsr:.1%}, at "
         f"{Size(peak.width_m, peak.length_m)}. "
         "Printed values so near the samples' own would arise if the nugget were not averaged "
-        "away, but the cause is unknown.",
+        "away, as when it varies over several metres, but the paper simulates it at 1 m. The "
+        "cause is unknown.",
         f"Block size. NSR over range is greatest here for blocks of {by_size.idxmax()}, where the "
         f"paper has {paper.BEST_BLOCK_SIZE}. It prints {printed}; our best types give {ours}. "
         "The cause is unknown.",
-        f"Incomplete blocks. {(incomplete.efficiency > 100).sum()} of our {len(incomplete)} layouts "
-        "beat complete blocks; the paper's four with eight plots all do. On average, "
+        f"Incomplete blocks. {(incomplete.efficiency > 100).sum()} of our {len(incomplete)} "
+        "layouts beat complete blocks; the paper's four with eight plots all do. On average, "
         f"{ways.idxmin()} blocks leave less error here, and east–west ones in the paper.",
     ]
 

@@ -10,7 +10,7 @@ from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape, Size
 from fieldplan.methods.fagroud.layouts import Layout, block_residuals, in_nodes
 from fieldplan.numerics.least_squares import MIN_LAGS, Fits, fit_variograms
-from fieldplan.numerics.plots import tile
+from fieldplan.numerics.plots import block_mean_square, tile
 from fieldplan.numerics.simulation.grid import Grid
 from fieldplan.numerics.variogram import Variogram, grid_variogram
 
@@ -39,14 +39,18 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """``mean`` and ``deviation`` are maps over the realisations, with the south in row 0."""
+    """``mean`` and ``deviation`` are maps over the realisations, with the south in row 0.
+
+    ``mean_squares`` are averaged over every place where a block of that shape fits, so that all
+    shapes are judged on the same ground.
+    """
 
     count: int
     mean: Floats
     deviation: Floats
     plots: dict[Size, Fitted]
     blocks: dict[Layout, Fitted]
-    mean_squares: dict[Layout, Floats]
+    mean_squares: dict[PlotShape, Floats]
 
 
 def plot_variogram(means: Floats, plot: Size) -> Variogram:
@@ -70,12 +74,16 @@ def measure(
     layouts: Sequence[Layout] = (),
     progress: Progress = iter,
     batch: int | None = None,
+    rivals: Sequence[Layout] = (),
 ) -> Ensemble:
-    """The variograms of plot means, and of ``block_plot``'s residuals in each block layout."""
+    """The variograms of plot means, and of ``block_plot``'s residuals in each block layout.
+
+    Of the ``rivals``, only the mean squares are found.
+    """
     shapes = {plot: in_nodes(plot, grid) for plot in plots}
     batch = batch or NODES_A_BATCH // (grid.rows * grid.cols)
     variograms: dict[Size | Layout, _Fitter] = defaultdict(_Fitter)
-    squares: dict[Layout, list[Floats]] = defaultdict(list)
+    squares: dict[PlotShape, list[Floats]] = defaultdict(list)
     origin, sums, sums_of_squares = simulate(range(1))[0], 0.0, 0.0
     for numbers in progress([range(i, min(i + batch, count)) for i in range(0, count, batch)]):
         fields = simulate(numbers)
@@ -94,7 +102,8 @@ def measure(
             for layout in layouts:
                 left = block_residuals(means, layout.shape)
                 variograms[layout].add(plot_variogram(left, block_plot))
-                squares[layout].append((left**2).mean(axis=(1, 2)) * layout.k / (layout.k - 1))
+            for block in {layout.shape for layout in (*layouts, *rivals)}:
+                squares[block].append(block_mean_square(means, block).mean(axis=(1, 2)))
     variance = np.maximum(sums_of_squares - sums**2 / count, 0) / (count - 1)
     return Ensemble(
         count,
@@ -102,7 +111,7 @@ def measure(
         np.sqrt(variance),
         {plot: variograms[plot].finish() for plot in shapes},
         {layout: variograms[layout].finish() for layout in layouts},
-        {layout: np.concatenate(squares[layout]) for layout in layouts},
+        {block: np.concatenate(found) for block, found in squares.items()},
     )
 
 

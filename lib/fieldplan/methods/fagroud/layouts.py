@@ -1,6 +1,7 @@
 """Plots and blocks laid on the simulated area. Widths run east to west, lengths north to south."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,23 +16,23 @@ from fieldplan.numerics.simulation.grid import Grid
 PAPER_PLOTS = [Size(*sides) for sides in product((2, 4, 5, 8, 10), repeat=2)][1:]
 # Smaller blocks are not folded in two, as in the paper.
 FOLDED_FROM = 8
-MIN_PLOTS_A_SIDE, MOST_NODES = 4, 250_000
+MIN_PLOTS_A_SIDE, MOST_NODES = 3, 250_000
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Blocks of ``shape`` plots: type I is one column, II two, III one row and IV two."""
+    """Blocks of k plots in ``shape``: type I is one column, II two, III one row and IV two.
+
+    Type V is a complete block in more lines, or with its last line short.
+    """
 
     type: str
     shape: PlotShape
-
-    @property
-    def k(self) -> int:
-        return self.shape.units
+    k: int
 
     @property
     def east_west(self) -> bool:
-        return self.type in ("III", "IV")
+        return self.shape.cols > self.shape.rows or self.type in ("III", "IV")
 
     def size(self, plot: Size) -> Size:
         return Size(self.shape.cols * plot.width_m, self.shape.rows * plot.length_m)
@@ -77,17 +78,36 @@ def block_layouts(treatments: int, sizes: Sequence[int], room: PlotShape) -> lis
         if k % 2 == 0 and (k >= FOLDED_FROM or k == treatments):
             shapes |= {"II": PlotShape(k // 2, 2), "IV": PlotShape(2, k // 2)}
         fit = (name for name, s in shapes.items() if s.rows <= room.rows and s.cols <= room.cols)
-        return [Layout(name, shapes[name]) for name in sorted(fit)]
+        return [Layout(name, shapes[name], k) for name in sorted(fit)]
 
     complete = list({layout.east_west: layout for layout in reversed(fitting(treatments))}.values())
-    incomplete = [layout for k in sorted(set(sizes)) if k < treatments for layout in fitting(k)]
-    if not complete or not incomplete:
+    smaller = {k for k in sizes if k < treatments} or {max(treatments // 2, 2)}
+    incomplete = [layout for k in sorted(smaller) for layout in fitting(k)]
+    every = complete_layouts(treatments, room)
+    if not every or not incomplete:
         raise InputError(
             f"The area holds {room.rows} rows of {room.cols} plots. It must take a block of all "
-            f"{treatments} treatments in one or two lines, and a smaller one from block_sizes "
-            f"{list(sizes)}. Give a larger area, a smaller block_plot or other block_sizes."
+            f"{treatments} treatments, and a line of one of the block_sizes {sorted(smaller)}. "
+            "Give a larger area, a smaller block_plot or other block_sizes."
         )
-    return incomplete + complete[::-1]
+    return incomplete + (complete[::-1] or every[:1])
+
+
+def complete_layouts(treatments: int, room: PlotShape) -> list[Layout]:
+    """Every shape of complete block that fits, and has no empty line."""
+    shapes = {PlotShape(-(-treatments // cols), cols) for cols in range(1, room.cols + 1)}
+    tight = (s for s in shapes if s.rows <= room.rows and s.rows * (s.cols - 1) < treatments)
+    return [Layout("V", shape, treatments) for shape in sorted(tight)]
+
+
+def default_plots(grid: Grid) -> list[Size]:
+    """Those of the paper's that suit the grid."""
+    suitable = []
+    for plot in PAPER_PLOTS:
+        with suppress(InputError):
+            in_nodes(plot, grid)
+            suitable.append(plot)
+    return suitable
 
 
 def block_residuals(means: Floats, shape: PlotShape) -> Floats:

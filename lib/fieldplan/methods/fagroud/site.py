@@ -1,7 +1,7 @@
 """A sampled site: its values, their normal scores, and the variogram of those."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,7 +13,7 @@ from fieldplan.fields.sizes import Size
 from fieldplan.methods.fagroud.sampling import available_water, bulk_density
 from fieldplan.numerics.covariance import Model, Nugget, Spherical
 from fieldplan.numerics.kriging import Samples, distinct_samples
-from fieldplan.numerics.least_squares import VariogramFit, Verdict, fit_variogram
+from fieldplan.numerics.least_squares import VariogramFit, fit_variogram, fit_variograms
 from fieldplan.numerics.normal_scores import NormalScores, normal_scores
 from fieldplan.numerics.variogram import Variogram, point_variogram
 
@@ -54,17 +54,29 @@ def make_site(trait: str, size: Size, samples: Samples, model: Model | None = No
     variogram = point_variogram(scores.x, scores.y, scores.values, max_lag=diagonal / 2, bins=12)
     fit = fit_variogram(variogram)
     return Site(
-        trait, size, samples, transform, scores, variogram, fit, model or _simulable(fit, diagonal)
+        trait,
+        size,
+        samples,
+        transform,
+        scores,
+        variogram,
+        fit,
+        model or _simulable(variogram, diagonal),
     )
 
 
-def _simulable(fit: VariogramFit, diagonal: float) -> Model:
-    """A range beyond the site is cut to its diagonal, with the same rise at short lags."""
-    if fit.verdict == Verdict.NONE or fit.practical_range is None:
-        return Nugget(1.0)
-    reach = min(fit.practical_range, diagonal)
-    partial_sill = (fit.model.sill - fit.model.nugget) * reach / fit.practical_range
-    return Nugget(max(fit.model.nugget, LEAST_NUGGET)) + Spherical(partial_sill, reach)
+def _simulable(variogram: Variogram, diagonal: float) -> Model:
+    """The best fit, significant or not, since few samples often miss a real structure.
+
+    A range beyond the site is cut to its diagonal, with the same rise at short lags.
+    """
+    nugget, partial_sill, reach, _ = (
+        float(value[0]) for value in astuple(fit_variograms(variogram))
+    )
+    if partial_sill == 0:
+        return Nugget(nugget)
+    kept = min(diagonal / reach, 1)
+    return Nugget(max(nugget, LEAST_NUGGET)) + Spherical(kept * partial_sill, kept * reach)
 
 
 def field_site(field: Field, seed: int) -> Site:

@@ -13,7 +13,7 @@ from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape, Size
 from fieldplan.methods.fagroud import theory
 from fieldplan.methods.fagroud.ensemble import Ensemble, Progress, fit, measure
-from fieldplan.methods.fagroud.layouts import Layout, block_layouts, in_nodes
+from fieldplan.methods.fagroud.layouts import Layout, block_layouts, complete_layouts, in_nodes
 from fieldplan.methods.fagroud.site import Site
 from fieldplan.numerics.kriging import krige
 from fieldplan.numerics.simulation.exact import ExactSimulator, torus_shape
@@ -43,6 +43,7 @@ class SimulationStudy:
     simulators: dict[Method, Simulator]
     block_plot: Size
     treatments: int
+    complete: list[Layout]
     ensemble: Ensemble
 
     @cached_property
@@ -50,7 +51,10 @@ class SimulationStudy:
         """A line for each plot. NSRs are fractions, with limits that hold 95% of realisations."""
         model, lines = self.site.model, []
         for plot, fitted in self.ensemble.plots.items():
-            shape = in_nodes(plot, self.grid)
+            shape, exact = (
+                in_nodes(plot, self.grid),
+                theory.expected_variogram(model, plot, self.grid),
+            )
             lines.append(
                 {
                     "width_m": plot.width_m,
@@ -60,9 +64,7 @@ class SimulationStudy:
                     "nsr": fitted.nsr.mean(),
                     **_spread("nsr", fitted.nsr),
                     "nsr_theory": theory.nugget_share(model, plot, self.grid),
-                    "nsr_theory_fitted": fit(theory.expected_variogram(model, plot, self.grid)).nsr[
-                        0
-                    ],
+                    "nsr_theory_fitted": fit(exact).nsr[0],
                 }
             )
         return pd.DataFrame(lines)
@@ -71,12 +73,14 @@ class SimulationStudy:
     def blocks(self) -> pd.DataFrame:
         """A line for each layout. ``efficiency`` is the ratio of error mean squares, in %.
 
-        ``efficiency_net`` also pays for the design, at the efficiency factor of a balanced one.
+        That is against the complete block that runs the same way, as in the paper.
+        ``efficiency_net`` is against the best complete block of any shape, and also pays for the
+        design, at the efficiency factor of a balanced one.
         """
-        squares, v, lines = self.ensemble.mean_squares, self.treatments, []
+        squares, lines = self.ensemble.mean_squares, []
         for layout, fitted in self.ensemble.blocks.items():
             complete, size = self.complete_for(layout), layout.size(self.block_plot)
-            ratio = 100 * squares[complete] / squares[layout]
+            theirs, ours = squares[complete.shape], squares[layout.shape]
             whole, own = (
                 theory.mean_square(self.site.model, self.block_plot, self.grid, which)
                 for which in (complete, layout)
@@ -89,20 +93,30 @@ class SimulationStudy:
                     "length_m": size.length_m,
                     "nsr_over_range": fitted.nsr_over_range.mean(),
                     **_spread("nsr_over_range", fitted.nsr_over_range),
-                    "mean_square": squares[layout].mean(),
-                    "efficiency": ratio.mean(),
-                    **_spread("efficiency", ratio),
+                    "mean_square": ours.mean(),
+                    "efficiency": 100 * theirs.mean() / ours.mean(),
+                    **_spread("efficiency", 100 * theirs / np.maximum(ours, 1e-12 * ours.mean())),
                     "efficiency_theory": 100 * whole / own,
-                    "efficiency_net": ratio.mean() * balanced_factor(v, layout.k),
+                    "efficiency_net": self.net_efficiency(layout),
                 }
             )
         return pd.DataFrame(lines)
 
+    def error(self, layout: Layout) -> float:
+        """In proportion to the variance of a difference."""
+        mean_square = float(self.ensemble.mean_squares[layout.shape].mean())
+        return mean_square / balanced_factor(self.treatments, layout.k)
+
+    def net_efficiency(self, layout: Layout) -> float:
+        return 100 * self.error(self.best_complete) / self.error(layout)
+
+    @property
+    def best_complete(self) -> Layout:
+        return min(self.complete, key=self.error)
+
     @property
     def best_layout(self) -> Layout:
-        """The least error of a difference: the mean square over the efficiency factor."""
-        squares = self.ensemble.mean_squares
-        return min(squares, key=lambda x: squares[x].mean() / balanced_factor(self.treatments, x.k))
+        return min([*self.ensemble.blocks, self.best_complete], key=self.error)
 
     @property
     def shown_layouts(self) -> list[Layout]:
@@ -118,18 +132,16 @@ class SimulationStudy:
 
     def results(self) -> dict[str, object]:
         best, model = self.best_layout, self.site.model
+        plots = self.plots.drop(columns=["columns", "rows", "nsr_theory_fitted"])
+        blocks = self.blocks[["k", "type", "nsr_over_range", "mean_square", "efficiency"]]
         return {
             "stand_in": self.site.field is None,
             "method": next(iter(self.simulators)),
             "nugget_share": model.nugget / model.sill,
             "best_block_size": best.k,
             "best_block_type": best.type,
-            "plots": self.plots.drop(columns=["columns", "rows", "nsr_theory_fitted"]).to_dict(
-                "records"
-            ),
-            "blocks": self.blocks[
-                ["k", "type", "nsr_over_range", "mean_square", "efficiency"]
-            ].to_dict("records"),
+            "plots": plots.to_dict("records"),
+            "blocks": blocks.to_dict("records"),
         }
 
 
@@ -162,8 +174,10 @@ def simulation_study(
 ) -> SimulationStudy:
     plots = list(dict.fromkeys([*plots, block_plot]))
     shape = {plot: in_nodes(plot, grid) for plot in plots}[block_plot]
-    layouts = block_layouts(
-        treatments, block_sizes, PlotShape(grid.rows // shape.rows, grid.cols // shape.cols)
+    room = PlotShape(grid.rows // shape.rows, grid.cols // shape.cols)
+    layouts, rivals = (
+        block_layouts(treatments, block_sizes, room),
+        complete_layouts(treatments, room),
     )
     simulators = make_simulators(site, grid, settings)
     simulate = next(iter(simulators.values()))
@@ -175,8 +189,11 @@ def simulation_study(
         block_plot,
         layouts,
         progress,
+        rivals=rivals,
     )
-    return SimulationStudy(site, grid, settings, simulators, block_plot, treatments, ensemble)
+    return SimulationStudy(
+        site, grid, settings, simulators, block_plot, treatments, rivals, ensemble
+    )
 
 
 def compare_simulators(study: SimulationStudy, progress: Progress = iter) -> pd.DataFrame:

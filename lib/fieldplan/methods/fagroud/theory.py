@@ -8,17 +8,19 @@ from fieldplan.fields.sizes import PlotShape, Size
 from fieldplan.methods.fagroud.ensemble import BINS, plot_variogram
 from fieldplan.methods.fagroud.layouts import Layout, in_nodes
 from fieldplan.numerics.covariance import Model
-from fieldplan.numerics.plots import plot_covariance, plot_semivariance, unit_pairs
+from fieldplan.numerics.plots import plot_semivariance, unit_pairs
 from fieldplan.numerics.simulation.grid import Grid
 from fieldplan.numerics.variogram import Variogram
 
 
 def nugget_share(model: Model, plot: Size, grid: Grid) -> float:
-    """The true NSR of plot means: a mean of n cells keeps 1/n of the nugget."""
+    """The true NSR of plot means: a mean of n cells keeps 1/n of the nugget.
+
+    The sill is taken across the area, and so is the true one unless the range is longer.
+    """
     shape = in_nodes(plot, grid)
-    return (
-        model.nugget / shape.units / float(plot_covariance(model, shape, step=(grid.spacing,) * 2))
-    )
+    sill = plot_semivariance(model, shape, grid.cols, grid.rows, step=(grid.spacing,) * 2)
+    return model.nugget / shape.units / float(sill)
 
 
 def expected_variogram(model: Model, plot: Size, grid: Grid) -> Variogram:
@@ -42,4 +44,4 @@ def mean_square(model: Model, plot: Size, grid: Grid, layout: Layout) -> float:
     shape, pairs = in_nodes(plot, grid), unit_pairs(layout.shape)
     apart = pairs.cols * shape.cols, pairs.rows * shape.rows
     semivariance = plot_semivariance(model, shape, *apart, step=(grid.spacing,) * 2)
-    return float(semivariance @ pairs.count) / (layout.k * (layout.k - 1))
+    return float(semivariance @ pairs.count) / (layout.shape.units * (layout.shape.units - 1))

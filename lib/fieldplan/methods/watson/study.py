@@ -115,7 +115,7 @@ def block_study(
             f"There are {varieties} varieties, but incomplete blocks need at least 4. Use complete "
             "blocks, or give next season's number with varieties."
         )
-    along, length = evidence.line if evidence else ("rows", varieties)
+    along, length = evidence.line(varieties) if evidence else ("rows", varieties)
     replicate = Replicate(varieties, min(length, varieties), plants_per_plot, along)
     designs = find_designs(varieties, replicates, block_sizes(varieties), seed)
     model = source.model if isinstance(source, TrialEvidence) else source

@@ -70,9 +70,19 @@ class TrialEvidence:
     achieved: Achieved | None
 
     @property
-    def line(self) -> tuple[Along, int]:
-        """The direction in which a replicate usually spans most plots, and how many."""
+    def had_replicates(self) -> bool:
+        return bool(self.plots.replicate.any())
+
+    def line(self, varieties: int) -> tuple[Along, int]:
+        """The direction and the length of a replicate's lines of plots.
+
+        They are last season's or, where it had none, even lines in the more uniform direction.
+        """
         plots = self.plots
+        if not self.had_replicates:
+            along = min(self.variograms, key=lambda way: self.variograms[way].semivariance[0])
+            lines = -(-varieties // (plots.across[along == "columns"] + 1))
+            return along, -(-varieties // lines)
         groups = [plots.replicate == code for code in np.unique(plots.replicate)]
         wide, long = (
             int(np.median([np.ptp(index[group]) + 1 for group in groups]))
@@ -168,6 +178,8 @@ def _achieved(field: Field, plots: Plots, model: Model) -> Achieved | None:
     if spare < 1 or trial.patch.max() > trial.replicate.max():
         return None
     analysis = analyse_blocks(trial.value, trial.treatment, trial.replicate, trial.block)
+    if analysis.efficiency_factor < 0.01:
+        return None  # the blocks were disconnected, and the formula does not hold
     ratios = [
         error_ratio(
             semivariances(model, PlotShape(1, 1), plots.row[own], plots.col[own]), trial.block[own]
