@@ -80,7 +80,7 @@ def test_every_page_opens_with_the_network_blocked(built, browser):
         page.goto(link)
         text = page.inner_text("main")
         assert page.locator("h1 + .answer").count() == 1, link
-        assert page.locator("math").count() and page.locator("a[download$='.csv']").count()
+        assert page.locator("math").count() and page.locator("a[download$='.csv']").count(), link
         assert page.locator("details.code").count() and not page.locator("pre:visible").count()
         assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt.length > 20)")
         assert "Provenance" in text

@@ -52,10 +52,15 @@ def heading(words: str) -> None:
     display({"text/plain": words, "text/html": f"<h2>{escape(words)}</h2>"}, raw=True)
 
 
-def table(frame: pd.DataFrame, name: str, caption: str, decimals: Decimals = None) -> None:
-    """A table, saved as ``tables/NAME.csv``. Its index is left out unless it has a name."""
+def table(
+    frame: pd.DataFrame, name: str, caption: str, decimals: Decimals = None, most: int = 200
+) -> None:
+    """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
+
+    Its index is left out unless it has a name.
+    """
     frame = frame.reset_index(drop=not any(frame.index.names))
-    cells = formatted(frame, decimals)
+    cells = formatted(frame, decimals, most)
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     bundle = {
         "text/plain": cells.to_string(index=False),

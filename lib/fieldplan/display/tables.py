@@ -8,18 +8,17 @@ import pandas as pd
 
 from fieldplan.display.text import decimals_for, fixed, number
 
-LONGEST_SHOWN = 200
 SHORT_LABEL = 24
 
 # For the whole table, by column's name, or a list with one for each line.
 Decimals = int | Mapping[str, int] | Sequence[int] | None
 
 
-def formatted(frame: pd.DataFrame, decimals: Decimals) -> pd.DataFrame:
+def formatted(frame: pd.DataFrame, decimals: Decimals, most: int) -> pd.DataFrame:
     """Text for each cell. Unless stated, a column's decimals give its median three digits."""
     columns = [
         _column(values, decimals.get(name) if isinstance(decimals, Mapping) else decimals)
-        for name, values in frame.head(LONGEST_SHOWN).items()
+        for name, values in frame.head(most).items()
     ]
     return pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(str, frame.columns)), axis=1)
 

@@ -31,6 +31,8 @@ _WORDS = {
         "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort"
     ),
     "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
+    "length": "length long comprimento largo longueur lange",
+    "breadth": "breadth width largura ancho largeur breite",
     "occasion": "cut harvest picking corte colheita",
     "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
     "total": (
@@ -65,7 +67,7 @@ def plays(name: str, role: str) -> bool:
         return plays(name, "total") or plays(name, "statistic")
     if role in ("total", "yield"):
         return any(word in NAMES[role] for word in words[:1] + words[-1:])
-    if role in ("x", "y") and words[-1:] and words[-1] in _LENGTHS:
+    if role in ("x", "y", "length", "breadth") and words[-1:] and words[-1] in _LENGTHS:
         words.pop()
     joined = "".join(words)
     stem = _SUFFIX.sub("", joined)

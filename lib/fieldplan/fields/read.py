@@ -73,7 +73,7 @@ def read_field(
             field = _shipped_field(found, sheet, options)
         else:
             reading = Reading(found.name)
-            field = _parse(_file_cells(found, sheet, decimal, reading), options, reading)
+            field = _parse(file_cells(found, sheet, decimal, reading), options, reading)
     elif isinstance(path, pd.DataFrame) or (isinstance(path, pd.Series) and path.index.nlevels > 1):
         frame = path if isinstance(path, pd.DataFrame) else path.to_frame(path.name or "value")
         reading = Reading("The DataFrame", "DataFrame")
@@ -94,7 +94,7 @@ def _shipped_field(dataset: Dataset, sheet: str | None, options: Options) -> Fie
     )
     credit = f"{dataset.title}. {dataset.source}; {dataset.licence}."
     reading = Reading(dataset.name, credit=credit)
-    field = _parse(_file_cells(dataset.path, sheet, None, reading), options, reading)
+    field = _parse(file_cells(dataset.path, sheet, None, reading), options, reading)
     reading.format = "shipped data set"
     trial = field.trial and replace(field.trial, strata=dataset.strata)
     measure = dataset.measures.get(field.trait)
@@ -102,7 +102,7 @@ def _shipped_field(dataset: Dataset, sheet: str | None, options: Options) -> Fie
     return replace(field, trait=trait, trial=trial)
 
 
-def _file_cells(path: Path, sheet: str | None, decimal: str | None, reading: Reading) -> Cells:
+def file_cells(path: Path, sheet: str | None, decimal: str | None, reading: Reading) -> Cells:
     try:
         check_bytes(path.stat().st_size, reading.source)
         raw = path.read_bytes()

@@ -35,6 +35,34 @@ class Variogram:
     effective_pairs: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class OffsetVariogram:
+    """The two-dimensional variogram, by rows ``down`` and columns ``across``, both from zero up."""
+
+    down: Ints
+    across: Ints
+    semivariance: Floats
+    pairs: Ints
+
+
+def offset_variogram(values: Floats) -> OffsetVariogram:
+    """To half of each side. Beyond 24, offsets are thinned to a geometric series."""
+    sides = []
+    for side in values.shape:
+        far = max(side // 2, min(side - 1, 2))
+        sides.append(
+            np.unique(np.minimum(np.r_[:25, np.geomspace(24, max(far, 24), 16).round()], far))
+        )
+    down, across = (a.ravel()[1:].astype(np.intp) for a in np.meshgrid(*sides, indexing="ij"))
+    sums, pairs = _square_sums(values, np.tile(down, 2), np.append(across, -across))
+    sums, pairs = (a.reshape(2, -1).sum(axis=0) for a in (sums, pairs))
+    # Along a row or a column, the two signs of an offset are the same pairs.
+    counted, found = np.where(down * across, pairs, pairs // 2), pairs > 0
+    return OffsetVariogram(
+        down[found], across[found], sums[found] / pairs[found] / 2, counted[found]
+    )
+
+
 def grid_variogram(
     values: Floats,
     direction: Direction = "all",

@@ -1,0 +1,103 @@
+"""Figures of a field's regions, and of the chance that a place is cut."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from fieldplan.display.crop_cut.tables import NAMES
+from fieldplan.display.theme import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    axes,
+    figure_of,
+    legend_above,
+    new_panels,
+    style,
+)
+from fieldplan.methods.shaligram.regions import METHODS, Cut
+
+CELLS = 48
+
+
+def draw_profile(cut: Cut, ax: Axes | None = None) -> Axes:
+    """The chance along the length, over what a fair placement would give."""
+    ax, (n, p, a) = axes(ax, 3.4), (cut.field[0], cut.plot[0], cut.border[0])
+    at = np.unique(np.clip([0, p, 2 * p, n - 2 * p, n - p, n], 0, n))
+    for i, method in enumerate(METHODS):
+        ax.plot(
+            at, cut.placements(method)[0].inclusion(at) * n / p, label=NAMES[method], **style(i)
+        )
+    ax.axvspan(0, a, color=PALE, zorder=0, label="Border")
+    ax.axvspan(n - a, n, color=PALE, zorder=0)
+    ax.set(
+        xlabel="Distance along the field's length (m)", ylabel="Chance of being cut ÷ fair chance"
+    )
+    ax.set(xlim=(0, n), ylim=(0, None))
+    legend_above(ax, 3)
+    return ax
+
+
+def draw_regions(cut: Cut, ax: Axes | None = None) -> Axes:
+    (length, breadth), (a, b) = cut.field, cut.border
+    ax = axes(ax, float(np.clip(5 * breadth / length, 1, 4)) + 0.9)
+    xs, ys = [0, a, length - a, length], [0, b, breadth - b, breadth]
+    for i, j in np.ndindex(3, 3):
+        inner = (i == 1) + (j == 1)
+        size = xs[i + 1] - xs[i], ys[j + 1] - ys[j]
+        ax.add_patch(
+            Rectangle((xs[i], ys[j]), *size, fc=("#bbbbbb", PALE, "white")[inner], ec=GREY)
+        )
+        ax.text(xs[i] + size[0] / 2, ys[j] + size[1] / 2, "RSQ"[inner], ha="center", va="center")
+    corner = np.subtract(cut.field, cut.plot) * 0.3
+    ax.add_patch(Rectangle(tuple(corner), *cut.plot, fc=BLUE, ec=INK, alpha=0.7, label="A plot"))
+    ax.set(
+        aspect="equal",
+        xlim=(0, length),
+        ylim=(0, breadth),
+        xlabel="Length (m)",
+        ylabel="Breadth (m)",
+    )
+    legend_above(ax)
+    return ax
+
+
+def draw_chances(cut: Cut) -> Figure:
+    length, breadth = cut.field
+    panels = new_panels(
+        2, 2, float(np.clip(5.4 * breadth / length, 1.5, 6)) + 1.5, sharex=True, sharey=True
+    )
+    middles = (np.arange(CELLS) + 0.5) / CELLS
+    maps = [
+        np.outer(*(side.inclusion(middles * side.field) for side in cut.placements(method)[::-1]))
+        for method in METHODS
+    ]
+    for ax, method, chance in zip(panels, METHODS, maps, strict=True):
+        image = ax.imshow(
+            chance, extent=(0, length, 0, breadth), vmin=0, vmax=float(np.max(maps)), cmap="viridis"
+        )
+        ax.set(xlabel="Length (m)", ylabel="Breadth (m)")
+        ax.set_title(NAMES[method])
+        ax.label_outer()
+    figure = figure_of(panels)
+    figure.colorbar(image, ax=panels, label="Chance of being cut", shrink=0.8)
+    return figure
+
+
+def draw_bias(cut: Cut, effect: float, ax: Axes | None = None) -> Axes:
+    """Against the border's depth, counted in sides of the plot."""
+    ax = axes(ax, 3.4)
+    depths = np.linspace(0.01, min(3, 0.99 * min(np.divide(cut.field, cut.plot)) / 2), 60)
+    cuts = [Cut(cut.field, cut.plot, (d * cut.plot[0], d * cut.plot[1])) for d in depths]
+    for i, method in enumerate(METHODS):
+        ax.plot(
+            depths,
+            [round(c.bias(method, effect), 9) for c in cuts],
+            label=NAMES[method],
+            **style(i),
+        )
+    ax.set(xlabel="Depth of the border, in sides of the plot", ylabel="Bias of the yield (%)")
+    legend_above(ax)
+    return ax

@@ -1,0 +1,62 @@
+"""Files that list things by name: a survey's fields with their sizes, and a trial's treatments."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.cells import NUMBER
+from fieldplan.fields.field import Reading
+from fieldplan.fields.names import length_unit, plays
+from fieldplan.fields.read import file_cells
+from fieldplan.fields.sizes import METRES
+
+MOST_FIELDS = 20_000
+
+
+def read_field_sizes(path: str) -> dict[str, tuple[float, float]]:
+    """Each field's length and breadth in metres, by the name that its other columns give it."""
+    source = Path(path).name
+    cells = file_cells(Path(path), None, None, Reading(source))
+    used = np.flatnonzero(cells.kind.any(axis=1))
+    for top in used[:50]:
+        header = cells.line(top)
+        sides = [
+            j
+            for role in ("length", "breadth")
+            for j, name in enumerate(header)
+            if plays(name, role)
+        ]
+        if len(sides) == 2 and plays(header[sides[0]], "length") != plays(
+            header[sides[1]], "length"
+        ):
+            break
+    else:
+        raise InputError(
+            f"{source} needs one column for the length and one for the breadth. Give it a header "
+            "such as field,length,breadth."
+        )
+    lines = used[used > top]
+    if not 0 < len(lines) <= MOST_FIELDS:
+        raise InputError(
+            f"{source} lists {len(lines):,} fields, but a sheet takes 1 to {MOST_FIELDS:,}. "
+            "Split the list, or fill it in."
+        )
+    scales = [METRES[length_unit(header[j]) or "m"] for j in sides]
+    naming = [j for j, name in enumerate(header) if name and j not in sides]
+    fields: dict[str, tuple[float, float]] = {}
+    for count, i in enumerate(lines, 1):
+        if (cells.kind[i, sides] != NUMBER).any() or cells.number[i, sides].min() <= 0:
+            raise InputError(
+                f"{source}, {cells.quote(i)}, has {listing(repr(cells.text(i, j)) for j in sides)} "
+                "for its length and breadth, but both must be numbers above zero. Correct the line."
+            )
+        name = ", ".join(filter(None, (cells.text(i, j) for j in naming))) or str(count)
+        if name in fields:
+            raise InputError(
+                f"{source}, {cells.quote(i)}, repeats the field {name!r}, but each needs its own "
+                "name. For a second cut in one field, add a column that numbers the cuts."
+            )
+        length, breadth = cells.number[i, sides] * scales
+        fields[name] = float(length), float(breadth)
+    return fields

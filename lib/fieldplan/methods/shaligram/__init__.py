@@ -1,0 +1,1 @@
+"""Shaligram, Golhar & Ghosh: placing a crop-cut plot without bias against the border."""

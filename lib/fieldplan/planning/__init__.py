@@ -1,0 +1,1 @@
+"""What joins the methods: the survey of a field, and the plan for a trial."""

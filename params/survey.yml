@@ -1,0 +1,4 @@
+format: 1
+notebook: survey
+grid:
+  data: [mercer, tomato, grape]
