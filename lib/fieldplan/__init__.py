@@ -12,11 +12,16 @@ from fieldplan.errors import InputError
 if TYPE_CHECKING:
     from fieldplan.fields.read import read_field
     from fieldplan.methods.hatheway_williams import smith_index
+    from fieldplan.planning.advice import plan
+    from fieldplan.planning.model import fit_field, predict_sed
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "read_field", "smith_index"]
+__all__ = ["InputError", "fit_field", "plan", "predict_sed", "read_field", "smith_index"]
 
 _HOMES = {
+    "fit_field": "fieldplan.planning.model",
+    "plan": "fieldplan.planning.advice",
+    "predict_sed": "fieldplan.planning.model",
     "read_field": "fieldplan.fields.read",
     "smith_index": "fieldplan.methods.hatheway_williams",
 }

@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,6 +97,43 @@ def run(
     found = find_notebook(notebook, Path(), Path())
     given = {n: (v, file.parent) for n, v in single_run_values(file, found).items()} if file else {}
     runs = make_runs(found, given | {name: (value, Path()) for name, value in pairs})
+    _build(runs, out, in_site=len(runs) > 1, jobs=jobs, force=force)
+
+
+class PlanCommand(click.Command):
+    """Its flags are the plan notebook's parameters, which are read only when they are needed."""
+
+    @cached_property
+    def flags(self) -> list[click.Parameter]:
+        from fieldplan.reporting.listing import facts
+        from fieldplan.reporting.notebooks import find_notebook
+
+        return [
+            click.Option([f"--{name.replace('_', '-')}"], metavar="VALUE", help=facts(parameter))
+            for name, parameter in find_notebook("plan", Path(), Path()).parameters.items()
+            if name != "data"
+        ]
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*self.flags, *super().get_params(ctx)]
+
+
+@cli.command(cls=PlanCommand)
+@click.argument("data", required=False)
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
+    """Plan a trial: plots, blocks, replicates, cost and a field book.
+
+    DATA is your field's file, or a shipped data set's name. Without it, give --cv with --b, --rho
+    or --range.
+    """
+    from fieldplan.reporting.notebooks import find_notebook
+    from fieldplan.reporting.runs import make_runs
+
+    given = {name: (value, Path()) for name, value in flags.items() if value is not None}
+    runs = make_runs(find_notebook("plan", Path(), Path()), {"data": (None, Path())} | given)
     _build(runs, out, in_site=len(runs) > 1, jobs=jobs, force=force)
 
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def test_a_name_cannot_lead_out_of_the_folder():
 
 def test_results_are_strict_json(shown):
     show.results({"a": np.nan, "b": [np.float64(np.inf), np.int64(2)], "c": np.ones(1)})
-    assert shown[0][MIME]["values"] == {"a": None, "b": [None, 2], "c": [1.0]}
+    assert json.loads(shown[0][MIME]["json"]) == {"a": None, "b": [None, 2], "c": [1.0]}
 
 
 @pytest.mark.parametrize(

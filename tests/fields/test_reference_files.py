@@ -136,7 +136,7 @@ def test_a_yield_monitor_is_projected_and_binned(shared):
     half = np.sin(np.diff(lat) / 2) ** 2 + np.cos(lat).prod() * np.sin(np.diff(lon) / 2) ** 2
     ours = np.hypot(points.x[-1] - points.x[0], points.y[-1] - points.y[0])
     assert ours == pytest.approx(2 * 6_371_000 * np.arcsin(np.sqrt(half[0])), rel=0.003)
-    cells = table.mass.groupby([points.y // 20, points.x // 20]).mean().unstack()
+    cells = table.mass.groupby([(points.y.max() - points.y) // 20, points.x // 20]).mean().unstack()
     assert_allclose(field.values, cells)
     with pytest.raises(InputError, match="unit 10x10m"):
         _ = read_field(path, "mass").values

@@ -150,7 +150,11 @@ def test_only_files_that_fieldplan_wrote_are_removed(tmp_path):
     left = {
         str(name): content for name, content in snapshot(tmp_path).items() if name.name != MANIFEST
     }
-    assert left == {"index.html": b"2", "tables/mine.csv": b"mine", "tables/edited.csv": b"edited"}
+    assert left == {
+        "index.html": b"2",
+        "tables/mine.csv": b"mine",
+        "tables/edited.edited-1.csv": b"edited",
+    }
     with pytest.raises(InputError, match="did not write it"):
         place(tmp_path, {"index.html": b"3", "tables/mine.csv": b"3"}, Manifest("run"))
     with pytest.raises(InputError, match="single report"):

@@ -1,5 +1,6 @@
 """Maps in true proportions. A grid has row 1 at the top; scattered points have north at the top."""
 
+import math
 from typing import Any
 
 import matplotlib as mpl
@@ -17,13 +18,23 @@ MOST_CELLS_A_SIDE, MOST_POINTS, MOST_NUMBERED = 400, 20_000, 130
 
 
 def draw_field(
-    field: Field, ax: Axes | None = None, values: Floats | None = None, label: str | None = None
+    field: Field,
+    ax: Axes | None = None,
+    values: Floats | None = None,
+    label: str | None = None,
+    span: tuple[float, float] = (0, 0),
+    replicates: bool = True,
 ) -> Axes:
-    """The field's values, or other ``values`` on its grid. Gaps show as hatching."""
+    """The field's values, or other ``values`` on its grid. Gaps show as hatching.
+
+    The map shows at least ``span`` rows and columns, and outlines a trial's ``replicates``.
+    """
     if field.grid is None and field.points is not None:
         return draw_points(field.points, field.trait, ax)
     grid = field.values if values is None else values
-    rows, cols = grid.shape
+    rows, cols = (
+        max(side, math.ceil(least - 1e-9)) for side, least in zip(grid.shape, span, strict=True)
+    )
     stretch = field.unit.length_m / field.unit.width_m if field.unit else 1.0
     ax = ax or _map_axes(rows * stretch / cols)
     shown, stride = _thinned(grid)
@@ -32,7 +43,7 @@ def draw_field(
     ax.set(xlim=(-0.5, cols - 0.5), ylim=(rows - 0.5, -0.5))
     if np.isnan(grid).any():
         ax.patch.set(hatch="////", edgecolor=GREY, linewidth=0)
-    if field.trial is not None and field.trial.replicate is not None:
+    if replicates and field.trial is not None and field.trial.replicate is not None:
         owner = np.full(grid.shape, -1)
         owner[field.trial.row, field.trial.col] = field.trial.replicate
         outline(ax, owner)
@@ -41,8 +52,6 @@ def draw_field(
     across = f" ({cols * field.unit.width_m:,.4g} m in all)" if field.unit else ""
     along = f" ({rows * field.unit.length_m:,.4g} m)" if field.unit else ""
     ax.set(xlabel=f"Column{across}", ylabel=f"Row{along}")
-    if field.points is not None:
-        ax.invert_yaxis()
     _colour_bar(ax, image, label or field.trait, rows * stretch / cols)
     return ax
 

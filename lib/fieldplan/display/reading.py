@@ -29,11 +29,10 @@ def _map_caption(field: Field) -> str:
     if field.grid is None:
         return "The samples, in true proportions, with north at the top."
     scale = "in true proportions" if field.unit else "with square units, as their size is not given"
-    side = "bottom" if field.points else "top"
     gaps = " Gaps are hatched." if field.observed.size < field.grid.size else ""
     outlined = field.trial is not None and field.trial.replicate is not None
     return (
-        f"The field, {scale}. Row {field.rows.label(0)} is at the {side} and column "
+        f"The field, {scale}. Row {field.rows.label(0)} is at the top and column "
         f"{field.cols.label(0)} at the left.{gaps}{' White lines part the replicates.' * outlined} "
         "Check that it looks like your field."
     )

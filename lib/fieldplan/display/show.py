@@ -5,6 +5,7 @@ Text is shown as it is, never as HTML or Markdown, so names from a user's file a
 
 import base64
 import io
+import json
 import math
 import os
 import re
@@ -22,8 +23,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fieldplan.display.figure_data import figure_data
-from fieldplan.display.payload import FIGURE_FOLDER_VARIABLE, MIME
-from fieldplan.display.tables import Decimals, formatted, table_html
+from fieldplan.display.payload import FIGURE_FOLDER_VARIABLE, MIME, XLSX
+from fieldplan.display.tables import Decimals, formatted, table_html, to_xlsx
 from fieldplan.display.text import to_csv
 from fieldplan.errors import InputError
 
@@ -53,20 +54,30 @@ def heading(words: str) -> None:
 
 
 def table(
-    frame: pd.DataFrame, name: str, caption: str, decimals: Decimals = None, most: int = 200
+    frame: pd.DataFrame,
+    name: str,
+    caption: str,
+    decimals: Decimals = None,
+    most: int = 200,
+    workbook: bool = False,
 ) -> None:
     """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
 
-    Its index is left out unless it has a name.
+    Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
     """
     frame = frame.reset_index(drop=not any(frame.index.names))
     cells = formatted(frame, decimals, most)
-    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    rows = [
+        list(frame.columns),
+        *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
+    ]
     bundle = {
         "text/plain": cells.to_string(index=False),
         "text/html": table_html(frame, cells, caption),
-        MIME: {"kind": "table", "name": _safe(name), "data": to_csv([list(frame.columns), *rows])},
+        MIME: {"kind": "table", "name": _safe(name), "data": to_csv(rows)},
     }
+    if workbook:
+        bundle[XLSX] = base64.b64encode(to_xlsx(rows)).decode()
     display(bundle, raw=True)
 
 
@@ -83,7 +94,7 @@ def figure(drawing: Axes | Figure, name: str, caption: str, alt: str) -> None:
 
 def results(values: Mapping[str, object]) -> None:
     """Values for ``results.json``. Those that are not finite become null."""
-    plain = {"kind": "results", "values": _plain(values)}
+    plain = {"kind": "results", "json": json.dumps(_plain(values))}
     display({"text/plain": f"Results: {', '.join(values)}", MIME: plain}, raw=True)
 
 

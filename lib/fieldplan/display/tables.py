@@ -1,5 +1,7 @@
 """A DataFrame as HTML and as text, each number with the digits that it earns."""
 
+import io
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 
@@ -60,3 +62,20 @@ def table_html(frame: pd.DataFrame, cells: pd.DataFrame, caption: str) -> str:
         f'<table class="mathjax_ignore tex2jax_ignore">\n<caption>{escape(caption)}</caption>\n'
         f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>\n</table>"
     )
+
+
+def to_xlsx(rows: Sequence[Sequence[object]]) -> bytes:
+    """Text is stored as text, so that a name such as =A1 or 007 stays as it is."""
+    from openpyxl import Workbook  # slow to load, and only the field book needs it
+
+    book, saved = Workbook(), io.BytesIO()
+    sheet = book.worksheets[0]
+    for row in rows:
+        sheet.append([re.sub(r"[\x00-\x1f]", " ", v) if isinstance(v, str) else v for v in row])
+    for cell in (
+        cell for line in sheet.iter_rows() for cell in line if isinstance(cell.value, str)
+    ):
+        cell.data_type = "s"
+    sheet.freeze_panes = "A2"
+    book.save(saved)
+    return saved.getvalue()

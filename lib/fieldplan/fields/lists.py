@@ -1,5 +1,8 @@
 """Files that list things by name: a survey's fields with their sizes, and a trial's treatments."""
 
+import csv
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,9 @@ from fieldplan.fields.field import Reading
 from fieldplan.fields.names import length_unit, plays
 from fieldplan.fields.read import file_cells
 from fieldplan.fields.sizes import METRES
+from fieldplan.fields.text_files import as_utf8
+from fieldplan.fields.tokens import is_gap, tidy
+from fieldplan.fields.workbooks import first_sheet, is_workbook
 
 MOST_FIELDS = 20_000
 
@@ -60,3 +66,40 @@ def read_field_sizes(path: str) -> dict[str, tuple[float, float]]:
         length, breadth = cells.number[i, sides] * scales
         fields[name] = float(length), float(breadth)
     return fields
+
+
+def read_names(path: str) -> list[str]:
+    """Treatments' names: one on each line, or the column of a table that is headed as treatments."""
+    source, raw = Path(path).name, Path(path).read_bytes()
+    if is_workbook(raw):
+        rows = first_sheet(raw, source)
+    else:
+        lines = as_utf8(raw, source)[0].decode().removeprefix("\ufeff").splitlines()
+        tabular = len(lines) > 1 and any(map(_heads_names, re.split("[,;\t]", lines[0])))
+        marks = [mark for mark in ",;\t" if tabular and mark in lines[0]]
+        rows = list(csv.reader(lines, delimiter=marks[0] if marks else "\0"))
+    rows = [[tidy(cell) for cell in row] for row in rows if any(map(tidy, row))]
+    headed = [j for j, name in enumerate(rows[0] if rows else []) if _heads_names(name)]
+    names = (
+        ["".join(row[headed[0] : headed[0] + 1]) for row in rows[1:]]
+        if headed
+        else [row[0] for row in rows]
+    )
+    faults = [
+        name for name, count in Counter(names).items() if count > 1 or not name or is_gap(name)
+    ]
+    if len(names) < 2 or faults:
+        raise InputError(
+            f"{source} has {len(names)} names{f', among them {faults[0]!r}' if faults else ''}, but it "
+            "needs two or more, none repeated, empty or a mark for a gap. Put one on each line."
+        )
+    return names
+
+
+def _heads_names(name: str) -> bool:
+    named = (
+        plays(name, "variety")
+        or plays(name, "treatment")
+        or name.strip().casefold() in ("name", "names")
+    )
+    return named and not any(map(str.isdigit, name))

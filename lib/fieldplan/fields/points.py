@@ -91,7 +91,7 @@ def point_field(field: Field, x: Floats, y: Floats, value: Floats) -> Field:
 
 def _average_in_cells(samples: Points, unit: Size, reading: Reading) -> Floats:
     # The small term keeps a point on a cell's edge in one cell, whatever the unit of length.
-    row = np.floor((samples.y - samples.y.min()) / unit.length_m + 1e-9)
+    row = np.floor((samples.y.max() - samples.y) / unit.length_m + 1e-9)
     col = np.floor((samples.x - samples.x.min()) / unit.width_m + 1e-9)
     rows, cols = int(row.max()) + 1, int(col.max()) + 1
     if rows * cols > MAX_UNITS:
@@ -107,7 +107,7 @@ def _average_in_cells(samples: Points, unit: Size, reading: Reading) -> Floats:
     reading.notes.append(
         f"{len(cell):,} points were averaged in cells of {unit}, "
         f"{len(cell) / np.count_nonzero(count):.1f} to a filled cell. "
-        "Row 1 is the southern edge and column 1 the western."
+        "Row 1 is the northern edge and column 1 the western."
     )
     return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0).reshape(
         rows, cols

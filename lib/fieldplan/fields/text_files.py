@@ -30,7 +30,7 @@ _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
 def text_cells(raw: bytes, decimal: str | None, reading: Reading) -> Cells:
-    data, encoding = _as_utf8(raw, reading.source)
+    data, encoding = as_utf8(raw, reading.source)
     if _COMMAS_BOTH_WAYS.search(data[:SAMPLE_BYTES]):
         data = data.replace(b", ", b";")
     if decimal is None and _ONE_NAMED_COLUMN.fullmatch(data[:SAMPLE_BYTES]):
@@ -47,7 +47,7 @@ def text_cells(raw: bytes, decimal: str | None, reading: Reading) -> Cells:
     return cells
 
 
-def _as_utf8(raw: bytes, source: str) -> tuple[bytes, str]:
+def as_utf8(raw: bytes, source: str) -> tuple[bytes, str]:
     start = raw[:2000]
     encodings = {"utf-8-sig": "UTF-8", "cp1252": "Windows-1252"}
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -3,7 +3,8 @@
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -28,14 +29,26 @@ def is_workbook(raw: bytes) -> bool:
 
 def workbook_cells(raw: bytes, sheet: str | None, decimal: str | None, reading: Reading) -> Cells:
     reading.format = "spreadsheet"
-    try:
-        if raw.startswith(ZIP):
-            _look_inside(raw, reading)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    with _opened(raw, reading) as book:
         if sheet is None or sheet == EACH:
             return _only_table(book, decimal, reading)
         reading.sheet = _find_sheet(book.sheet_names, sheet, reading.source)
         return _sheet_cells(book, reading.sheet, decimal, reading.source)
+
+
+def first_sheet(raw: bytes, source: str) -> list[list[str]]:
+    """Every cell as text."""
+    with _opened(raw, Reading(source)) as book:
+        cells = _sheet_cells(book, book.sheet_names[0], ".", source)
+    return [cells.line(i) for i in range(len(cells.kind))]
+
+
+@contextmanager
+def _opened(raw: bytes, reading: Reading) -> Iterator[CalamineWorkbook]:
+    try:
+        if raw.startswith(ZIP):
+            _look_inside(raw, reading)
+        yield CalamineWorkbook.from_filelike(io.BytesIO(raw))
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{reading.source} is no table that can be opened ({error}). If it is a spreadsheet, "

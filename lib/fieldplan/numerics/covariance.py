@@ -237,6 +237,30 @@ class AR1xAR1(Model):
         return self.partial_sill * along_rows * np.float_power(self.rho_along_columns, np.abs(dy))
 
 
+@dataclass(frozen=True)
+class SmithLaw(Model):
+    """The mean of any rectangle of x units has the variance ``variance`` / x^b (Smith 1938).
+
+    It is fractional Gaussian noise along rows times the same along columns. Offsets are in units.
+    """
+
+    variance: float
+    b: float
+
+    def __post_init__(self) -> None:
+        _require("b", self.b, 0 < self.b <= 1, "above 0 and at most 1", 0.5)
+
+    @property
+    def sill(self) -> float:
+        return self.variance
+
+    def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
+        def along(d: Floats) -> Floats:
+            return (np.abs(d - 1) ** (2 - self.b) + (d + 1) ** (2 - self.b)) / 2 - d ** (2 - self.b)
+
+        return self.variance * along(np.abs(dx)) * along(np.abs(dy))
+
+
 def _require(name: str, value: float, holds: bool, rule: str, example: float) -> None:
     if not (holds and math.isfinite(value)):
         raise InputError(f"{name} is {value}, but it must be {rule}. Try {name} {example}.")

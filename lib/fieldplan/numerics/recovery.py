@@ -60,3 +60,36 @@ def _mean_variance(treatment: Ints, replicate: Ints, block: Ints, ratio: float) 
     normal = (fixed.T @ fixed - totals.T @ shrink @ totals).toarray()[:-1, :-1]
     covariance = linalg.pinvh(normal)[:count, :count]
     return float(2 * (np.trace(covariance) - covariance.sum() / count) / (count - 1))
+
+
+def tested_differences(yields: Floats, blocks: Ints, pairs: Ints) -> tuple[Floats, Floats, int]:
+    """Differences between pairs of treatments, their standard errors and degrees of freedom.
+
+    ``yields`` is trials by replicates by treatments, all in the resolvable design ``blocks``. Each
+    trial gets its own REML estimate of the variance between blocks, to the nearest of a fine grid.
+    """
+    _, r, v = yields.shape
+    s = int(blocks.max()) + 1
+
+    def left_by_means(values: Floats) -> Floats:
+        values = values - values.mean(axis=1, keepdims=True)
+        return (values - values.mean(axis=2, keepdims=True)).reshape(len(values), -1)
+
+    members = indicators((blocks + s * np.arange(r)[:, None]).ravel()).T.toarray()
+    roots, vectors = linalg.eigh(left_by_means(members.reshape(-1, r, v)) @ members.T)
+    left = left_by_means(yields)
+    totals = left @ members.T @ vectors
+    ratios = np.append(0, np.geomspace(1e-3, 1e3, 120))[:, None]
+    shrinks, df = ratios / (1 + ratios * np.maximum(roots, 0)), (v - 1) * (r - 1)
+    squares = np.maximum((left**2).sum(axis=1)[:, None] - totals**2 @ shrinks.T, 1e-300)
+    best = np.argmin(
+        df * np.log(squares) + np.log1p(ratios * np.maximum(roots, 0)).sum(axis=1), axis=1
+    )
+    met = members.reshape(-1, r, v).mean(axis=1)
+    confounded = vectors.T @ (met[:, pairs[:, 0]] - met[:, pairs[:, 1]])
+    means = yields.mean(axis=1)
+    difference = (
+        means[:, pairs[:, 0]] - means[:, pairs[:, 1]] - (totals * shrinks[best]) @ confounded
+    )
+    error = squares[np.arange(len(best)), best, None] / df
+    return difference, np.sqrt(error * (2 / r + shrinks[best] @ confounded**2)), df - r * (s - 1)

@@ -6,18 +6,19 @@ are compared within a tolerance instead.
 
 import csv
 import io
+import json
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
-from fieldplan.display.payload import MIME
+from fieldplan.display.payload import MIME, XLSX
 
 RELATIVE = 1e-5
 # A value near zero is held to these shares of the largest in its series, and in its whole table.
 OF_SERIES, OF_WHOLE = 1e-8, 1e-13
-UNCOMPARED = ("image/", "application/vnd.jupyter.widget")
+UNCOMPARED = ("image/", "application/vnd.jupyter.widget", XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run.
 _VOLATILE = re.compile(r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}")
@@ -46,7 +47,7 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
 
 def payload_differences(old: Output, new: Output) -> Iterator[str]:
     if old["kind"] == new["kind"] == "results":
-        yield from value_differences(old["values"], new["values"], "results")
+        yield from value_differences(json.loads(old["json"]), json.loads(new["json"]), "results")
         return
     if "data" in old and "data" in new:
         title = f"{old['kind']} {old['name']}"

@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -89,6 +90,7 @@ def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
         ]
         for i, (_, content) in enumerate(steps):
             Path(aside, str(i)).write_bytes(content)
+        _keep_edited_tables(folder, before)
         for i, (name, _) in enumerate(steps):
             (folder / name).parent.mkdir(exist_ok=True)
             Path(aside, str(i)).replace(folder / name)
@@ -97,6 +99,15 @@ def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
                 (folder / name).unlink()
                 with suppress(OSError):
                     (folder / name).parent.rmdir()
+
+
+def _keep_edited_tables(folder: Path, before: Manifest) -> None:
+    """A user may have typed a season's yields into a field book, so it is renamed, not replaced."""
+    for name, digest in before.files.items():
+        path = folder / name
+        if name.startswith("tables/") and path.is_file() and not is_intact(folder, name, digest):
+            names = (path.with_stem(f"{path.stem}.edited-{n}") for n in count(1))
+            path.rename(next(other for other in names if not os.path.lexists(other)))
 
 
 def _is_inside(name: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fieldplan.fields.datasets import catalogue
 from fieldplan.reporting.notebooks import Notebook, available, load_notebook
+from fieldplan.reporting.parameters import Parameter
 
 
 def overview() -> Iterator[str]:
@@ -26,15 +27,19 @@ def overview() -> Iterator[str]:
 def details(notebook: Notebook) -> Iterator[str]:
     yield f"{notebook.name}: {notebook.title}\n"
     for parameter in notebook.parameters.values():
-        facts = {
-            "Type": parameter.kind,
-            "Unit": parameter.unit,
-            "Range": parameter.range,
-            "In place of": ", ".join(parameter.replaces),
-            "Default": "not set" if parameter.default is None else str(parameter.default),
-        }
-        stated = " ".join(f"{name}: {fact}." for name, fact in facts.items() if fact)
-        yield _indented(f"{parameter.meaning} {stated}".strip(), parameter.name)
+        yield _indented(facts(parameter), parameter.name)
+
+
+def facts(parameter: Parameter) -> str:
+    known = {
+        "Type": parameter.kind,
+        "Unit": parameter.unit,
+        "Range": parameter.range,
+        "In place of": ", ".join(parameter.replaces),
+        "Default": "not set" if parameter.default is None else str(parameter.default),
+    }
+    stated = " ".join(f"{name}: {fact}." for name, fact in known.items() if fact)
+    return f"{parameter.meaning} {stated}".strip()
 
 
 def _indented(text: str, name: str = "") -> str:

@@ -1,9 +1,10 @@
 """The payloads that a notebook's cells put out."""
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fieldplan.display.payload import MIME
+from fieldplan.display.payload import MIME, XLSX
 
 
 def payloads(notebook: Mapping[str, Any], kind: str) -> Iterator[dict[str, Any]]:
@@ -11,8 +12,9 @@ def payloads(notebook: Mapping[str, Any], kind: str) -> Iterator[dict[str, Any]]
         for output in cell.get("outputs", []):
             payload = output.get("data", {}).get(MIME)
             if payload and payload["kind"] == kind:
-                yield payload
+                yield payload | {"xlsx": output["data"].get(XLSX)}
 
 
 def results_of(notebook: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: v for payload in payloads(notebook, "results") for k, v in payload["values"].items()}
+    parts = (json.loads(payload["json"]) for payload in payloads(notebook, "results"))
+    return {key: value for part in parts for key, value in part.items()}

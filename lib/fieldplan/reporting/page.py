@@ -9,7 +9,7 @@ from nbconvert import HTMLExporter
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 
-from fieldplan.display.payload import MIME
+from fieldplan.display.payload import MIME, XLSX
 from fieldplan.reporting.runs import Run, versions
 from fieldplan.reporting.templating import TEMPLATES, csv_url, data_url
 
@@ -66,5 +66,5 @@ def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in
         extra_template_paths=[str(TEMPLATES)],
         filters={"prose": markdown, "figure_url": figure_url, "csv_url": csv_url},
     )
-    context = {"run": run, "versions": versions(), "in_site": in_site, "mime": MIME}
+    context = {"run": run, "versions": versions(), "in_site": in_site, "mime": MIME, "xlsx": XLSX}
     return exporter.from_notebook_node(executed, {"fieldplan": context})[0]

@@ -1,5 +1,6 @@
 """Making the files of one report. Nothing here touches the output folder."""
 
+import base64
 import json
 import shutil
 import tempfile
@@ -47,7 +48,10 @@ def make_report(run: Run, children: Children, in_site: bool) -> Report:
         names = Counter(payload["name"].lower() for payload in payloads(executed, kind))
         for name in (name for name, count in names.items() if count > 1):
             raise RunError(f"{run.notebook.path.name} has two {kind}s named {name!r}. Rename one.")
-    files |= {f"tables/{t['name']}.csv": t["data"].encode() for t in payloads(executed, "table")}
+    for table in payloads(executed, "table"):
+        files[f"tables/{table['name']}.csv"] = table["data"].encode()
+        if table["xlsx"]:
+            files[f"tables/{table['name']}.xlsx"] = base64.b64decode(table["xlsx"])
     results = results_of(executed)
     record = {
         "format": RESULTS_FORMAT,
@@ -72,6 +76,13 @@ def make_report(run: Run, children: Children, in_site: bool) -> Report:
         "label": run.label,
         "answer": next((payload["text"] for payload in payloads(executed, "answer")), ""),
         "cautions": [payload["text"] for payload in payloads(executed, "caution")],
-        "summary": {heading: results.get(key) for key, heading in run.notebook.summary.items()},
+        "summary": {head: _lookup(results, key) for key, head in run.notebook.summary.items()},
     }
     return Report(files, entry)
+
+
+def _lookup(results: Any, key: str) -> Any:
+    """A key such as ``recommended.cost`` reaches inside another."""
+    for part in key.split("."):
+        results = results.get(part) if isinstance(results, dict) else None
+    return results

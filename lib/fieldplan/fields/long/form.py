@@ -13,6 +13,7 @@ from fieldplan.fields.field import Axis, Field
 from fieldplan.fields.long.lines import data_lines, one_field
 from fieldplan.fields.long.table import LongTable
 from fieldplan.fields.long.trait import value_column
+from fieldplan.fields.names import length_unit, plays
 from fieldplan.fields.options import Options
 from fieldplan.fields.positions import place
 from fieldplan.fields.screening import check_enough, not_a_number, note_declared
@@ -33,7 +34,9 @@ def long_field(table: LongTable, options: Options) -> Field:
         table.reading.layout = "designed trial, without positions"
         return replace(field, trial=trials.make_trial(table, value, None, None, None))
     if "row" in table.roles:
-        return _on_grid(field, table, value, table.position("row"), table.position("col"))
+        rows, cols = table.position("row"), table.position("col")
+        field = replace(field, unit=field.unit or _unit_from_metres(table, rows, cols))
+        return _on_grid(field, table, value, rows, cols)
     return _by_coordinates(field, table, value)
 
 
@@ -74,6 +77,23 @@ def _record(table: LongTable, options: Options) -> None:
                     f"All units were taken to be treated alike. If {table.header[j]!r} names "
                     f"treatments, say so with treatment {table.header[j]!r}."
                 )
+
+
+def _unit_from_metres(table: LongTable, rows: Floats, cols: Floats) -> Size | None:
+    """The steps between plots, where a field book gives x and y in metres as well."""
+    steps = []
+    for role, counts in (("x", cols), ("y", rows)):
+        found = [
+            j
+            for j in table.others
+            if plays(table.header[j], role) and length_unit(table.header[j]) == "m"
+        ]
+        metres = table.numbers(found[0]) if found else counts * np.nan
+        if np.isnan(metres).any() or not np.ptp(counts) * np.ptp(metres):
+            return None
+        steps.append(float(np.ptp(metres) / np.ptp(counts)))
+    table.reading.notes.append("The size of a unit was taken from the positions in metres.")
+    return Size(*steps)
 
 
 def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:

@@ -16,9 +16,12 @@ from fieldplan.fields.selection import levels
 def _candidates(table: LongTable) -> list[int]:
     """The columns that could be a trait: mostly numbers, and no identifier."""
     columns = []
+    places = [j for role in "xy" for j in table.others if plays(table.header[j], role)]
     for j in table.others:
         if any(plays(table.header[j], role) for role in ("identifier", "field")):
             continue
+        if j in places and len(places) > 1:
+            continue  # a field book's positions in metres, beside its rows and columns
         kinds = table.kinds(j)
         numbers, words = np.count_nonzero(kinds == NUMBER), np.count_nonzero(kinds == WORD)
         # A yield that is empty, or typed as "4.1 kg", must not lose quietly to the next column.

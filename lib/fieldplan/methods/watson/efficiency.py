@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fieldplan.numerics.designs.resolvable import Design, blocks_per_replicate, 
 from fieldplan.numerics.plots import plot_covariance, plot_semivariance, unit_pairs
 
 Along = Literal["rows", "columns"]
+Number = TypeVar("Number", float, Floats)
 PAPER_BLOCK_SIZES = (*range(2, 13), 14, 16, 20)
 LARGER_BLOCK_SIZES = (25, 32, 48)
 
@@ -110,7 +111,7 @@ def error_ratio(between: Floats, block: Ints) -> float:
     return float(np.mean(mean_square(between) / pooled))
 
 
-def percent_efficiency(ratio: float, factor: float, varieties: int, blocks: float) -> float:
+def percent_efficiency(ratio: Number, factor: Number, varieties: int, blocks: Number) -> Number:
     """100 λ [E + (1 − E)(s − 1) / (λ(v − 1) − (v − s))] (Patterson & Hunter 1983).
 
     Blocks that remove nothing cost nothing, once their information is recovered.
@@ -118,7 +119,7 @@ def percent_efficiency(ratio: float, factor: float, varieties: int, blocks: floa
     >>> percent_efficiency(1.0, 0.75, 24, 6)
     100.0
     """
-    ratio = max(ratio, 1.0)
+    ratio = ratio + (ratio < 1) * (1 - ratio)
     recovered = (blocks - 1) / (ratio * (varieties - 1) - (varieties - blocks))
     return 100 * ratio * (factor + (1 - factor) * recovered)
 

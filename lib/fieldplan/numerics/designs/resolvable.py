@@ -37,7 +37,9 @@ def blocks_per_replicate(treatments: int, block_size: int) -> int:
     return min(-(-treatments // block_size), treatments // 2)
 
 
-def resolvable_design(treatments: int, block_size: int, replicates: int, seed: int = 0) -> Design:
+def resolvable_design(
+    treatments: int, block_size: int, replicates: int, seed: int = 0, moves: int = MOST_MOVES
+) -> Design:
     """A connected design whose blocks differ in size by at most one.
 
     >>> design = resolvable_design(25, 5, 3)
@@ -58,6 +60,6 @@ def resolvable_design(treatments: int, block_size: int, replicates: int, seed: i
         candidates.append(starts.lattice(treatments, s, replicates))
     blocks = max(candidates, key=lambda blocks: round(efficiency_factor(blocks), 10))
     bound = upper_bound(treatments, s, replicates)
-    moves = min(MOST_MOVES, 20 * treatments * replicates, WORK // treatments**2)
+    moves = min(moves, 20 * treatments * replicates, WORK // treatments**2)
     blocks = improve(blocks, moves, bound, rng)
     return Design(blocks, efficiency_factor(blocks), bound)

@@ -1,0 +1,110 @@
+"""The plan beside the user's present layout, the classical rules, and other costs."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fieldplan.errors import InputError
+from fieldplan.fields.sizes import parse_size
+from fieldplan.methods.classical.rules import cost_optimum
+from fieldplan.numerics.power import replicates_for
+from fieldplan.planning.advice import Plan
+from fieldplan.planning.geometry import geometries
+from fieldplan.planning.heterogeneity import implied_b
+from fieldplan.planning.layout import Layout, as_layouts
+from fieldplan.planning.optima import SMITH, Aims, B, statistics
+from fieldplan.planning.precision import with_replicates
+from fieldplan.planning.search import repriced
+from fieldplan.planning.survey import fitted_shapes
+
+PRESENT, PRESENT_ENOUGH = "Your present layout", "Your present plot, with enough replicates"
+COST_FACTORS = (1 / 16, 1 / 4, 4, 16)
+
+
+@dataclass(frozen=True)
+class Rival:
+    name: str
+    layout: Layout
+
+
+def present_layout(plan: Plan, current: str | None, replicates: int | None) -> list[Rival]:
+    """The present plot in its best complete blocks: as it is, and as the target would need it."""
+    if current is None and replicates is None:
+        return []
+    unit = plan.model.unit
+    if current is None or unit is None:
+        raise InputError(
+            f"current is {current} and unit is {unit}, but comparing with the present layout needs "
+            "both. Try current 2.51x6.6m and unit 2.51x3.30m."
+        )
+    size = parse_size(current, "current")
+    plot = round(size.length_m / unit.length_m, 9), round(size.width_m / unit.width_m, 9)
+    found = [Rival(PRESENT, _in_complete_blocks(plan, plot, replicates))] if replicates else []
+    return [*found, Rival(PRESENT_ENOUGH, _in_complete_blocks(plan, plot))]
+
+
+def classical_layouts(plan: Plan) -> list[Rival]:
+    """Each rule's size as the squarest plot of whole units, in its best complete blocks.
+
+    The rules say nothing of shape. Those that give a size beyond the plots weighed are left out.
+    """
+    plots = plan.search.weighed[["rows", "cols"]].drop_duplicates().to_numpy()
+    area, unit = plots.prod(axis=1), plan.model.unit
+    slant = np.abs(
+        np.log(plots[:, 0] / plots[:, 1] * (unit.length_m / unit.width_m if unit else 1))
+    )
+    rivals = []
+    for name, units in _classical_sizes(plan).items():
+        if units <= 1.3 * area.max():
+            misfit = 3 * np.abs(np.log(area / max(units, area.min()))) + slant
+            rows, cols = plots[np.argmin(misfit.round(9))].tolist()
+            rivals.append(Rival(name, _in_complete_blocks(plan, (rows, cols))))
+    return rivals
+
+
+def other_costs(plan: Plan) -> dict[float, Layout]:
+    """The plan for other ratios of a plot's cost to a unit of land's."""
+    per_plot, per_unit = plan.brief.costs(plan.model.unit)
+    if not per_plot or not per_unit or plan.brief.budget is not None or not plan.target_met:
+        return {}
+    found = {}
+    for factor in sorted((1, *COST_FACTORS)):
+        best = repriced(plan.search, plan.model, plan.brief, (factor * per_plot, per_unit)).ranked
+        found[factor * per_plot / per_unit] = as_layouts(best, plan.model, plan.brief)[0]
+    return found
+
+
+def _classical_sizes(plan: Plan) -> dict[str, float]:
+    model, brief = plan.model, plan.brief
+    per_plot, per_unit = brief.costs(model.unit)
+    ratio = per_plot / per_unit if per_unit else 1e9
+    if model.field is not None and model.kind in ("uniformity trial", "yield map"):
+        aims = Aims(ratio, brief.treatments, 4, brief.difference, brief.power, brief.alpha)
+        with suppress(InputError):
+            fitted_shapes(model.field)
+            found = statistics(model.field.values[None], aims)
+            return {name: float(size[0]) for name, size in found.items() if not name.startswith(B)}
+    # Other evidence has no table of CVs, so Smith's index is the one that the model implies.
+    return {SMITH: float(cost_optimum(implied_b(model), ratio))}
+
+
+def _in_complete_blocks(
+    plan: Plan, plot: tuple[float, float], replicates: int | None = None
+) -> Layout:
+    """Without ``replicates``, with as many as detect the target or, if nearer, what the plan does."""
+    model, brief = plan.model, replace(plan.brief, land=None)
+    shapes = geometries(model, brief, [plot], blocks=False)
+    if replicates is None:
+        deviation = math.sqrt(with_replicates(shapes, model, brief, range(2, 3)).whole.min())
+        by_cost = plan.target_met and brief.budget is None
+        difference = (
+            (brief.difference if by_cost else plan.recommended.detectable_percent)
+            / 100
+            * model.mean
+        )
+        needed = replicates_for(difference, deviation, brief.power, brief.alpha, brief.treatments)
+        replicates = math.ceil(needed - 1e-6)
+    table = with_replicates(shapes, model, brief, range(replicates, replicates + 1))
+    return as_layouts(table.nsmallest(1, "sed"), model, brief)[0]
