@@ -29,7 +29,7 @@ GEOMETRY = Layouts(*([Line(p[i], p[i], b[i]) for p, b in LAYOUTS] for i in (0, 1
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model is fitted to ``known``. ``observed`` is the log SED that each layout gave elsewhere."""
+    """A model is fitted to ``known``. ``observed`` is each layout's log SED in ``unknown``."""
 
     trial: str
     known: Floats

@@ -1,4 +1,4 @@
-"""Is the advice right? Held-out tests on the uniformity trials in ../shared, and on simulated fields.
+"""Is the advice right? Held-out tests on the uniformity trials in ../shared, and simulations.
 
 Each trial is scored with a typical field, a way of fitting and a widening of intervals that were
 all chosen without it. The last lines print the constants for lib/fieldplan/planning/typical.py.
@@ -7,6 +7,7 @@ all chosen without it. The last lines print the constants for lib/fieldplan/plan
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from scipy import optimize
 from fieldplan import plan, read_field
 from fieldplan.arrays import Floats
 from fieldplan.numerics.mixture import Mixture, fit_mixture
-from fieldplan.numerics.mixture_likelihood import Prior, blend, fit_grid, level
+from fieldplan.numerics.mixture_likelihood import Prior, blend, fit_both_ways, fit_grid, level
 from fieldplan.planning.advice import Z_90
 from fieldplan.planning.rehearsal import rehearse
 
@@ -36,7 +37,8 @@ OWN = {
     name: np.mean([(m := fit_mixture(v)).weights / level(m) for v in vs], axis=0)
     for name, vs in FIELDS.items()
 }
-WAYS = [(way, units) for way in ("likelihood", "least squares") for units in (0, 25, 50, 100)]
+WHOLE = [c for c in HALVES if len(FIELDS[c.trial]) == 1 and np.isfinite(FIELDS[c.trial]).all()]
+WAYS = list(product(("likelihood", "least squares", "both"), (0, 25, 50, 100)))
 REFITS, SIMULATED_FIELDS = 30, 240
 
 
@@ -48,9 +50,9 @@ def typical(without: str = "") -> Floats:
 
 def fit(values: Floats, trial: str, way: tuple[str, int]) -> Mixture:
     prior = Prior(typical(trial), way[1])
-    if way[0] == "likelihood":
-        return fit_grid(values, prior)
-    return blend(fit_mixture(values), int(np.isfinite(values).sum()), prior)
+    if way[0] == "least squares":
+        return blend(fit_mixture(values), int(np.isfinite(values).sum()), prior)
+    return (fit_grid if way[0] == "likelihood" else fit_both_ways)(values, prior)
 
 
 @cache
@@ -141,14 +143,15 @@ def rehearsed_on_simulated_fields() -> pd.DataFrame:
 def main() -> None:
     for title, cases in {
         "One half from the other": HALVES,
+        "The same, on the fields with one harvest and no gap": WHOLE,
         "One year from the next": YEARS,
     }.items():
-        print(f"\n{title}: {len(cases)} cases\n{held_out_table(cases)}")
+        print(f"\n{title}: {len(cases)} cases of {len({c.trial for c in cases})} trials")
+        print(held_out_table(cases))
         print(f"90% intervals cover {coverage(cases, best_widening):.1%}")
     print(f"\nOn simulated fields\n{rehearsed_on_simulated_fields()}")
-    print(
-        f"\nFrom all trials: {best_way()}, widening {best_widening():.3f}\n{typical().round(3).tolist()}"
-    )
+    print(f"\nFrom all trials: {best_way()}, widening {best_widening():.3f}")
+    print(typical().round(3).tolist())
 
 
 if __name__ == "__main__":

@@ -9,12 +9,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Rectangle
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.display.theme import GREY, INK, WIDTH_INCHES, new_panels
 from fieldplan.fields.field import Axis, Field, Points
 
 MOST_CELLS_A_SIDE, MOST_POINTS, MOST_NUMBERED = 400, 20_000, 130
+UNMEASURED = "#a8a8a8"
 
 
 def draw_field(
@@ -41,8 +43,11 @@ def draw_field(
     extent = (-0.5, shown.shape[1] * stride - 0.5, shown.shape[0] * stride - 0.5, -0.5)
     image = ax.imshow(shown, extent=extent, aspect=stretch, interpolation="none", **_colours(grid))
     ax.set(xlim=(-0.5, cols - 0.5), ylim=(rows - 0.5, -0.5))
+    if (rows, cols) != grid.shape:
+        ax.set_facecolor(UNMEASURED)
     if np.isnan(grid).any():
-        ax.patch.set(hatch="////", edgecolor=GREY, linewidth=0)
+        ground = ax.add_patch(Rectangle((-0.5, -0.5), grid.shape[1], len(grid), zorder=-1))
+        ground.set(hatch="////", facecolor="white", edgecolor=GREY, linewidth=0)
     if replicates and field.trial is not None and field.trial.replicate is not None:
         owner = np.full(grid.shape, -1)
         owner[field.trial.row, field.trial.col] = field.trial.replicate

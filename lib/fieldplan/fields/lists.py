@@ -69,7 +69,7 @@ def read_field_sizes(path: str) -> dict[str, tuple[float, float]]:
 
 
 def read_names(path: str) -> list[str]:
-    """Treatments' names: one on each line, or the column of a table that is headed as treatments."""
+    """Treatments' names: one on each line, or a table's column that is headed as treatments."""
     source, raw = Path(path).name, Path(path).read_bytes()
     if is_workbook(raw):
         rows = first_sheet(raw, source)
@@ -80,6 +80,8 @@ def read_names(path: str) -> list[str]:
         rows = list(csv.reader(lines, delimiter=marks[0] if marks else "\0"))
     rows = [[tidy(cell) for cell in row] for row in rows if any(map(tidy, row))]
     headed = [j for j, name in enumerate(rows[0] if rows else []) if _heads_names(name)]
+    # Beside a column of entry numbers, the names are those that are not numbers.
+    headed.sort(key=lambda j: all("".join(row[j : j + 1]).isdigit() for row in rows[1:]))
     names = (
         ["".join(row[headed[0] : headed[0] + 1]) for row in rows[1:]]
         if headed
@@ -90,8 +92,9 @@ def read_names(path: str) -> list[str]:
     ]
     if len(names) < 2 or faults:
         raise InputError(
-            f"{source} has {len(names)} names{f', among them {faults[0]!r}' if faults else ''}, but it "
-            "needs two or more, none repeated, empty or a mark for a gap. Put one on each line."
+            f"{source} has {len(names)} names{f', among them {faults[0]!r}' if faults else ''}, "
+            "but it needs two or more, none repeated, empty or a mark for a gap. "
+            "Put one on each line."
         )
     return names
 

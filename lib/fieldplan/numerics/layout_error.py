@@ -18,22 +18,22 @@ from fieldplan.numerics.covariance import Model
 
 
 class Line(NamedTuple):
-    """In one direction: ``count`` plots of ``side`` units, one every ``pitch`` units."""
+    """In one direction: ``plots`` of ``side`` units, one every ``pitch`` units."""
 
     side: float
     pitch: float
-    count: int
+    plots: int
 
     @property
     def extent(self) -> float:
-        return self.pitch * (self.count - 1) + self.side
+        return self.pitch * (self.plots - 1) + self.side
 
 
 class Layouts:
     """Blocks, each a line of plots down the rows by a line across the columns."""
 
     def __init__(self, down: Sequence[Line], across: Sequence[Line]) -> None:
-        self.plots = np.array([d.count * a.count for d, a in zip(down, across, strict=True)])
+        self.plots = np.array([d.plots * a.plots for d, a in zip(down, across, strict=True)])
         self.down, self.across = _Direction(down), _Direction(across)
 
     def mean_squares(self, model: Model, step: tuple[float, float] = (1, 1)) -> Floats:
@@ -60,7 +60,7 @@ def plot_semivariances(
 
 
 class _Direction:
-    """Weights on offsets, for each distinct line: of all pairs in the line, and of those in a plot."""
+    """For each distinct line, weights on offsets: of all its pairs, and of those in a plot."""
 
     def __init__(self, lines: Sequence[Line]) -> None:
         distinct = {line: i for i, line in enumerate(dict.fromkeys(lines))}
@@ -68,14 +68,14 @@ class _Direction:
         self.offsets = np.arange(int(max(line.extent for line in distinct)) + 2)
         self.block, self.plot = np.empty((2, len(distinct), len(self.offsets)))
         for line, i in distinct.items():
-            apart, gaps = _apart(line, self.offsets), np.arange(line.count)
-            self.block[i] = (line.count - gaps) * np.where(gaps, 2, 1) @ apart / line.count**2
+            apart, gaps = _apart(line, self.offsets), np.arange(line.plots)
+            self.block[i] = (line.plots - gaps) * np.where(gaps, 2, 1) @ apart / line.plots**2
             self.plot[i] = apart[0]
 
 
 def _apart(line: Line, offsets: np.ndarray) -> Floats:
     """For plots 0, 1, 2 … pitches apart, the share of their pairs of units at each offset."""
-    starts = line.pitch * np.arange(line.count)
+    starts = line.pitch * np.arange(line.plots)
     pairs = _pairs(starts + line.side, offsets) - 2 * _pairs(starts, offsets)
     return (pairs + _pairs(np.abs(starts - line.side), offsets)) / (2 * line.side**2)
 

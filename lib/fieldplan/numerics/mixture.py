@@ -65,15 +65,15 @@ def fit_mixture(values: Floats) -> Mixture:
     return fit_offsets(offset_variogram(values))
 
 
-def fit_offsets(variogram: OffsetVariogram) -> Mixture:
-    """Non-negative least squares, with the weights pairs / (γ² · distance²)."""
+def fit_offsets(variogram: OffsetVariogram, noise: float = 0.0) -> Mixture:
+    """Non-negative least squares, with the weights pairs / (γ² · distance²), less any ``noise``."""
     down, across, observed = variogram.down, variogram.across, variogram.semivariance
     scale = float(np.average(observed, weights=variogram.pairs))
     rises = kernel_rises(down, across)
     root = np.sqrt(variogram.pairs / (down**2 + across**2)) / np.maximum(observed / scale, 1e-3)
     root /= np.linalg.norm(root)
     matrix = np.vstack([rises * root[:, None], np.sqrt(RIDGE) * np.eye(rises.shape[1])])
-    target = np.append(observed / scale * root, np.zeros(rises.shape[1]))
+    target = np.append((observed - noise) / scale * root, np.zeros(rises.shape[1]))
     weights = optimize.nnls(matrix, target, maxiter=2_000)[0]
     return Mixture(scale * weights.reshape(len(RHOS), len(RHOS)))
 

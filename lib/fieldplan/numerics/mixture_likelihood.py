@@ -7,6 +7,7 @@ typical proportions. The typical field enters as if it were so many more units o
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -14,7 +15,13 @@ from scipy import fft, linalg, ndimage
 from fieldplan.arrays import Floats, Ints
 from fieldplan.numerics.anova import group_means, indicators
 from fieldplan.numerics.layout_error import Layouts, Line
-from fieldplan.numerics.mixture import Mixture, correlations, cosine_spectra, fit_offsets
+from fieldplan.numerics.mixture import (
+    Mixture,
+    correlations,
+    cosine_spectra,
+    fit_mixture,
+    fit_offsets,
+)
 from fieldplan.numerics.variogram import offset_variogram
 
 # Exact REML inverts a matrix of this side at every step.
@@ -35,45 +42,60 @@ class Prior:
     units: float
 
 
+class Groups(NamedTuple):
+    """Grids of codes. Plots of different patches lie at an unknown distance from each other."""
+
+    treatment: Ints
+    replicate: Ints
+    patch: Ints
+
+
 def level(model: Mixture) -> float:
     """The mean square among 4 × 4 units."""
     return float(_SQUARE.mean_squares(model)[0])
 
 
-def fit_grid(
-    values: Floats, prior: Prior, treatment: Ints | None = None, patch: Ints | None = None
-) -> Mixture:
-    """By the best method that is affordable. ``treatment`` and ``patch`` are grids of codes.
+def fit_grid(values: Floats, prior: Prior, design: Groups | None = None) -> Mixture:
+    """By the best method that is affordable.
 
     A grid with next to no gaps has a likelihood in its cosine coefficients. Others get exact REML
     if small, and else least squares on the variogram.
     """
-    present = ~np.isnan(values)
-    count = int(present.sum())
-    if treatment is None and count >= (1 - FILLED_GAPS) * values.size:
+    count = int(np.isfinite(values).sum())
+    if design is None and count >= (1 - FILLED_GAPS) * values.size:
         return _climb(_cosine_evidence(values), values, count, prior)
-    groups = np.zeros(count, np.intp) if treatment is None else treatment[present]
-    spare = count - len(np.unique(groups))
-    left = values.copy()
-    left[present] -= group_means(values[present], groups)
-    if count > MOST_EXACT_UNITS:
-        return blend(_least_squares(left, spare / count), spare, prior)
-    return _climb(
-        _exact_evidence(left, groups, None if patch is None else patch[present]), left, spare, prior
-    )
+    design = design or Groups(*np.zeros((3, *values.shape), np.intp))
+    left, kept, noise = trial_residuals(values, design)
+    spare = round(kept * count)
+    if count <= MOST_EXACT_UNITS:
+        return _climb(_exact_evidence(values, design), left, spare, prior)
+    weights = fit_offsets(offset_variogram(left), noise).weights.copy()
+    weights[1, 1] = max(weights[1, 1], 0.01 * noise)
+    return blend(Mixture(weights / kept**2), spare, prior)
+
+
+def trial_residuals(values: Floats, design: Groups) -> tuple[Floats, float, float]:
+    """Residuals from the treatments' means, whose variogram is kept² · γ + noise; kept; noise."""
+    present, left = np.isfinite(values), values.copy()
+    treatment = design.treatment[present]
+    kept = 1 - len(np.unique(treatment)) / len(treatment)
+    left[present] -= group_means(values[present], treatment)
+    # Treatments' means take nothing from the differences between replicates, and add no noise.
+    between = group_means(left[present], design.replicate[present])
+    noise = (1 - kept) * float(np.var(left[present] - between))
+    left[present] -= (1 - kept) * between
+    return left, kept, noise
+
+
+def fit_both_ways(values: Floats, prior: Prior) -> Mixture:
+    """For a grid without treatments: the mean of the fits by likelihood and by least squares."""
+    squares = blend(fit_mixture(values), int(np.isfinite(values).sum()), prior)
+    return Mixture((fit_grid(values, prior).weights + squares.weights) / 2)
 
 
 def blend(model: Mixture, count: int, prior: Prior) -> Mixture:
     share = prior.units / (prior.units + count)
     return Mixture((1 - share) * model.weights + share * level(model) * prior.weights)
-
-
-def _least_squares(left: Floats, kept: float) -> Mixture:
-    """Treatment means leave kept² of the spatial variance in the residuals, and add noise."""
-    weights = fit_offsets(offset_variogram(left)).weights.copy()
-    noise = (1 - kept) * np.nanvar(left)
-    weights[1, 1] = max(weights[1, 1] - noise, 0.01 * noise)
-    return Mixture(weights / kept**2)
 
 
 def _climb(evidence: Evidence, values: Floats, count: int, prior: Prior) -> Mixture:
@@ -109,7 +131,7 @@ def _bands(n: int) -> tuple[Floats, Ints, Ints]:
 
 
 def _cosine_evidence(values: Floats) -> Evidence:
-    """The cosine coefficients are nearly independent, and all but the first are free of the mean."""
+    """Cosine coefficients are nearly independent, and all but the first are free of the mean."""
     gaps = np.isnan(values)
     centred = np.where(gaps, 0, values - np.nanmean(values))
     near, count = (ndimage.uniform_filter(a, 3, mode="constant") for a in (centred, 1.0 * ~gaps))
@@ -126,15 +148,16 @@ def _cosine_evidence(values: Floats) -> Evidence:
     return evidence
 
 
-def _exact_evidence(values: Floats, groups: Ints, patch: Ints | None) -> Evidence:
+def _exact_evidence(values: Floats, design: Groups) -> Evidence:
     row, col = np.nonzero(~np.isnan(values))
+    groups, patch = design.treatment[row, col], design.patch[row, col]
     down, across = (correlations(np.arange(side)) for side in values.shape)
     offset = np.abs(row[:, None] - row) * len(across) + np.abs(col[:, None] - col)
     fixed = indicators(groups).toarray()
-    if patch is not None and patch.any():
+    if patch.any():
         offset[patch[:, None] != patch] = values.size
         fixed = np.hstack([fixed, indicators(patch).toarray()])
-    fixed, y = linalg.orth(fixed), values[row, col]
+    fixed, y = linalg.orth(fixed), values[row, col] - np.nanmean(values)
 
     def evidence(weights: Floats) -> tuple[Floats, Floats]:
         inverse = linalg.inv(np.append(down @ weights @ across.T, 0)[offset], assume_a="pos")

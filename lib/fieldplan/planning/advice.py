@@ -15,7 +15,7 @@ from fieldplan.planning.geometry import SLACK, error_geometry, margins
 from fieldplan.planning.layout import Layout, as_layouts
 from fieldplan.planning.model import FieldModel, fit_field
 from fieldplan.planning.precision import standard_errors
-from fieldplan.planning.search import Search, best_geometries, search
+from fieldplan.planning.search import PLOT_AND_DESIGN, Search, best_geometries, search
 from fieldplan.planning.typical import WIDENING
 
 Z_90 = float(special.ndtri(0.95))
@@ -54,7 +54,10 @@ class Plan:
     def layouts(self) -> list[Layout]:
         """Each plot, kind of design and number of replicates, in its best shape of block."""
         weighed = best_geometries(self.search.weighed).index.union(self.search.ranked.index)
-        return as_layouts(self.search.weighed.loc[weighed], self.model, self.brief)
+        table = self.search.weighed.loc[weighed].sort_values(
+            [*PLOT_AND_DESIGN, "replicates", "sed"]
+        )
+        return as_layouts(table, self.model, self.brief)
 
     def results(self) -> dict[str, object]:
         return {
@@ -136,7 +139,7 @@ def _binding(model: FieldModel, brief: Brief) -> dict[str, Layout]:
         name: change for name, change in RELAXED.items() if replace(brief, **change) != brief
     }
     together = {key: value for change in set_here.values() for key, value in change.items()}
-    found = {}
+    found: dict[str, Layout] = {}
     for name, change in [*set_here.items(), (" and ".join(set_here), together)]:
         if not (found and change is together):
             looser = replace(brief, **change)

@@ -56,7 +56,8 @@ class Brief:
                 )
         if self.cost_per_plot == 0 and not self.cost_per_m2:
             raise InputError(
-                "cost_per_plot is 0 and land has no cost, so nothing can be cheapest. Give cost_per_m2."
+                "cost_per_plot is 0 and land has no cost, so nothing can be cheapest. "
+                "Give cost_per_m2."
             )
 
     def size(self, name: str) -> Size | None:
@@ -71,7 +72,7 @@ class Brief:
                 )
 
     def costs(self, unit: Size | None) -> tuple[float, float]:
-        """Of a plot, and of one unit's area of land. One that is not given follows from the other."""
+        """Of a plot, and of one unit of land. One that is not given follows from the other."""
         land = (
             None if self.cost_per_m2 is None else self.cost_per_m2 * (unit.area_m2 if unit else 1)
         )

@@ -48,7 +48,7 @@ def present_layout(plan: Plan, current: str | None, replicates: int | None) -> l
 def classical_layouts(plan: Plan) -> list[Rival]:
     """Each rule's size as the squarest plot of whole units, in its best complete blocks.
 
-    The rules say nothing of shape. Those that give a size beyond the plots weighed are left out.
+    The rules say nothing of shape. A size beyond the plots weighed is capped at the largest.
     """
     plots = plan.search.weighed[["rows", "cols"]].drop_duplicates().to_numpy()
     area, unit = plots.prod(axis=1), plan.model.unit
@@ -57,8 +57,9 @@ def classical_layouts(plan: Plan) -> list[Rival]:
     )
     rivals = []
     for name, units in _classical_sizes(plan).items():
-        if units <= 1.3 * area.max():
-            misfit = 3 * np.abs(np.log(area / max(units, area.min()))) + slant
+        if not math.isnan(units):
+            name += ", capped" * bool(units > 1.3 * area.max())
+            misfit = 3 * np.abs(np.log(area / np.clip(units, area.min(), area.max()))) + slant
             rows, cols = plots[np.argmin(misfit.round(9))].tolist()
             rivals.append(Rival(name, _in_complete_blocks(plan, (rows, cols))))
     return rivals
@@ -93,7 +94,7 @@ def _classical_sizes(plan: Plan) -> dict[str, float]:
 def _in_complete_blocks(
     plan: Plan, plot: tuple[float, float], replicates: int | None = None
 ) -> Layout:
-    """Without ``replicates``, with as many as detect the target or, if nearer, what the plan does."""
+    """Without ``replicates``, with as many as do the plan's job."""
     model, brief = plan.model, replace(plan.brief, land=None)
     shapes = geometries(model, brief, [plot], blocks=False)
     if replicates is None:

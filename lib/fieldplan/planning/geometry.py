@@ -46,21 +46,23 @@ def candidate_plots(model: FieldModel, brief: Brief) -> list[tuple[float, float]
     supported = Size(max(cols // 2, 1) * unit.width_m, max(rows // 2, 1) * unit.length_m)
     if most and not brief.min_plot:
         least = Size(min(least.width_m, most.width_m), min(least.length_m, most.length_m))
-    lengths = _sides(unit.length_m, least.length_m, most and most.length_m, supported.length_m)
+    lengths = _sides(
+        unit.length_m, least.length_m, most.length_m if most else None, supported.length_m
+    )
     widths = _sides(
         unit.width_m,
         least.width_m,
-        most and most.width_m,
+        most.width_m if most else None,
         supported.width_m,
         brief.width_step,
         2 * brief.guard,
     )
     plots = list(product(lengths, widths))
     if not plots:
+        step = brief.width_step and f", with a sown width in steps of {brief.width_step:g} m"
         raise InputError(
-            f"No plot is at least {least} and at most {most or supported}"
-            f"{f', with a sown width that is a multiple of {brief.width_step:g} m' if brief.width_step else ''}"
-            ". Loosen min_plot, max_plot or width_step."
+            f"No plot is at least {least} and at most {most or supported}{step or ''}. "
+            "Loosen min_plot, max_plot or width_step."
         )
     largest = max(
         min(rows * cols / PLOTS_IN_EVIDENCE, MOST_UNITS_IN_PLOT), plots[0][0] * plots[0][1]
@@ -151,7 +153,8 @@ def geometries(
     ]
     if not lines:
         raise InputError(
-            f"A replicate of {v} plots would be over {LONGEST_REPLICATE:,} units long. Give a larger unit, or a smaller min_plot."
+            f"A replicate of {v} plots would be over {LONGEST_REPLICATE:,} units long. "
+            "Give a larger unit, or a smaller min_plot."
         )
     return pd.DataFrame(lines, columns=names)
 

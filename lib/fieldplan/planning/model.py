@@ -3,20 +3,28 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from fieldplan.arrays import Floats, Ints
+from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
+from fieldplan.fields.read import read_field
 from fieldplan.fields.sizes import Size, parse_size
 from fieldplan.methods.fagroud.site import Site, field_site, make_site
-from fieldplan.numerics.anova import group_means, residuals
+from fieldplan.numerics.anova import group_means
 from fieldplan.numerics.covariance import Exponential, Model, Nugget, SmithLaw, Spherical
 from fieldplan.numerics.kriging import covariances
 from fieldplan.numerics.layout_error import Layouts, Line
-from fieldplan.numerics.mixture_likelihood import MOST_EXACT_UNITS, fit_grid
+from fieldplan.numerics.mixture import Mixture
+from fieldplan.numerics.mixture_likelihood import (
+    MOST_EXACT_UNITS,
+    Groups,
+    fit_both_ways,
+    fit_grid,
+    trial_residuals,
+)
 from fieldplan.numerics.variogram import Direction, Variogram, grid_variogram
 from fieldplan.planning.typical import PRIOR
 
@@ -47,6 +55,13 @@ class FieldModel:
     refits: int = 0
 
 
+def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Field:
+    """Soil samples stay points: their ``unit`` is that of the yield, and no cell to average in."""
+    if soil and (samples := read_field(data, **options)).points is not None:
+        return samples
+    return read_field(data, unit=unit, **options)
+
+
 def fit_field(
     field: Field,
     *,
@@ -56,12 +71,13 @@ def fit_field(
 ) -> FieldModel:
     """One covariance model from a uniformity trial, a designed trial, a yield map or soil samples.
 
-    A soil property is not yield. So samples need ``cv``, the CV (%) of the yield of one ``unit``, and
+    A soil property is not yield. So samples need ``cv``, the CV (%) of one ``unit``'s yield, and
     ``soil_share``, the fraction of its variance that follows the soil.
     """
     if not isinstance(field, Field):
         raise InputError(
-            f"A {type(field).__name__} was given, but this takes a field. Pass it through read_field first."
+            f"A {type(field).__name__} was given, but this takes a field. "
+            "Pass it through read_field first."
         )
     if cv is not None or soil_share is not None:
         return _soil_model(field, cv, soil_share, parse_size(unit) if unit else field.unit)
@@ -96,8 +112,9 @@ def stated_model(
         or (reach and not unit)
     ):
         raise InputError(
-            f"Without data, cv is {cv} and the structure is given by {' and '.join(given) or 'nothing'}, "
-            "but it takes cv with one of: b; rho; or range, nugget_share and unit. Try cv 12 and b 0.5."
+            f"Without data, cv is {cv} and the structure is given by "
+            f"{' and '.join(given) or 'nothing'}, but it takes cv with one of: b; rho; or range, "
+            "nugget_share and unit. Try cv 12 and b 0.5."
         )
     covariance: Model = (
         SmithLaw(cv**2, b)
@@ -137,19 +154,29 @@ def predict_sed(
 
 
 def measured_variograms(model: FieldModel) -> dict[str, Variogram]:
-    """Along rows and columns, of the data or of its residuals from the treatments' means."""
+    """Along rows and columns, of the data or of its residuals, with their bias undone."""
     field, found = model.field, {}
     if field is None or model.site is not None:
         return {}
-    values = field.values.copy()
-    if trial := field.trial:
-        kept = 1 - trial.treatments / len(trial.value)
-        values[trial.row, trial.col] = residuals(trial.value, trial.treatment, None) / np.sqrt(kept)
+    values, kept, noise = field.values, 1.0, 0.0
+    if design := _groups(field):
+        values, kept, noise = trial_residuals(values, design)
     sides: dict[Direction, int] = {"rows": model.extent[1], "columns": model.extent[0]}
     for direction, side in sides.items():
         with suppress(InputError):  # a single row has no variogram down its columns
-            found[str(direction)] = grid_variogram(values, direction, min(side // 2, 40))
+            raw = grid_variogram(values, direction, min(side // 2, 40))
+            unbiased = np.maximum(raw.semivariance - noise, 0) / kept**2
+            found[str(direction)] = replace(raw, semivariance=unbiased)
     return found
+
+
+def _groups(field: Field) -> Groups | None:
+    if (trial := field.trial) is None:
+        return None
+    grids = np.zeros((3, *field.values.shape), np.intp)
+    replicate = trial.patch if trial.replicate is None else trial.replicate
+    grids[:, trial.row, trial.col] = trial.treatment, replicate, trial.patch
+    return Groups(*grids)
 
 
 def _grid_model(field: Field) -> FieldModel:
@@ -161,26 +188,22 @@ def _grid_model(field: Field) -> FieldModel:
             f"but a plan needs at least {MIN_DF}, and a mean above zero. Use a larger, replicated "
             "trial, or state cv and b."
         )
-    treatment: Ints | None = None
-    patch: Ints | None = None
-    extent = values.shape[0], values.shape[1]
+    design, extent = _groups(field), (values.shape[0], values.shape[1])
     if trial is not None and trial.row is not None:
-        treatment, patch = np.zeros((2, *values.shape), np.intp)
-        treatment[trial.row, trial.col], patch[trial.row, trial.col] = trial.treatment, trial.patch
         extent = int(np.ptp(trial.row[trial.patch == trial.patch[0]])) + 1, extent[1]
         if np.allclose(trial.value, group_means(trial.value, trial.treatment)):
             raise InputError(
-                f"In {source} each treatment has one value in all its plots, so there is no error to model. Give the plots' own yields."
+                f"In {source} each treatment has one value in all its plots, so there is no "
+                "error to model. Give the plots' own yields."
             )
-    covariance = fit_grid(values, PRIOR, treatment, patch)
+
+    def fit(grid: Floats) -> Mixture:
+        return fit_grid(grid, PRIOR, design) if design else fit_both_ways(grid, PRIOR)
+
+    covariance = fit(values)
 
     def refit(rng: np.random.Generator) -> Model:
-        return fit_grid(
-            covariance.simulate(len(values), values.shape[1], 1, rng)[0] + 0 * values,
-            PRIOR,
-            treatment,
-            patch,
-        )
+        return fit(covariance.simulate(len(values), values.shape[1], 1, rng)[0] + 0 * values)
 
     count = field.observed.size
     exact = count <= MOST_EXACT_UNITS and (trial is not None or count < values.size)

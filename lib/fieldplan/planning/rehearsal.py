@@ -1,4 +1,4 @@
-"""Rehearsing a plan: lay it on yields, add a known difference, randomise and analyse, many times."""
+"""Rehearsing a plan: lay it on yields, add a known difference, randomise and analyse, often."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ MOST_TRIALS, LEAST_TRIALS, PLOTS_IN_ALL, PAIRS = 1_000, 40, 400_000, 60
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """``predicted`` is the layout that was rehearsed, which may have fewer replicates than the plan."""
+    """``predicted`` is the layout rehearsed, which may have fewer replicates than the plan."""
 
     real: bool
     predicted: Layout
@@ -42,7 +42,7 @@ def rehearsals(plan: Plan) -> list[Rehearsal]:
 
 
 def rehearse(plan: Plan, values: Floats) -> Rehearsal | None:
-    """With as many replicates as fit on a grid; None if that is too few, or plots split its units."""
+    """With the replicates that fit on a grid; None if they are too few, or plots split units."""
     layout, rng = plan.recommended, np.random.default_rng([plan.brief.seed, 3])
     if not (float(layout.rows).is_integer() and float(layout.cols).is_integer()):
         return None
@@ -87,7 +87,7 @@ def _trial_count(plan: Plan) -> int:
 
 
 def _plot_means(values: Floats, sides: tuple[int, int]) -> Floats:
-    """Of the plot that starts at each unit, over the units that it has; NaN if under half are there."""
+    """Of the plot that starts at each unit; NaN if over half of it is gaps."""
     origin = [-(side // 2) for side in sides]
     total, share = (
         ndimage.uniform_filter(a, sides, origin=origin)

@@ -48,15 +48,20 @@ def search(model: FieldModel, brief: Brief, runners_up: int = RUNNERS_UP) -> Sea
         table = table[table.incomplete]
     _check_any(
         table,
-        f"{brief.treatments} treatments in up to {brief.max_replicates} replicates are too few for incomplete blocks. Give design any.",
+        f"{brief.treatments} treatments in up to {brief.max_replicates} replicates are too few "
+        "for incomplete blocks. Give design any.",
     )
     _check_any(
         table[table.fits],
-        f"Not even two replicates of the smallest plots fit on land of {brief.land}. Give more land, or a smaller min_plot.",
+        f"Not even two replicates of the smallest plots fit on land of {brief.land}. "
+        "Give more land, or a smaller min_plot.",
     )
     table = table[table.fits]
     if brief.budget is not None:
-        message = f"budget is {brief.budget:g}, but the cheapest trial costs {table.cost.min():.6g}. Raise it, or give a smaller min_plot."
+        message = (
+            f"budget is {brief.budget:g}, but the cheapest trial costs {table.cost.min():.6g}. "
+            "Raise it, or give a smaller min_plot."
+        )
         table = table[table.cost <= brief.budget * SLACK]
         _check_any(table, message)
     return _settled(table, model, brief, runners_up)

@@ -68,7 +68,8 @@ def draw_power(plan: Plan, ax: Axes | None = None) -> Axes:
         return 100 * power_of(difference / sed, best.df, aim.alpha)
 
     if plan.interval:
-        ax.fill_between(difference, *map(power, plan.interval), color=PALE, label="90% interval")
+        most, least = map(power, plan.interval)
+        ax.fill_between(difference, least, most, color=PALE, label="90% interval")
     ax.plot(difference, power(best.detectable_percent), color=BLUE, label="Predicted")
     ax.plot(aim.difference, 100 * aim.power, "+", color=RED, ms=12, mew=2, label="Target")
     ax.set(xlabel="True difference (% of mean)", ylabel="Power (%)", xlim=(0, None), ylim=(0, 101))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from fieldplan.arrays import Floats
-from fieldplan.display.maps import draw_field
+from fieldplan.display.maps import draw_field, draw_points
 from fieldplan.display.theme import BLUE, GREY, INK, new_panels
 from fieldplan.planning.advice import Plan
 from fieldplan.planning.field_book import pitches
@@ -19,12 +19,21 @@ def draw_on_field(plan: Plan, book: pd.DataFrame) -> Axes:
     """Plots, blocks and replicates in true proportions, over the field's map if there is one."""
     field, unit, (down, across) = plan.model.field, plan.model.unit, pitches(plan)
     rows, cols = book.row.max() * down, book.column.max() * across
+    shift = np.zeros(2)
     if field is not None and plan.model.site is None:
         ax, ink = draw_field(field, span=(rows, cols), replicates=False), "white"
-        scale, shift = np.array([across, down]), -0.5
+        scale, shift = np.array([across, down]), shift - 0.5
+    elif field is not None and field.points is not None and unit is not None:
+        ax, ink = draw_points(field.points, field.trait), GREY
+        scale, shift[1] = (
+            np.array([across * unit.width_m, -down * unit.length_m]),
+            np.ptp(field.points.y),
+        )
+        ax.update_datalim([shift, shift + scale * (book.column.max(), book.row.max())])
+        ax.autoscale_view()
     else:
         metres = np.array([unit.width_m, unit.length_m] if unit else [1, 1])
-        scale, shift, ink = metres * (across, down), 0.0, GREY
+        scale, ink = metres * (across, down), GREY
         width, length = metres * (cols, rows)
         ax = new_panels(1, 1, float(np.clip(6 * length / width, 1, 5)) + 0.8)[0]
         name = "m" if unit else "units"
@@ -46,7 +55,7 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
     ax = ax or new_panels(1, 1, float(np.clip(0.33 * rows + 0.8, 1.6, 14)), width)[0]
     shade = [SHADES[block % 2] for block in book.block]
     ax.add_collection(PolyCollection(list(_boxes(book, 1, 1)), facecolors=shade, linewidths=0))
-    _outlines(ax, plan, book, np.ones(2), 0.0, GREY)
+    _outlines(ax, plan, book, np.ones(2), np.zeros(2), GREY)
     room = (width - 0.8) / cols * 72
     size = float(np.clip(room / 0.65 / max(book.treatment.str.len().max(), 4), 4, 7.5))
     for plot in book.itertuples() if len(book) <= MOST_NAMED else ():
@@ -67,7 +76,7 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
 
 
 def _outlines(
-    ax: Axes, plan: Plan, book: pd.DataFrame, scale: Floats, shift: float, ink: str
+    ax: Axes, plan: Plan, book: pd.DataFrame, scale: Floats, shift: Floats, ink: str
 ) -> None:
     best = plan.recommended
     levels = [
@@ -85,8 +94,6 @@ def _outlines(
 
 
 def _boxes(book: pd.DataFrame, rows: int, cols: int) -> Floats:
-    """The outlines, counted in plots, of the groups of so many plots that the book has."""
-    corners = np.unique(
-        np.column_stack([(book.column - 1) // cols, (book.row - 1) // rows]), axis=0
-    )
+    """The outlines, counted in plots, of the groups of so many plots in the book's order."""
+    corners = ((book[["column", "row"]] - 1) // (cols, rows)).drop_duplicates().to_numpy()
     return (corners[:, None] + np.array([(0.0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])) * (cols, rows)

@@ -43,7 +43,7 @@ def rivals(plan: Plan, others: Sequence[Rival]) -> pd.DataFrame:
 
 
 def by_cost(found: Mapping[float, Layout]) -> pd.DataFrame:
-    named = {f"{ratio:.3g} units of land": layout for ratio, layout in found.items()}
+    named = {f"{ratio:.3g} × a unit of land": layout for ratio, layout in found.items()}
     return layouts(named, "If a plot costs").drop(columns="Cost")
 
 

@@ -69,8 +69,9 @@ def answer(plan: Plan) -> str:
         else ""
     )
     words = (
-        f"For {aim.treatments} treatments, sow plots of {plot(best)}{' harvested' * bool(aim.guard)}{way}, in "
-        f"{blocks(best)}, with {best.replicates} replicates. That {land}costs {number(best.cost)}. "
+        f"For {aim.treatments} treatments, sow plots of {plot(best)}"
+        f"{' harvested' * bool(aim.guard)}{way}, in {blocks(best)}, with {best.replicates} "
+        f"replicates. That {land}costs {number(best.cost)}. "
         f"It detects a difference of {fixed(best.detectable_percent, 1)}% of the mean with "
         f"{aim.power:.0%} power{doubt}."
     )
@@ -117,7 +118,10 @@ def costs(plan: Plan) -> str:
     per_plot, per_unit = aim.costs(unit)
     if aim.cost_per_plot is None and aim.cost_per_m2 is None:
         area = f" ({number(unit.area_m2)} m²)" if unit else ""
-        return f"No costs were given, so one unit of land{area} costs 1, and handling a plot {per_plot:g}."
+        return (
+            f"No costs were given, so they are counted in land: one unit{area} costs 1, "
+            f"and handling a plot {per_plot:g}."
+        )
     land = (
         f"a square metre {number(per_unit / unit.area_m2)}"
         if unit
@@ -136,7 +140,8 @@ def ground(plan: Plan) -> str:
     lanes = replicates_in_a_row(plan)
     tiers, (down, across) = -(-best.replicates // lanes), pitches(plan)
     words = (
-        f"A replicate is {best.replicate_cols} plots across by {best.replicate_rows} down, and the "
+        f"A replicate has its plots {best.replicate_cols} across by {best.replicate_rows} down, "
+        "and the "
         f"replicates lie {lanes} across by {tiers} down"
     )
     if unit:
@@ -148,7 +153,7 @@ def ground(plan: Plan) -> str:
         sown = (
             side + 2 * aim.guard for side in (best.cols * unit.width_m, best.rows * unit.length_m)
         )
-        words += f" With a guard on all four sides, each plot is sown {next(sown):.4g} × {next(sown):.4g} m."
+        words += f" With its guards, each plot is sown {next(sown):.4g} × {next(sown):.4g} m."
     if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
         words += (
             f" Each replicate has {fillers} spare plot{'s' * (fillers > 1)}: sow a filler there."
@@ -171,15 +176,18 @@ def savings(plan: Plan, present: Sequence[Rival], classical: Sequence[Rival]) ->
     for rival in present:
         other = rival.layout
         found.append(
-            f"Your present layout detects {fixed(other.detectable_percent, 1)}%, at a cost of {number(other.cost)}."
+            f"Your present layout detects {fixed(other.detectable_percent, 1)}%, "
+            f"at a cost of {number(other.cost)}."
             if rival.name == PRESENT
-            else f"Your present plot would need {other.replicates} replicates; the plan costs {saving(other)}."
+            else f"Your present plot would need {other.replicates} replicates; "
+            f"the plan costs {saving(other)}."
         )
     if classical:
         least, most = (pick(classical, key=lambda rival: rival.layout.cost) for pick in (min, max))
         dearest = f", and {saving(most.layout)} than the dearest" if most is not least else ""
         found.append(
-            f"The plan costs {saving(least.layout)} than the best classical rule ({least.name}){dearest}."
+            f"The plan costs {saving(least.layout)} than the best classical rule "
+            f"({least.name}){dearest}."
         )
     return found
 
@@ -190,11 +198,13 @@ def rehearsed(plan: Plan, found: Sequence[Rehearsal]) -> list[str]:
         fewer = trial.predicted.replicates < plan.recommended.replicates
         where = "simulated from the model"
         if trial.real:
-            where = f"laid on the real yields{f', with the {trial.predicted.replicates} replicates that fit' * fewer}"
+            where = "laid on the real yields"
+            where += f", with the {trial.predicted.replicates} replicates that fit" * fewer
         words.append(
-            f"In {trial.trials:,} trials {where}, a true difference of {aim.difference:g}% was found "
-            f"{trial.power:.0%} of the time, where {trial.predicted.power:.0%} was predicted. With no "
-            f"difference, {trial.false_positives:.1%} of tests were significant, for α = {aim.alpha:g}."
+            f"In {trial.trials:,} trials {where}, a true difference of {aim.difference:g}% was "
+            f"found {trial.power:.0%} of the time, where {trial.predicted.power:.0%} was "
+            f"predicted. With no difference, {trial.false_positives:.1%} of tests were "
+            f"significant, for α = {aim.alpha:g}."
         )
     if found[0].real:
         words.append(
@@ -220,15 +230,19 @@ def weighed(plan: Plan) -> str:
         for kind, some in {"complete": ~table.incomplete, "incomplete": table.incomplete}.items()
         if some.any()
     )
-    return f"{len(table):,} layouts were weighed: {plots} plots, in {kinds} blocks of every shape that fits."
+    return f"{len(table):,} layouts were weighed: {plots} shapes of plot, in {kinds} blocks."
 
 
 def layout_caption(plan: Plan) -> str:
-    over = plan.model.field is not None and plan.model.site is None
+    over = (
+        ", over the samples"
+        if plan.model.site
+        else ", over the field's map. Any grey ground was not measured"
+    )
     lines = "blocks heavy ones and " * (plan.recommended.design == "incomplete")
     return (
-        f"The plan in true proportions{', over the map of the field' * over}. Plots have thin "
-        f"outlines, {lines}replicates black ones. The plan holds wherever on the field it is put."
+        f"The plan in true proportions{over * bool(plan.model.field)}. Plots have thin "
+        f"outlines, {lines}replicates black ones. The trial may go anywhere on the field."
     )
 
 
