@@ -1,14 +1,9 @@
-"""The search for designs, beside agricolae's alpha designs if R has that package.
+"""The search for designs, beside agricolae's alpha designs."""
 
-RSCRIPT names the Rscript to use.
-"""
-
-import os
-import subprocess
 from functools import partial
 
 import numpy as np
-from timing import fastest
+from timing import fastest, in_r
 
 from fieldplan.methods.watson.study import block_study, stated_model
 from fieldplan.numerics.designs.efficiency import efficiency_factor
@@ -16,19 +11,18 @@ from fieldplan.numerics.designs.resolvable import resolvable_design
 
 # agricolae has alpha designs for two to four replicates only, and prints the bound as their E.
 AGRICOLAE = """
-invisible(capture.output(book <- agricolae::design.alpha(1:{v}, {k}, {r}, seed = 1)$book))
-cat(as.integer(book[order(book$replication, as.integer(as.character(book[, 4]))), "block"]))
+design <- function() agricolae::design.alpha(1:{v}, {k}, {r}, seed = 1)$book
+invisible(capture.output(book <- try(design(), silent = TRUE)))
+if (is.data.frame(book))
+  cat(as.integer(book[order(book$replication, as.integer(as.character(book[, 4]))), "block"]))
 """
 
 
 def agricolae(v: int, k: int, r: int) -> str:
     """The exact E of agricolae's design."""
-    command = [os.environ.get("RSCRIPT", "Rscript"), "-e", AGRICOLAE.format(v=v, k=k, r=r)]
-    try:
-        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        blocks = np.array(printed.split(), int).reshape(r, v)
-    except (OSError, ValueError, subprocess.CalledProcessError):
+    if r > 4 or not (printed := in_r("agricolae", AGRICOLAE.format(v=v, k=k, r=r))):
         return "none"
+    blocks = np.array(printed, int).reshape(r, v)
     return f"{efficiency_factor(blocks - blocks.min(axis=1, keepdims=True)):.4f}"
 
 

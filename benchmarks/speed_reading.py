@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import fastest
+from timing import beside, fastest
 
 from fieldplan import read_field
 
@@ -28,7 +28,6 @@ def main() -> None:
         ),
         "matrix": (pd.DataFrame(values), {}, "\n"),
     }
-    print(f"{'A million simulated units':<40}{'fieldplan':>10}{'pandas':>10}{'ratio':>8}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "field.csv")
         for name, (frame, dialect, ending) in cases.items():
@@ -36,7 +35,7 @@ def main() -> None:
             peer, _ = fastest(partial(pd.read_csv, path, **dialect), 9)
             ours, field = fastest(partial(read_field, path), 9)
             np.testing.assert_allclose(field.values, values)
-            print(f"{name:<40}{ours:>9.3f}s{peer:>9.3f}s{ours / peer:>8.2f}")
+            beside(f"Read a million units: {name}", ours, "`pandas.read_csv`", peer, 0.33)
 
 
 if __name__ == "__main__":

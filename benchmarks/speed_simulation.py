@@ -1,18 +1,16 @@
 """Fagroud's workload beside R's gstat: 500 simulations and 12,000 variogram fits.
 
-Both use one thread, and are timed in CPU seconds. The target is 1/50 of gstat's time, within 1 GB.
-It needs Debian's r-cran-gstat, and takes a few minutes.
+Both use one thread, and are timed in CPU seconds.
 """
 
 import resource
-import shutil
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import beside, in_r, shown
 
 from fieldplan.fields.sizes import Size
 from fieldplan.methods.fagroud import paper
@@ -34,7 +32,7 @@ def ours() -> Ensemble:
     )
 
 
-def gstat() -> tuple[float, float, np.ndarray]:
+def gstat() -> tuple[float, float, np.ndarray] | None:
     """CPU seconds for simulating and for fitting, and each fit's nugget, partial sill and range."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, scores = Path(scratch), SITE.scores
@@ -45,10 +43,10 @@ def gstat() -> tuple[float, float, np.ndarray]:
         pd.DataFrame(sides, columns=["width", "length"]).to_csv(folder / "plots.csv")
         fields = ExactSimulator(SITE.model, GRID, scores, 0)(range(COUNT))
         SITE.transform.inverse(fields).tofile(folder / "fields.bin")
-        script = Path(__file__).with_name("gstat_workload.R")
-        printed = subprocess.check_output(["Rscript", str(script), scratch, str(COUNT)], text=True)
-        simulating, fitting = map(float, printed.split()[-2:])
-        return simulating, fitting, pd.read_csv(folder / "fits.csv").to_numpy()
+        script = Path(__file__).with_name("gstat_workload.R").read_text()
+        if (seconds := in_r("gstat", script, scratch, COUNT)) is None:
+            return None
+        return seconds[0], seconds[1], pd.read_csv(folder / "fits.csv").to_numpy()
 
 
 def compare(ensemble: Ensemble, theirs: np.ndarray) -> None:
@@ -72,25 +70,26 @@ def compare(ensemble: Ensemble, theirs: np.ndarray) -> None:
     assert near > 0.9, "the fits do not agree with gstat's"
 
 
+def simulating(simulator: type[ExactSimulator] | type[SequentialSimulator]) -> float:
+    start = time.process_time()
+    simulate = simulator(SITE.model, GRID, SITE.scores, 0)
+    for first in range(0, COUNT, 50):
+        simulate(range(first, first + 50))
+    return time.process_time() - start
+
+
 def main() -> None:
     start = time.process_time()
     ensemble = ours()
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"fieldplan, simulation and fits: {seconds:.2f} s; peak memory {peak:.0f} MB")
-    for simulator in (ExactSimulator, SequentialSimulator):
-        start = time.process_time()
-        simulate = simulator(SITE.model, GRID, SITE.scores, 0)
-        for first in range(0, COUNT, 50):
-            simulate(range(first, first + 50))
-        print(f"{simulator.__name__} alone: {time.process_time() - start:.2f} s")
-    if not shutil.which("Rscript"):
-        print("Rscript was not found, so there is no comparison with gstat.")
-        return
-    simulating, fitting, theirs = gstat()
-    print(f"gstat: simulation {simulating:.1f} s, fits {fitting:.1f} s")
-    print(f"gstat takes {(simulating + fitting) / seconds:.0f} times as long")
-    compare(ensemble, theirs)
+    print(f"Fagroud's workload: {shown(seconds)}, with a peak memory of {peak:.0f} MB")
+    if found := gstat():
+        alone, fitting, theirs = found
+        beside("500 simulations and 12,000 fits", seconds, "gstat", alone + fitting, 100)
+        beside("The simulations alone, exact", simulating(ExactSimulator), "gstat", alone, 10)
+        beside("The same, sequential", simulating(SequentialSimulator), "gstat", alone, 2)
+        compare(ensemble, theirs)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,18 @@
-"""What the benchmarks share."""
+"""What the benchmarks share. Each prints lines of the table in docs/validation.md."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 Result = TypeVar("Result")
+# An R function for the least of several times of one call, each averaged over so many calls.
+R_FASTEST = """fastest <- function(work, repeats, calls = 1)
+  min(replicate(repeats, system.time(for (i in 1:calls) work())[["elapsed"]])) / calls
+"""
 
 
 def fastest(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
@@ -15,3 +23,38 @@ def fastest(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def in_r(package: str, script: str, *arguments: object) -> list[float] | None:
+    """The numbers that a script prints; None, with a note, if R lacks the package.
+
+    RSCRIPT may list several Rscript programs, parted like PATH. The first that has it is used.
+    """
+    for program in [*os.environ.get("RSCRIPT", "").split(os.pathsep), "Rscript"]:
+        try:
+            subprocess.run([program, "-e", f"library({package})"], capture_output=True, check=True)
+        except (OSError, subprocess.CalledProcessError):
+            continue
+        printed = subprocess.check_output(
+            [program, "-", *map(str, arguments)], input=R_FASTEST + script, text=True
+        )
+        return [float(word) for word in printed.split()]
+    print(f"Not compared: R with {package} was not found. See docs/validation.md.")
+    return None
+
+
+def fieldplan(*arguments: object, folder: Path) -> None:
+    command = [sys.executable, "-m", "fieldplan", *map(str, arguments)]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+
+def beside(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
+    ratio = theirs / ours
+    verdict = "" if target is None else f"{target:g}×{', missed' * (ratio < target)}"
+    print(
+        f"| {work} | {shown(ours)} | {peer}, {shown(theirs)} | {ratio:,.{int(ratio < 10)}f}× | {verdict} |"
+    )
+
+
+def shown(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1000 * seconds:.2g} ms"

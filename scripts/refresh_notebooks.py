@@ -10,8 +10,8 @@ from pathlib import Path
 import nbformat
 
 from fieldplan.reporting.kernel import execute
-from fieldplan.reporting.notebooks import SUITE, load_notebook
-from fieldplan.reporting.workers import Children, kernel_environment, side_by_side
+from fieldplan.reporting.notebooks import SUITE, load_notebook, notebook_files
+from fieldplan.reporting.workers import Children, kernel_environment, local_pool, side_by_side
 
 
 def refresh(path: Path, children: Children) -> None:
@@ -25,8 +25,8 @@ def refresh(path: Path, children: Children) -> None:
 
 
 def main() -> None:
-    paths = [Path(name) for name in sys.argv[1:]] or sorted(SUITE.glob("notebooks/*.ipynb"))
-    with side_by_side(refresh, paths, None, "Refreshing") as done:
+    paths = [Path(name) for name in sys.argv[1:]] or notebook_files(SUITE)
+    with local_pool(None) as pool, side_by_side(refresh, paths, len(paths), pool, "Saving") as done:
         for path, future in done:
             future.result()
             print(path.name)

@@ -11,6 +11,7 @@ import click
 
 import fieldplan
 from fieldplan.errors import InputError
+from fieldplan.reporting.errors import RunError
 
 if TYPE_CHECKING:
     from fieldplan.reporting.build import Outcome
@@ -28,9 +29,9 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
+        except (InputError, RunError) as error:
             click.echo(f"Error: {error}", err=True)
-            ctx.exit(BAD_INPUT)
+            ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
         except KeyboardInterrupt:
             click.echo("Stopped. Finished reports are kept.", err=True)
             ctx.exit(INTERRUPTED)
@@ -46,8 +47,9 @@ def cli() -> None:
 @click.argument("files", metavar="[PARAMS.yml]...", nargs=-1, type=PATH)
 @click.option("--out", type=PATH, default="reports", show_default=True, help="The site's folder.")
 @jobs_option
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to send the runs to.")
 @force_option
-def build(files: Sequence[Path], out: Path, jobs: int | None, force: bool) -> None:
+def build(files: Sequence[Path], **options: Any) -> None:
     """Make every run in the parameter files, and the site's index.
 
     Without files, those in ./params are built or, if there are none, the shipped suite.
@@ -55,7 +57,7 @@ def build(files: Sequence[Path], out: Path, jobs: int | None, force: bool) -> No
     from fieldplan.reporting.parameter_files import default_files, file_runs
 
     runs = [run for path in dict.fromkeys(files) or default_files() for run in file_runs(path)]
-    _build(runs, out, in_site=True, jobs=jobs, force=force)
+    _build(runs, in_site=True, **options)
 
 
 def _two_words(
@@ -81,14 +83,7 @@ def _two_words(
 @click.option("--out", type=PATH, required=True, help="The report's folder.")
 @jobs_option
 @force_option
-def run(
-    notebook: str,
-    pairs: Sequence[tuple[str, str]],
-    file: Path | None,
-    out: Path,
-    jobs: int | None,
-    force: bool,
-) -> None:
+def run(notebook: str, pairs: Sequence[tuple[str, str]], file: Path | None, **options: Any) -> None:
     """Make one report. NOTEBOOK is a name from `fieldplan list`, or a path."""
     from fieldplan.reporting.notebooks import find_notebook
     from fieldplan.reporting.parameter_files import single_run_values
@@ -97,7 +92,7 @@ def run(
     found = find_notebook(notebook, Path(), Path())
     given = {n: (v, file.parent) for n, v in single_run_values(file, found).items()} if file else {}
     runs = make_runs(found, given | {name: (value, Path()) for name, value in pairs})
-    _build(runs, out, in_site=len(runs) > 1, jobs=jobs, force=force)
+    _build(runs, in_site=len(runs) > 1, **options)
 
 
 class PlanCommand(click.Command):
@@ -132,9 +127,14 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
     from fieldplan.reporting.notebooks import find_notebook
     from fieldplan.reporting.runs import make_runs
 
+    if (count := flags.get("treatment") or "").isdigit():
+        raise InputError(
+            f"--treatment is {count}, but it names a column of last season's trial. For the number "
+            f"of treatments to plan for, give --treatments {count}."
+        )
     given = {name: (value, Path()) for name, value in flags.items() if value is not None}
     runs = make_runs(find_notebook("plan", Path(), Path()), {"data": (None, Path())} | given)
-    _build(runs, out, in_site=len(runs) > 1, jobs=jobs, force=force)
+    _build(runs, in_site=len(runs) > 1, out=out, jobs=jobs, force=force)
 
 
 @cli.command()
@@ -144,16 +144,19 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
 def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
     """Run built reports again under nbval, and compare every number."""
     from fieldplan.reporting.check import check_report, find_reports
-    from fieldplan.reporting.workers import side_by_side
+    from fieldplan.reporting.workers import local_pool, say, side_by_side
 
     reports, failed = find_reports(folder, data_dir), 0
-    with side_by_side(check_report, reports, jobs, "Checking") as done:
+    with (
+        local_pool(jobs) as pool,
+        side_by_side(check_report, reports, len(reports), pool, "Checking") as done,
+    ):
         for report, future in done:
             differences = future.result()
             failed += bool(differences)
-            _say(f"{'DIFFERS' if differences else 'ok':<10} {report.folder}")
+            say(f"{'DIFFERS' if differences else 'ok':<10} {report.folder}")
             for difference in differences:
-                _say(f"  {difference}")
+                say(f"  {difference}")
     click.echo(f"{len(reports) - failed} of {len(reports)} reports hold.")
     sys.exit(FAILED if failed else 0)
 
@@ -171,11 +174,12 @@ def list_(notebook: str | None) -> None:
 
 @cli.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-def init(folder: Path) -> None:
+@click.option("--no-solutions", is_flag=True, help="Leave the lessons' solutions out, for a class.")
+def init(folder: Path, no_solutions: bool) -> None:
     """Make a working folder with the notebooks and parameter files, to edit."""
     from fieldplan.reporting import workspace
 
-    copied, kept = workspace.init(folder)
+    copied, kept = workspace.init(folder, solutions=not no_solutions)
     already = f" Left as they were: {len(kept)} that it had already." if kept else ""
     click.echo(f"Copied {len(copied)} files to {folder}.{already}")
     click.echo("Edit them, then run `fieldplan build` in that folder.")
@@ -200,32 +204,26 @@ def inspect(data: str, **options: str | None) -> None:
         click.echo("\n".join(inspection(read_field(data, **options | picked))) + "\n")
 
 
-def _build(runs: "list[Run]", out: Path, in_site: bool, jobs: int | None, force: bool) -> None:
-    from fieldplan.reporting.build import build
+def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
+    from fieldplan.reporting.build import Options, build
+    from fieldplan.reporting.workers import say
 
     def tell(outcome: "Outcome") -> None:
         if outcome.error is not None:
             which = f" in {outcome.run.name}" if in_site else ""
-            _say(f"Error{which}: {outcome.error}", err=True)
+            say(f"Error{which}: {outcome.error}", err=True)
         elif in_site:
-            _say(f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name}")
+            say(f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name}")
         else:
-            _say("\n".join(filter(None, [outcome.answer, *outcome.cautions])))
+            say("\n".join(filter(None, [outcome.answer, *outcome.cautions])))
             if not outcome.built:
-                _say("The report was up to date.")
+                say("The report was up to date.")
 
-    errors = [o.error for o in build(runs, out, in_site, jobs, force, tell) if o.error]
+    errors = [o.error for o in build(runs, Options(out, in_site, **options), tell) if o.error]
     if in_site or not errors:
         click.echo((out / "index.html").absolute())
     if errors:
         sys.exit(BAD_INPUT if all(isinstance(error, InputError) for error in errors) else FAILED)
-
-
-def _say(line: str, err: bool = False) -> None:
-    """Print above the progress bar."""
-    from tqdm import tqdm
-
-    tqdm.write(line, sys.stderr if err else sys.stdout)
 
 
 def main() -> None:

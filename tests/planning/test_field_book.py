@@ -50,7 +50,7 @@ def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
     (tmp_path / "names.txt").write_text("\n".join(names))
     grid = read_field("mercer").values
     pd.DataFrame(grid).to_excel(tmp_path / "wheat.xlsx", header=False, index=False)
-    flags = ["--unit", "2.51x3.30m", "--names", "names.txt", "--width-step", "2.51", "--out", "out"]
+    flags = ["--unit", "2.51x3.30m", "--names", "names.txt", "--alley", "1", "--out", "out"]
     printed = command("plan", "wheat.xlsx", *flags, cwd=tmp_path)
     best = json.loads((tmp_path / "out/results.json").read_text())["results"]["recommended"]
     assert f"For 12 treatments, sow plots of {best['width_m']:.4g} × " in printed
@@ -59,7 +59,7 @@ def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
     sheet = (book := openpyxl.load_workbook(path)).active
     assert {(c.value, c.data_type) for c in sheet["F"][1:]} == {(name, "s") for name in names}
     harvest = np.random.default_rng(0).normal(50, 5, sheet.max_row - 1)
-    for cell, value in zip(sheet["I"][1:], harvest, strict=True):
+    for cell, value in zip(sheet["K"][1:], harvest, strict=True):
         cell.value = value
     book.save(path)
     table = pd.read_csv(tmp_path / "out/tables/field-book.csv", dtype={"treatment": str})
@@ -67,6 +67,7 @@ def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
     for field in (read_field(path), read_field(tmp_path / "harvest.csv")):
         assert (field.trial.treatments, field.trial.replicates) == (12, best["replicates"])
         assert field.values[table.row - 1, table.column - 1] == pytest.approx(harvest)
+        assert (field.unit.width_m, field.unit.length_m) == (best["width_m"], best["length_m"])
         assert fit_field(field).kind == "designed trial"
 
 
@@ -75,3 +76,5 @@ def test_a_plan_from_stated_values_alone(tmp_path, command):
     best = json.loads((tmp_path / "out/results.json").read_text())["results"]["recommended"]
     assert best["width_m"] is None and best["power"] >= 0.8
     assert "Try cv 12 and b 0.5" in command("plan", "--out", "none", cwd=tmp_path, code=2)
+    slip = command("plan", "mercer", "--treatment", 20, "--out", "none", cwd=tmp_path, code=2)
+    assert "--treatments 20" in slip

@@ -143,7 +143,7 @@ def test_a_missed_target_names_the_limit_that_binds(mercer, limit):
     assert not found.target_met and found.recommended.power < 0.8
     assert found.binding[next(iter(limit))].power >= 0.8
     assert words.answer(found).startswith("No layout")
-    assert f"What binds is {next(iter(limit))}" in " ".join(words.cautions(found))
+    assert f"What binds is the limit on {next(iter(limit))}" in " ".join(words.cautions(found))
 
 
 def test_a_plot_within_one_unit_is_called_an_extrapolation(mercer):

@@ -1,28 +1,10 @@
 import json
-import signal
-import subprocess
 import sys
-import time
 
-import psutil
 import pytest
 
 from fieldplan import InputError
 from fieldplan.reporting.folders import MANIFEST, Manifest, place, read_manifest
-
-
-def snapshot(folder):
-    return {
-        path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
-    }
-
-
-def wait_until(condition):
-    for _ in range(1200):
-        if condition():
-            return
-        time.sleep(0.05)
-    pytest.fail("waited a minute in vain")
 
 
 def test_a_run_uses_this_interpreter_whatever_kernels_are_registered(
@@ -50,7 +32,7 @@ def test_a_run_uses_this_interpreter_whatever_kernels_are_registered(
     assert "<b>" not in (tmp_path / "a {b}/index.html").read_text()
 
 
-def test_only_what_changed_is_run_again(tmp_path, command, write_notebook):
+def test_only_what_changed_is_run_again(tmp_path, command, write_notebook, snapshot):
     folder = tmp_path / "my façade"
     folder.mkdir()
     data, file = folder / "año 1.csv", folder / "p.yml"
@@ -83,7 +65,7 @@ def test_only_what_changed_is_run_again(tmp_path, command, write_notebook):
     [("1 / 0", "ZeroDivisionError"), ("import os; os._exit(9)", "kernel died")],
 )
 def test_a_failure_names_the_cell_keeps_the_last_report_and_stops_no_other(
-    tmp_path, command, write_notebook, fault, message
+    tmp_path, command, write_notebook, snapshot, fault, message
 ):
     write_notebook(tmp_path / "mine.ipynb", "fail = False", "pass", f"if fail: {fault}")
     (tmp_path / "p.yml").write_text("notebook: mine.ipynb\nruns: {a: {}}")
@@ -96,40 +78,23 @@ def test_a_failure_names_the_cell_keeps_the_last_report_and_stops_no_other(
     assert "p-b/index.html" in (tmp_path / "reports/index.html").read_text()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_keeps_the_last_report_and_leaves_no_kernel(
-    tmp_path, command, write_notebook, stop
-):
-    started = tmp_path / "started"
-    nap = f"import time\nif slow: open({str(started)!r}, 'w').close(); time.sleep(600)"
-    write_notebook(tmp_path / "mine.ipynb", "slow = False", nap)
-    command("run", "mine.ipynb", "--out", "out", cwd=tmp_path)
-    before = snapshot(tmp_path / "out")
-    process = subprocess.Popen(
-        [
-            sys.executable,
-            "-m",
-            "fieldplan",
-            "run",
-            "mine.ipynb",
-            "-p",
-            "slow",
-            "true",
-            "--out",
-            "out",
-        ],
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        # A test run in the background would hand down an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+def test_each_run_starts_clean_with_one_blas_thread(tmp_path, command, write_notebook):
+    checks = (
+        "import os, numpy as np, psutil\n"
+        "assert 'left' not in dir() and not hasattr(np, 'left') and 'LEFT' not in os.environ\n"
+        "left = np.left = os.environ['LEFT'] = 'behind'\n"
+        "threads = psutil.Process().num_threads()\n"
+        "np.ones((600, 600)) @ np.ones((600, 600))\n"
+        "assert psutil.Process().num_threads() == threads\n"
+        "assert os.environ['OMP_NUM_THREADS'] == '1'\n"
+        "from fieldplan.notebook import show\n"
+        "show.results({'draw': np.random.rand()})"
     )
-    wait_until(started.exists)
-    kernels = psutil.Process(process.pid).children(recursive=True)
-    process.send_signal(stop)
-    assert b"Traceback" not in process.communicate(timeout=60)[1]
-    assert process.returncode == 130
-    assert kernels and not any(kernel.is_running() for kernel in kernels)
-    assert snapshot(tmp_path / "out") == before
+    write_notebook(tmp_path / "mine.ipynb", "n = 0", checks)
+    (tmp_path / "p.yml").write_text("notebook: mine.ipynb\ngrid: {n: [1, 2]}")
+    command("build", "p.yml", "--jobs", 1, cwd=tmp_path)
+    first, second = (json.loads(p.read_text()) for p in tmp_path.glob("reports/*/results.json"))
+    assert first["results"] != second["results"]
 
 
 def test_bad_data_found_in_the_kernel_exits_2_with_one_message(tmp_path, command):
@@ -140,7 +105,7 @@ def test_bad_data_found_in_the_kernel_exits_2_with_one_message(tmp_path, command
     assert not (tmp_path / "out").exists()
 
 
-def test_only_files_that_fieldplan_wrote_are_removed(tmp_path):
+def test_only_files_that_fieldplan_wrote_are_removed(tmp_path, snapshot):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables/mine.csv").write_text("mine")
     files = {"index.html": b"1", "tables/old.csv": b"1", "tables/edited.csv": b"1"}

@@ -16,7 +16,7 @@ from fieldplan.planning.heterogeneity import implied_b
 from fieldplan.planning.layout import Layout, as_layouts
 from fieldplan.planning.optima import SMITH, Aims, B, statistics
 from fieldplan.planning.precision import with_replicates
-from fieldplan.planning.search import repriced
+from fieldplan.planning.search import best_geometries, repriced
 from fieldplan.planning.survey import fitted_shapes
 
 PRESENT, PRESENT_ENOUGH = "Your present layout", "Your present plot, with enough replicates"
@@ -65,15 +65,26 @@ def classical_layouts(plan: Plan) -> list[Rival]:
     return rivals
 
 
+def broken_limits(plan: Plan, layout: Layout) -> list[str]:
+    """The limits on cost, land and replicates that the plan keeps and a rival does not."""
+    brief, land = plan.brief, plan.brief.size("land")
+    over = {
+        "budget": brief.budget is not None and layout.cost > brief.budget,
+        "land": land is not None and (layout.land_m2 or 0) > land.area_m2,
+        "max_replicates": layout.replicates > brief.max_replicates,
+    }
+    return [name for name, broken in over.items() if broken]
+
+
 def other_costs(plan: Plan) -> dict[float, Layout]:
-    """The plan for other ratios of a plot's cost to a unit of land's."""
+    """The plan for other costs of a plot, if it is the cheapest that meets a target."""
     per_plot, per_unit = plan.brief.costs(plan.model.unit)
     if not per_plot or not per_unit or plan.brief.budget is not None or not plan.target_met:
         return {}
     found = {}
     for factor in sorted((1, *COST_FACTORS)):
         best = repriced(plan.search, plan.model, plan.brief, (factor * per_plot, per_unit)).ranked
-        found[factor * per_plot / per_unit] = as_layouts(best, plan.model, plan.brief)[0]
+        found[factor * per_plot] = as_layouts(best, plan.model, plan.brief)[0]
     return found
 
 
@@ -108,4 +119,4 @@ def _in_complete_blocks(
         needed = replicates_for(difference, deviation, brief.power, brief.alpha, brief.treatments)
         replicates = math.ceil(needed - 1e-6)
     table = with_replicates(shapes, model, brief, range(replicates, replicates + 1))
-    return as_layouts(table.nsmallest(1, "sed"), model, brief)[0]
+    return as_layouts(best_geometries(table.assign(incomplete=False)), model, brief)[0]

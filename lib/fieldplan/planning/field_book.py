@@ -70,6 +70,13 @@ def replicates_in_a_row(plan: Plan) -> int:
     return min(fitting, key=lambda n: round(max(spans * (-(-r // n), n) / plan.model.extent), 9))
 
 
+def ground_spanned(plan: Plan) -> tuple[float, float]:
+    """The rows and columns of units under all the replicates."""
+    layout, (down, across), lanes = plan.recommended, pitches(plan), replicates_in_a_row(plan)
+    tiers = -(-layout.replicates // lanes)
+    return tiers * layout.replicate_rows * down, lanes * layout.replicate_cols * across
+
+
 def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A line for each plot, in walking order. x and y are its middle, from the corner of row 1."""
     layout, v, unit = plan.recommended, plan.brief.treatments, plan.model.unit
@@ -88,14 +95,16 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
             "treatment": list(names) * layout.replicates,
         }
     )
-    order = np.lexsort(
-        (np.where(book.row % 2, book.column, -book.column), book.row, book.replicate)
-    )
-    book = book.iloc[order].reset_index(drop=True)
+    # Places are numbered to and fro through a replicate, and a filler's number is skipped.
+    step = np.where(row % 2, layout.replicate_cols - 1 - col, col)
+    digits = max(len(str(layout.replicate_rows * layout.replicate_cols)), 2)
+    number = (replicate + 1) * 10**digits + row * layout.replicate_cols + step + 1
+    book.insert(0, "plot", number.ravel())
+    book = book.sort_values("plot", ignore_index=True)
     book["block"] = book.block.factorize()[0] + 1
-    book.insert(0, "plot", book.replicate * 10 ** max(len(str(v)), 2) + book.index % v + 1)
     if unit is not None:
         down, across = pitches(plan)
         book["x_m"] = ((book.column - 0.5) * across * unit.width_m).round(3)
         book["y_m"] = ((book.row - 0.5) * down * unit.length_m - plan.brief.alley / 2).round(3)
+        book["width_m"], book["length_m"] = layout.width_m, layout.length_m
     return book.assign(**{"yield": np.nan})

@@ -15,11 +15,7 @@ LONGEST_RANGE = 500
 
 @dataclass(frozen=True)
 class Heterogeneity:
-    """``cv`` (%) is of single units. Where there are no yields, it and ``b`` are the model's.
-
-    ``range_units`` is the least distance at which the model's semivariance, averaged over both
-    directions, reaches 95% of the variance of the whole field. It is None if that is never.
-    """
+    """``cv`` (%) is of single units. Where there are no yields, it and ``b`` are the model's."""
 
     b: float
     cv: float
@@ -27,14 +23,13 @@ class Heterogeneity:
 
 
 def heterogeneity(model: FieldModel) -> Heterogeneity:
-    variance = predict_sed(model, (1, 1), model.extent, 1) ** 2 / 2
-    cv, b = 100 * math.sqrt(variance) / model.mean, implied_b(model)
+    cv, b = 100 * math.sqrt(_variance(model)) / model.mean, implied_b(model)
     if model.field is not None and model.site is None:
         if model.field.trial is None:
             cv = 100 * float(model.field.observed.std(ddof=1)) / model.mean
         with suppress(InputError):  # a field too small for nested sizes keeps the model's
             b = smith_index(model.field).b
-    return Heterogeneity(b, cv, _range(model, variance))
+    return Heterogeneity(b, cv, practical_range(model))
 
 
 def implied_b(model: FieldModel) -> float:
@@ -43,10 +38,18 @@ def implied_b(model: FieldModel) -> float:
     return math.log2(single / fourfold)
 
 
-def _range(model: FieldModel, variance: float) -> int | None:
+def practical_range(model: FieldModel) -> int | None:
+    """The least distance, in units, at which the semivariance reaches 95% of the field's variance.
+
+    The semivariance is the mean of both directions. If it never does, the range is None.
+    """
     lag = np.arange(1, min(max(model.extent), LONGEST_RANGE))
     offsets = (0, lag * model.step[1]), (lag * model.step[0], 0)
     measured = lag < np.array(model.extent)[:, None]
     each = np.array([model.covariance.semivariance(*offset) for offset in offsets])
-    reached = np.average(each, axis=0, weights=measured) >= 0.95 * variance
+    reached = np.average(each, axis=0, weights=measured) >= 0.95 * _variance(model)
     return int(lag[reached][0]) if reached.any() else None
+
+
+def _variance(model: FieldModel) -> float:
+    return predict_sed(model, (1, 1), model.extent, 1) ** 2 / 2

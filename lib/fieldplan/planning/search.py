@@ -97,7 +97,9 @@ def _ranked(table: pd.DataFrame, brief: Brief) -> pd.DataFrame:
     by_cost = brief.budget is None and len(meets) > 0
     pool = meets if by_cost else table
     keys = [_rounded(pool.detectable), _rounded(pool.cost)]
-    ranked = pool.iloc[np.lexsort(keys if by_cost else keys[::-1])].drop_duplicates(PLOT_AND_DESIGN)
+    # At one cost, complete blocks that meet the target are the simpler trial.
+    order = np.lexsort([keys[0], pool.incomplete, keys[1]] if by_cost else keys[::-1])
+    ranked = pool.iloc[order].drop_duplicates(PLOT_AND_DESIGN)
     measure = ranked.cost if by_cost else ranked.detectable**2
     return ranked[measure <= DEAREST_RUNNER_UP * measure.iloc[0]]
 

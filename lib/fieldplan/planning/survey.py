@@ -25,7 +25,9 @@ from fieldplan.methods.pal.curvature import Limits
 from fieldplan.methods.pal.paper import TABLE_1 as PAL_SHAPES
 from fieldplan.methods.pal.study import curvature_study
 from fieldplan.numerics.variogram import Direction, Variogram, grid_variogram
-from fieldplan.planning.optima import Aims, B, Estimate, estimates, resample_count
+from fieldplan.planning.heterogeneity import practical_range
+from fieldplan.planning.model import fit_field
+from fieldplan.planning.optima import SMITH, Aims, B, Estimate, estimates, resample_count
 
 PAL = "Pal's rule"
 MOST_LAGS, MOST_REPEATS = 60, 20
@@ -73,6 +75,8 @@ class Survey:
             "mean": shapes.mean,
             "cv": self.cv,
             "b": self.indices[B].value,
+            "range_units": _range_units(self.field),
+            "optimum_units": self.optima[SMITH].value,
             "optima": [
                 {"method": name, "units": size.value, "low": size.low, "high": size.high}
                 for name, size in self.optima.items()
@@ -106,6 +110,13 @@ def survey(field: Field, aims: Aims, resamples: int = 200, seed: int = 0) -> Sur
     shapes = shape_variances(values, every_shape(*values.shape))
     count = resample_count(values, resamples)
     return Survey(field, aims, shapes, fitted, indices, found, count, nested, variograms)
+
+
+def _range_units(field: Field) -> int | None:
+    try:
+        return practical_range(fit_field(field))
+    except InputError:  # too small or too sparse for a model
+        return None
 
 
 def fitted_shapes(field: Field) -> ShapeVariances:

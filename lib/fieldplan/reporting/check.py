@@ -14,7 +14,7 @@ from typing import Any
 
 from fieldplan.errors import InputError
 from fieldplan.reporting.compare import csv_differences, value_differences
-from fieldplan.reporting.folders import MANIFEST, is_intact, read_manifest
+from fieldplan.reporting.folders import ASIDE, MANIFEST, is_intact, read_manifest
 from fieldplan.reporting.outputs import payloads, results_of
 from fieldplan.reporting.runs import file_hash
 from fieldplan.reporting.whereabouts import find_input
@@ -35,12 +35,13 @@ class Built:
 def find_reports(top: Path, data_dir: Path | None) -> list[Built]:
     marked = {p.parent for p in top.rglob(MANIFEST) if read_manifest(p.parent).kind == "run"}
     copied = {p.parent for p in top.rglob("report.ipynb") if p.with_name("results.json").exists()}
-    if not marked | copied:
+    found = [folder for folder in marked | copied if not folder.parent.name.startswith(ASIDE)]
+    if not found:
         raise InputError(
             f"There is no built report in {top}. Make some with fieldplan build, or name the "
             "folder that was given to --out."
         )
-    return [_built(folder, data_dir) for folder in sorted(marked | copied)]
+    return [_built(folder, data_dir) for folder in sorted(found)]
 
 
 def check_report(report: Built, children: Children) -> list[str]:

@@ -13,12 +13,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
-from fieldplan.display.payload import MIME, XLSX
+from fieldplan.display.payload import MIME, WIDGET, XLSX
 
 RELATIVE = 1e-5
 # A value near zero is held to these shares of the largest in its series, and in its whole table.
 OF_SERIES, OF_WHOLE = 1e-8, 1e-13
-UNCOMPARED = ("image/", "application/vnd.jupyter.widget", XLSX)
+UNCOMPARED = ("image/", WIDGET, XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run.
 _VOLATILE = re.compile(r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}")

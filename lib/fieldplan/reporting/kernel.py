@@ -11,14 +11,18 @@ from typing import Any
 import nbformat
 import papermill
 from ipykernel.kernelspec import RESOURCES, get_kernel_dict
+from jupyter_client.connect import KernelConnectionInfo
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning.local_provisioner import LocalProvisioner
 from nbformat import NotebookNode
 from papermill.exceptions import PapermillExecutionError
 
+from fieldplan.display.payload import WIDGET
 from fieldplan.errors import InputError
 from fieldplan.reporting.errors import RunError
 from fieldplan.reporting.notebooks import Notebook
+from fieldplan.reporting.nursery import CAN_FORK, NURSERY
 from fieldplan.reporting.workers import Children
 
 KERNELSPEC = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
@@ -32,6 +36,13 @@ _LOG.setLevel(logging.CRITICAL + 1)
 class _ThisInterpreter(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         return KernelSpec(resource_dir=RESOURCES, **get_kernel_dict())
+
+
+class _Forked(LocalProvisioner):
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> KernelConnectionInfo:
+        kernel: Any = NURSERY.fork(cmd[cmd.index("-f") :], str(options["cwd"]), options["env"])
+        self.process, self.pid, self.pgid = kernel, kernel.pid, kernel.pid
+        return self.connection_info
 
 
 def execute(
@@ -55,6 +66,8 @@ def execute(
                 self.transport, self.ip = "ipc", socket
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            if CAN_FORK:
+                self.provisioner = _Forked(kernel_spec=self.kernel_spec, parent=self)
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             await super().start_kernel(
                 **options | quiet | {"cwd": folder, "env": dict(environment)}
@@ -75,6 +88,7 @@ def execute(
             kernel_manager_class=Manager,
             shutdown_kernel="immediate",
             record_timing=False,
+            store_widget_state=False,
             on_cell_execute=lambda cell, cell_index: begun.append(cell_index),
         )
     except PapermillExecutionError as error:
@@ -111,4 +125,6 @@ def _tidied(executed: NotebookNode, parameters: Mapping[str, Any]) -> NotebookNo
             cell.metadata.pop("tags", None)
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+            for output in cell.outputs:
+                output.get("data", {}).pop(WIDGET, None)  # it lives only as long as its kernel
     return executed

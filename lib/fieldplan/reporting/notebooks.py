@@ -1,37 +1,53 @@
 """Finding a notebook, and what can be known of it without a kernel."""
 
 import json
+import mimetypes
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import fieldplan
 from fieldplan.errors import InputError, suggestion
 from fieldplan.reporting.parameters import Parameter, declared
+from fieldplan.reporting.templating import data_url
 
 PACKAGE = Path(fieldplan.__file__).parent
 # A wheel carries the suite inside the package; a checkout has it at the top.
 SUITE = PACKAGE / "suite" if (PACKAGE / "suite").is_dir() else PACKAGE.parents[1]
+_PICTURE = re.compile(r"""(!\[[^]]*\]\(|<img\b[^>]*\bsrc=["'])([^\s)"':]{1,200})(?=[\s)"'])""")
 
 
 @dataclass(frozen=True, eq=False)
 class Notebook:
-    """``summary`` maps the result keys by which its runs are compared to their headings."""
+    """``settings`` is the notebook's own metadata for fieldplan. ``content`` holds its pictures."""
 
     name: str
     path: Path
     title: str
     cells: list[tuple[str, str, list[str]]]
     parameters: dict[str, Parameter]
-    summary: dict[str, str]
+    settings: dict[str, Any]
     content: str
+
+    @property
+    def summary(self) -> dict[str, str]:
+        """The result keys by which its runs are compared, and their headings."""
+        return dict(self.settings.get("summary", []))
+
+
+def notebook_files(root: Path) -> list[Path]:
+    return [
+        *sorted(root.glob("notebooks/*.ipynb")),
+        *sorted(root.glob("notebooks/lessons/*.ipynb")),
+    ]
 
 
 def available(home: Path) -> dict[str, Path]:
     """The shipped notebooks by name, and over them those in ``home``'s own notebooks folder."""
-    paths = (path for root in (SUITE, home) for path in sorted(root.glob("notebooks/*.ipynb")))
-    return {path.stem: path for path in paths}
+    return {path.stem: path for root in (SUITE, home) for path in notebook_files(root)}
 
 
 def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
@@ -50,15 +66,17 @@ def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
 
 def load_notebook(path: Path) -> Notebook:
     try:
-        content = path.read_text("utf-8")
-        document: dict[str, Any] = json.loads(content)
+        document: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        for cell in (cell for cell in document["cells"] if cell["cell_type"] == "markdown"):
+            cell["source"] = _PICTURE.sub(partial(_embedded, path.parent), "".join(cell["source"]))
         cells = [
             (cell["cell_type"], "".join(cell["source"]), cell["metadata"].get("tags", []))
             for cell in document["cells"]
         ]
         tagged = [source for kind, source, tags in cells if kind == "code" and "parameters" in tags]
         parameters = declared(tagged[0]) if tagged else {}
-        summary = dict(document["metadata"].get("fieldplan", {}).get("summary", []))
+        settings = dict(document["metadata"].get("fieldplan", {}))
+        settings["summary"] = list(dict(settings.get("summary", [])).items())
     except SyntaxError as error:
         raise InputError(
             f"The parameters cell of {path} is not valid Python ({error.msg}, line "
@@ -70,4 +88,13 @@ def load_notebook(path: Path) -> Notebook:
         ) from None
     prose = "\n".join(source for kind, source, _ in cells if kind == "markdown")
     title = heading[1].strip() if (heading := re.search(r"(?m)^# (.+)", prose)) else path.stem
-    return Notebook(path.stem, path, title, cells, parameters, summary, content)
+    return Notebook(path.stem, path, title, cells, parameters, settings, json.dumps(document))
+
+
+def _embedded(folder: Path, link: re.Match[str]) -> str:
+    """A picture travels inside its notebook, to a worker and into the page."""
+    file = folder / unquote(link[2])
+    kind = mimetypes.guess_type(file)[0] or ""
+    if not (kind.startswith("image/") and file.is_file()):
+        return link[0]
+    return link[1] + data_url(file.read_bytes(), kind)

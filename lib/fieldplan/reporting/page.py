@@ -48,8 +48,6 @@ def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in
             escape=False,
             attachments=dict(attachments or {}),  # type: ignore[arg-type]
             exclude_anchor_links=True,
-            embed_images=True,
-            path=str(run.notebook.path.parent),
         )
         return MarkdownWithMath(renderer=renderer).render(source)
 

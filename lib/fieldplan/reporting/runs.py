@@ -17,6 +17,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, locate
 from fieldplan.fields.each import each_field
 from fieldplan.fields.limits import check_bytes
+from fieldplan.reporting.many import many_files
 from fieldplan.reporting.notebooks import PACKAGE, Notebook
 from fieldplan.reporting.parameters import resolve
 
@@ -36,20 +37,24 @@ class Input:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """``label`` tells a run from its notebook's others, and ``name`` is its folder in a site."""
+    """``label`` tells a run from its notebook's others, and ``name`` is its folder in a site.
+
+    A run with a ``fault`` is one of many files, and cannot be made. It stops no other.
+    """
 
     notebook: Notebook
     parameters: dict[str, Any]
     inputs: tuple[Input, ...]
     label: str
     name: str
+    fault: str = ""
 
     @property
     def key(self) -> str:
         """Equal for runs that would give the same report."""
         hashes = [source.sha256 for source in self.inputs]
-        notebook = self.notebook.name, self.notebook.cells, self.notebook.summary
-        facts = [notebook, self.parameters, hashes, self.label, versions(), _library_hash()]
+        notebook = self.notebook.name, self.notebook.cells, self.notebook.settings
+        facts = [notebook, self.parameters, hashes, self.label, versions(), library_hash()]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
@@ -59,26 +64,39 @@ def make_runs(
     label: str = "",
     stem: str | None = None,
 ) -> list[Run]:
-    """One run or, where ``*`` asks for each field or trait, several.
+    """One run or several: for each file of a folder or pattern, and each field that ``*`` asks for.
 
     ``given`` pairs each value with the folder that a path in it is relative to.
     """
     values = resolve(notebook.parameters, {n: v for n, (v, _) in given.items()}, notebook.name)
-    inputs: list[Input] = []
-    for name, parameter in notebook.parameters.items():
-        if parameter.kind.name in ("Data", "File") and isinstance(values.get(name), str):
-            folder = given[name][1] if name in given else notebook.path.parent
-            inputs.append(_input(name, parameter.kind.name, values[name], folder, inputs))
-            values[name] = inputs[-1].name
-    data = next((source for source in inputs if source.parameter == "data"), None)
-    fields = (
-        each_field(data.name if data.shipped else str(data.path), values) if data else [([], {})]
-    )
-    runs = []
-    for labels, picked in fields:
+    folders = {name: given[name][1] if name in given else notebook.path.parent for name in values}
+    kinds = {
+        name: parameter.kind.name
+        for name, parameter in notebook.parameters.items()
+        if parameter.kind.name in ("Data", "File") and isinstance(values.get(name), str)
+    }
+
+    def run(labels: list[str], inputs: list[Input], picked: dict[str, Any], fault: str = "") -> Run:
         full = ", ".join(filter(None, [label, *labels]))
-        folder_name = slug(f"{stem or notebook.name} {full}")
-        runs.append(Run(notebook, values | picked, tuple(inputs), full, folder_name))
+        own = values | {source.parameter: source.name for source in inputs} | picked
+        name = slug(f"{stem or notebook.name} {full}")
+        return Run(notebook, own, tuple(inputs), full, name, fault)
+
+    files = many_files(values["data"], folders["data"]) if "data" in kinds else None
+    runs = []
+    for part, path in files.items() if files else [("", None)]:
+        inputs: list[Input] = []
+        if path and (fault := _unreadable(path)):
+            runs.append(run([part], inputs, {}, fault))
+            continue
+        for name, kind in kinds.items():
+            value = str(path) if path and name == "data" else values[name]
+            inputs.append(_input(name, kind, value, folders[name], inputs))
+        data = next(
+            (i.name if i.shipped else str(i.path) for i in inputs if i.parameter == "data"), ""
+        )
+        fields = each_field(data, values) if data else [([], {})]
+        runs += [run([part, *labels], inputs, picked) for labels, picked in fields]
     return runs
 
 
@@ -119,9 +137,9 @@ def versions() -> dict[str, str]:
 
 
 @cache
-def _library_hash() -> str:
+def library_hash() -> str:
     files = (p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".toml"))
-    return hashlib.sha256("".join(map(file_hash, sorted(files))).encode()).hexdigest()
+    return hashlib.sha256("".join(sorted(map(file_hash, files))).encode()).hexdigest()
 
 
 def _input(parameter: str, kind: str, value: str, folder: Path, others: list[Input]) -> Input:
@@ -138,3 +156,14 @@ def _input(parameter: str, kind: str, value: str, folder: Path, others: list[Inp
             f"{parameter} is {value!r}, but {found.absolute()} cannot be read ({error.strerror}). "
             "Check the path."
         ) from None
+
+
+def _unreadable(path: Path) -> str:
+    try:
+        check_bytes(path.stat().st_size, path.name)
+        path.open("rb").close()
+    except OSError as error:
+        return f"{path.name} cannot be read ({error.strerror}). Check that you may open it."
+    except InputError as error:
+        return str(error)
+    return ""

@@ -1,53 +1,134 @@
-"""The index page of a folder of runs."""
+"""The pages that join a folder of runs: the index, the summaries and the reproduction ledger."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from fieldplan.display.text import number, to_csv
-from fieldplan.reporting.folders import Manifest, place, read_manifest
+from fieldplan.display.text import to_csv
+from fieldplan.reporting.folders import Manifest, amend, locked, place, read_manifest
 from fieldplan.reporting.runs import slug
-from fieldplan.reporting.templating import TEMPLATES, csv_url
+from fieldplan.reporting.templating import THUMBNAIL, data_url, render
+
+SECTIONS = {
+    "plan": "Plan a trial",
+    "field": "Study my field",
+    "paper": "Reproduce a paper",
+    "learn": "Learn",
+    "own": "Other reports",
+}
+MOST_CARDS, NEIGHBOURS = 8, 5
+_SIBLINGS = re.compile(rb"<!--siblings-->.*?<!--/siblings-->", re.DOTALL)
+
+Entry = dict[str, Any]
 
 
-def write_index(site: Path, failures: Sequence[str]) -> None:
-    """Link every run in the folder, whichever build made it, and compare those of one notebook."""
-    manifests = {folder.name: read_manifest(folder) for folder in site.glob("*")}
+@dataclass(frozen=True)
+class Failure:
+    notebook: str
+    folder: str
+    label: str
+    reason: str
+
+
+def write_site(site: Path, failures: Sequence[Failure]) -> None:
+    """Join every run in the folder, whichever build made it."""
+    site.mkdir(parents=True, exist_ok=True)
+    with locked(site):
+        entries, summaries = _entries(site), {}
+        files = _ledger(entries)
+        for notebook, members in groupby(entries, lambda entry: entry["notebook"]):
+            runs, failed = list(members), [f for f in failures if f.notebook == notebook]
+            if len(runs) + len(failed) > 1:
+                summaries[notebook] = f"{slug(notebook)}-summary"
+                files |= _summary(summaries[notebook], runs, failed)
+            _link_siblings(site, runs, summaries.get(notebook), {f.folder for f in failed})
+        files["index.html"] = render(
+            "index",
+            sections=list(_sections(site, entries)),
+            summaries=summaries,
+            failures=failures,
+            kept={entry["folder"] for entry in entries},
+            has_ledger="ledger.html" in files,
+            most=MOST_CARDS,
+        )
+        place(site, {name: text.encode() for name, text in files.items()}, Manifest("site"))
+
+
+def _entries(site: Path) -> list[Entry]:
+    manifests = {folder.name: read_manifest(folder) for folder in site.iterdir()}
     entries = [m.entry | {"folder": name} for name, m in manifests.items() if m.kind == "run"]
-    entries.sort(key=lambda entry: (entry["notebook"], _natural(entry["folder"])))
-    files, groups = {}, []
-    for notebook, members in groupby(entries, key=lambda entry: entry["notebook"]):
-        runs = list(members)
-        group: dict[str, Any] = {
-            "title": runs[0]["title"],
-            "runs": runs,
-            "table": _comparison(runs),
-        }
-        if group["table"]:
-            text, name = to_csv(group["table"]), f"{slug(notebook)}-summary.csv"
-            files[name] = text.encode()
-            group |= {"file": name, "url": csv_url(text)}
-        groups.append(group)
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
-    environment.filters["shown"] = _shown
-    page = environment.get_template("index.html.j2").render(groups=groups, failures=failures)
-    place(site, files | {"index.html": page.encode()}, Manifest("site"))
+    return sorted(entries, key=lambda entry: (entry["notebook"], _natural(entry["folder"])))
 
 
-def _comparison(runs: list[dict[str, Any]]) -> list[list[Any]]:
-    headings = list(runs[0]["summary"])
-    if len(runs) < 2 or not headings:
-        return []
-    rows = [[run["label"] or run["folder"], *map(run["summary"].get, headings)] for run in runs]
-    return [["Run", *headings], *rows]
+def _sections(site: Path, entries: list[Entry]) -> Iterator[tuple[str, str, list[list[Entry]]]]:
+    """Each of the reader's questions that has runs, with those runs by notebook."""
+    for key, heading in SECTIONS.items():
+        own = sorted((e for e in entries if e["section"] == key), key=lambda e: e["order"])
+        groups = [list(runs) for _, runs in groupby(own, lambda entry: entry["notebook"])]
+        for run in (run for runs in groups for run in runs[:MOST_CARDS]):
+            if (path := site / run["folder"] / THUMBNAIL).is_file():
+                run["thumbnail"] = data_url(path.read_bytes(), "image/png")
+        if groups:
+            yield key, heading, groups
 
 
-def _shown(value: object) -> str:
-    return "–" if value is None else number(value) if isinstance(value, float) else str(value)
+def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, str]:
+    """A run that failed is listed with its reason, and without the numbers of an earlier report."""
+    headings, lost = list(runs[0]["summary"]), {failure.folder for failure in failed}
+    good = [run for run in runs if run["folder"] not in lost]
+    lines = [[run["label"] or run["folder"], *map(run["summary"].get, headings)] for run in good]
+    table = [["Run", *headings], *lines]
+    if failed:
+        table = [[*table[0], "Problem"], *([*line, None] for line in lines)]
+        table += [[failure.label, *[None] * len(headings), failure.reason] for failure in failed]
+    text = to_csv(table)
+    page = render(
+        "summary",
+        title=runs[0]["title"],
+        runs=good,
+        headings=headings,
+        failures=failed,
+        name=name,
+        csv=text,
+    )
+    return {f"{name}.csv": text, f"{name}.html": page}
+
+
+def _ledger(entries: list[Entry]) -> dict[str, str]:
+    """Where several runs hold one item of a paper, the first is linked."""
+    items: dict[tuple[str, str], Entry] = {}
+    for entry in entries:
+        for item in entry["ledger"]:
+            link = f"{entry['folder']}/index.html#{item['output']}"
+            items.setdefault((item["paper"], item["item"]), item | {"link": link})
+    if not items:
+        return {}
+    keys = ("paper", "item", "shows", "status", "why", "link")
+    text = to_csv([keys, *([item[key] for key in keys] for item in items.values())])
+    return {"ledger.csv": text, "ledger.html": render("ledger", items=items.values(), csv=text)}
+
+
+def _link_siblings(site: Path, runs: list[Entry], summary: str | None, failed: set[str]) -> None:
+    """The links are put into built pages, so that a new run does not run its siblings again."""
+    for i, run in enumerate(runs):
+        near = runs[max(i - NEIGHBOURS, 0) : i + NEIGHBOURS + 1]
+        links = render("siblings", runs=near, here=run, summary=summary) if len(runs) > 1 else ""
+        if links != run.get("siblings", "") and run["folder"] not in failed:
+            marked = f"<!--siblings-->{links}<!--/siblings-->".encode()
+            amend(
+                site / run["folder"],
+                "index.html",
+                partial(_with_links, marked),
+                {"siblings": links},
+            )
+
+
+def _with_links(marked: bytes, page: bytes) -> bytes:
+    return _SIBLINGS.sub(lambda _: marked, page, count=1)
 
 
 def _natural(name: str) -> list[tuple[float, str]]:

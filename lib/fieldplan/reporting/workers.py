@@ -2,10 +2,13 @@
 
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -18,16 +21,16 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 class Children:
     """The processes that tasks have started. Each leads a process group of its own.
 
-    It is also the file to which their kernels' progress bars go, to be shown beside the build's.
+    It is also the file to which their kernels' progress bars go, for ``status`` to hold the latest.
     """
 
-    def __init__(self, tell: Callable[[str], None]) -> None:
+    def __init__(self) -> None:
         self.pids: set[int] = set()
-        self.tell = tell
+        self.status = ""
 
     def write(self, text: str) -> None:
         if "\r" in text:
-            self.tell(text.rstrip("\r").rsplit("\r", 1)[-1].strip())
+            self.status = text.rstrip("\r").rsplit("\r", 1)[-1].strip()
 
     def flush(self) -> None:
         """Nothing is held back."""
@@ -41,36 +44,67 @@ class Children:
                     os.kill(pid, signal.SIGTERM)
 
 
-def default_jobs() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclass(frozen=True)
+class Pool:
+    """An executor, and how many tasks it is given at a time."""
+
+    executor: Executor
+    width: int
+    children: Children
 
 
-def kernel_environment(scratch: str) -> dict[str, str]:
+@contextmanager
+def local_pool(jobs: int | None) -> Iterator[Pool]:
+    """Threads suffice, since kernels do the work."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jobs = jobs or cores or 1
+    with ThreadPoolExecutor(jobs) as executor:
+        yield Pool(executor, 2 * jobs, Children())
+
+
+def kernel_environment(scratch: str | None = None) -> dict[str, str]:
     """One BLAS thread for each kernel, and none of the user's IPython start-up files."""
-    return {**dict.fromkeys(THREAD_VARIABLES, "1"), **os.environ, "IPYTHONDIR": scratch}
+    own = {"IPYTHONDIR": scratch} if scratch else {}
+    return {**dict.fromkeys(THREAD_VARIABLES, "1"), **os.environ, **own}
 
 
 @contextmanager
 def side_by_side(
-    work: Callable[[Task, Children], Result], tasks: Sequence[Task], jobs: int | None, verb: str
+    work: Callable[[Task, Children], Result],
+    tasks: Iterable[Task],
+    count: int,
+    pool: Pool,
+    verb: str,
 ) -> Iterator[Iterator[tuple[Task, Future[Result]]]]:
-    """Each task with its future, as they finish. Threads suffice, since kernels do the work."""
-    bar = tqdm(desc=verb, total=len(tasks), leave=False, unit="report", disable=None)
-    children = Children(bar.set_postfix_str)
-    with bar, ThreadPoolExecutor(jobs or default_jobs()) as executor:
-        futures: dict[Future[Result], Task] = {}
+    """Each task with its future, as they finish. Tasks are drawn only as there is room for them."""
+    pending: dict[Future[Result], Task] = {}
+
+    def finished(waiting: Iterator[Task]) -> Iterator[tuple[Task, Future[Result]]]:
+        while True:
+            for task in islice(waiting, pool.width - len(pending)):
+                pending[pool.executor.submit(work, task, pool.children)] = task
+            if not pending:
+                return
+            for future in wait(pending, 0.5, FIRST_COMPLETED).done:
+                bar.update()
+                yield pending.pop(future), future
+            bar.set_postfix_str(pool.children.status)
+
+    with tqdm(desc=verb, total=count, leave=False, unit="report", disable=None) as bar:
         try:
-            for task in tasks:
-                futures[executor.submit(work, task, children)] = task
-            for future in futures:
-                future.add_done_callback(lambda _: bar.update())
-            yield ((futures.pop(future), future) for future in as_completed(futures))
+            yield finished(iter(tasks))
         finally:
             with uninterrupted():
-                running = [future for future in futures if not future.cancel()]
+                running = [future for future in pending if not future.cancel()]
                 # A kernel may still be starting, so keep at it until every task has ended.
                 while wait(running, timeout=0.05).not_done:
-                    children.kill()
+                    pool.children.kill()
+
+
+def say(line: str, err: bool = False) -> None:
+    """Print above the progress bar."""
+    tqdm.write(line, sys.stderr if err else sys.stdout)
+    sys.stdout.flush()
 
 
 @contextmanager

@@ -1,16 +1,16 @@
 """A working folder with copies of the notebooks and parameter files."""
 
+import json
 import os
-import shutil
 from pathlib import Path
 
 from fieldplan.errors import InputError
-from fieldplan.reporting.notebooks import SUITE
+from fieldplan.reporting.notebooks import SUITE, notebook_files
 
 
-def init(folder: Path) -> tuple[list[Path], list[Path]]:
+def init(folder: Path, solutions: bool = True) -> tuple[list[Path], list[Path]]:
     """The files that were copied, and those that were there already and are left as they are."""
-    sources = [*sorted(SUITE.glob("notebooks/*.ipynb")), *sorted(SUITE.glob("params/*.yml"))]
+    sources = [*notebook_files(SUITE), *sorted(SUITE.glob("params/*.yml"))]
     copied: list[Path] = []
     kept: list[Path] = []
     try:
@@ -20,9 +20,24 @@ def init(folder: Path) -> tuple[list[Path], list[Path]]:
             if os.path.lexists(target):
                 kept.append(target)
             else:
-                copied.append(Path(shutil.copyfile(source, target)))
+                content = source.read_bytes()
+                whole = solutions or source.parent.name != "lessons"
+                target.write_bytes(content if whole else _without_solutions(content))
+                copied.append(target)
     except OSError as error:
         raise InputError(
             f"{folder} cannot be written to ({error.strerror}). Name another."
         ) from None
     return copied, kept
+
+
+def _without_solutions(content: bytes) -> bytes:
+    """The code of each solution gives way to an empty cell, and its words go."""
+    notebook, cells = json.loads(content), []
+    for cell in notebook["cells"]:
+        if "solution" not in cell["metadata"].get("tags", []):
+            cells.append(cell)
+        elif cell["cell_type"] == "code":
+            blank = {"source": "# Your answer", "execution_count": None}
+            cells.append(cell | blank | {"outputs": [], "metadata": {}})
+    return json.dumps(notebook | {"cells": cells}, indent=1, ensure_ascii=False).encode() + b"\n"

@@ -94,13 +94,17 @@ def draw_fit(plan: Plan, ax: Axes | None = None) -> Axes:
         )
         if found := measured.get(direction):
             ax.plot(
-                found.lag, percent * np.sqrt(found.semivariance), ms=4, label="Data", **marks(i)
+                found.lag,
+                percent * np.sqrt(found.semivariance),
+                ms=4,
+                label=f"Data, along the {direction}",
+                **marks(i),
             )
     ax.set(
         xlabel="Distance (units)",
         ylabel="Variation between units (CV, %)",
         xlim=(0, None),
-        ylim=(0, None),
+        ylim=(0, 1.1 * ax.get_ylim()[1]),
     )
     legend_above(ax)
     return ax

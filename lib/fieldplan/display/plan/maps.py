@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from fieldplan.arrays import Floats
 from fieldplan.display.maps import draw_field, draw_points
+from fieldplan.display.plan import words
 from fieldplan.display.theme import BLUE, GREY, INK, new_panels
 from fieldplan.planning.advice import Plan
 from fieldplan.planning.field_book import pitches
@@ -52,7 +53,7 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
     """Each plot's number and treatment. Not to scale, so that the names can be read."""
     rows, cols = int(book.row.max()), int(book.column.max())
     width = float(np.clip(0.55 * cols + 0.8, 4.5, 11))
-    ax = ax or new_panels(1, 1, float(np.clip(0.33 * rows + 0.8, 1.6, 14)), width)[0]
+    ax = ax or new_panels(1, 1, float(np.clip(0.33 * rows + 1.0, 1.6, 14)), width)[0]
     shade = [SHADES[block % 2] for block in book.block]
     ax.add_collection(PolyCollection(list(_boxes(book, 1, 1)), facecolors=shade, linewidths=0))
     _outlines(ax, plan, book, np.ones(2), np.zeros(2), GREY)
@@ -68,6 +69,14 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
             va="center",
             size=size,
         )
+    best, sown = plan.recommended, set(zip(book.column, book.row, strict=True))
+    for corner in _boxes(book, best.replicate_rows, best.replicate_cols)[:, 0]:
+        for row, col in np.ndindex(best.replicate_rows, best.replicate_cols):
+            if (place := (corner[0] + col + 1, corner[1] + row + 1)) not in sown:
+                ax.text(
+                    place[0] - 0.5, place[1] - 0.5, "filler", ha="center", va="center", size=size
+                )
+    ax.set_title(f"Plots of {words.plot(best)}, across by down", size=9)
     for axis, count in ((ax.xaxis, cols), (ax.yaxis, rows)):
         numbers = np.arange(1, count + 1, count // 25 + 1)
         axis.set_ticks(numbers - 0.5, list(map(str, numbers)))

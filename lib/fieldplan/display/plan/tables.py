@@ -6,7 +6,7 @@ import pandas as pd
 
 from fieldplan.display.plan import words
 from fieldplan.planning.advice import Plan
-from fieldplan.planning.comparisons import Rival
+from fieldplan.planning.comparisons import Rival, broken_limits
 from fieldplan.planning.layout import Layout
 from fieldplan.planning.rehearsal import Rehearsal
 
@@ -22,7 +22,8 @@ def layouts(named: Mapping[str, Layout], heading: str) -> pd.DataFrame:
         {
             heading: name,
             "Plot": words.plot(layout),
-            "Block": f"{layout.block_cols} × {layout.block_rows}",
+            "Block": f"{layout.block_cols} × {layout.block_rows}"
+            + ", complete" * (layout.design == "complete"),
             "Replicates": layout.replicates,
             "Land (m²)": layout.land_m2,
             "Cost": layout.cost,
@@ -39,11 +40,13 @@ def choices(plan: Plan) -> pd.DataFrame:
 
 
 def rivals(plan: Plan, others: Sequence[Rival]) -> pd.DataFrame:
-    return layouts({"The plan": plan.recommended} | {r.name: r.layout for r in others}, "Layout")
+    named = {"The plan": plan.recommended} | {r.name: r.layout for r in others}
+    over = [", ".join(broken_limits(plan, layout)) for layout in named.values()]
+    return layouts(named, "Layout").assign(**{"Exceeds": over} if any(over) else {})
 
 
 def by_cost(found: Mapping[float, Layout]) -> pd.DataFrame:
-    named = {f"{ratio:.3g} × a unit of land": layout for ratio, layout in found.items()}
+    named = {f"{cost:,.6g}": layout for cost, layout in found.items()}
     return layouts(named, "If a plot costs").drop(columns="Cost")
 
 

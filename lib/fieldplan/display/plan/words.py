@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from fieldplan.display.text import fixed, number, series
 from fieldplan.planning.advice import Plan
-from fieldplan.planning.comparisons import PRESENT, Rival
-from fieldplan.planning.field_book import pitches, replicates_in_a_row
+from fieldplan.planning.comparisons import PRESENT, Rival, broken_limits
+from fieldplan.planning.field_book import ground_spanned, pitches, replicates_in_a_row
 from fieldplan.planning.heterogeneity import Heterogeneity
 from fieldplan.planning.layout import Layout
 from fieldplan.planning.rehearsal import Rehearsal
@@ -35,7 +37,7 @@ CANNOT_KNOW = {
         "good as they are, and the interval does not cover an error in them."
     ),
 }
-FEW_UNITS = 60
+FEW_UNITS, MANY_PASSES, POWER_GAP = 60, 8, 0.05
 
 
 def plot(layout: Layout) -> str:
@@ -64,7 +66,8 @@ def answer(plan: Plan) -> str:
     )
     land = f"takes {best.land_m2:,.0f} m² and " if best.land_m2 else ""
     doubt = (
-        f" (90% interval {fixed(plan.interval[0], 1)} to {fixed(plan.interval[1], 1)}%)"
+        f" (90% interval for that difference: {fixed(plan.interval[0], 1)} to "
+        f"{fixed(plan.interval[1], 1)}%)"
         if plan.interval
         else ""
     )
@@ -87,9 +90,10 @@ def answer(plan: Plan) -> str:
 def cautions(plan: Plan) -> list[str]:
     best, model, aim, found = plan.recommended, plan.model, plan.brief, []
     for limit, layout in plan.binding.items():
+        land = f" on {layout.land_m2:,.0f} m²" if layout.land_m2 else ""
         found.append(
-            f"What binds is {limit}. Without that, {brief(layout)} meets the target, at a cost of "
-            f"{number(layout.cost)}{f' on {layout.land_m2:,.0f} m²' if layout.land_m2 else ''}."
+            f"What binds is the limit on {limit}. Without it, {brief(layout)} meets the target, "
+            f"at a cost of {number(layout.cost)}{land}."
         )
     if not plan.target_met and not plan.binding:
         found.append(
@@ -108,6 +112,21 @@ def cautions(plan: Plan) -> list[str]:
         )
     if model.field and not model.site and model.field.observed.size < FEW_UNITS:
         found.append("With so few units, the model leans heavily on what is typical of fields.")
+    elif model.field and not aim.land and max(np.divide(ground_spanned(plan), model.extent)) > 1.05:
+        found.append(
+            "The trial needs more ground than was measured, and takes the rest to be like it. If "
+            "you have no more, give land."
+        )
+    if (passes := _passes(plan)) > MANY_PASSES and (best.width_m or 0) > (best.length_m or 0):
+        found.append(
+            f"Each plot is {passes} passes of the drill wide, and only {best.length_m:.4g} m long. "
+            "For narrower plots, give max_plot."
+        )
+    if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
+        found.append(
+            f"Each replicate has {fillers} spare plot{'s' * (fillers > 1)}, for a filler. The "
+            "field book skips those numbers."
+        )
     if aim.cost_per_plot is None or aim.cost_per_m2 is None:
         found.append(f"{costs(plan)} Give cost_per_plot and cost_per_m2 for your own.")
     return found
@@ -137,30 +156,30 @@ def costs(plan: Plan) -> str:
 
 def ground(plan: Plan) -> str:
     best, aim, unit = plan.recommended, plan.brief, plan.model.unit
-    lanes = replicates_in_a_row(plan)
-    tiers, (down, across) = -(-best.replicates // lanes), pitches(plan)
+    lanes, (rows, cols) = replicates_in_a_row(plan), ground_spanned(plan)
     words = (
-        f"A replicate has its plots {best.replicate_cols} across by {best.replicate_rows} down, "
-        "and the "
-        f"replicates lie {lanes} across by {tiers} down"
+        "Across means along the rows of your data, and down along its columns. A replicate has "
+        f"its plots {best.replicate_cols} across by {best.replicate_rows} down. The replicates lie "
+        f"{lanes} across by {-(-best.replicates // lanes)} down"
     )
     if unit:
-        width = lanes * best.replicate_cols * across * unit.width_m
-        length = tiers * best.replicate_rows * down * unit.length_m - aim.alley
-        words += f", on {width:,.1f} × {length:,.1f} m"
-    words += ". Across means along the data's rows."
-    if unit and aim.guard:
-        sown = (
-            side + 2 * aim.guard for side in (best.cols * unit.width_m, best.rows * unit.length_m)
-        )
-        words += f" With its guards, each plot is sown {next(sown):.4g} × {next(sown):.4g} m."
-    if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
-        words += (
-            f" Each replicate has {fillers} spare plot{'s' * (fillers > 1)}: sow a filler there."
-        )
+        words += f", on {cols * unit.width_m:,.1f} × {rows * unit.length_m - aim.alley:,.1f} m"
+    words += ", with one corner free." if best.replicates % lanes else "."
+    if best.width_m and best.length_m and aim.guard:
+        width, length = best.width_m + 2 * aim.guard, best.length_m + 2 * aim.guard
+        words += f" With its guards, each plot is sown {width:.4g} × {length:.4g} m."
+    if passes := _passes(plan):
+        words += f" The drill runs down, in {passes} pass{'es' * (passes > 1)} to a plot."
+    if aim.alley:
+        words += f" An alley of {aim.alley:g} m runs across, below each row of plots."
     if best.design == "incomplete":
         words += " Analyse the trial with blocks as random effects."
     return words
+
+
+def _passes(plan: Plan) -> int:
+    aim, width = plan.brief, plan.recommended.width_m
+    return round((width + 2 * aim.guard) / aim.width_step) if width and aim.width_step else 0
 
 
 def savings(plan: Plan, present: Sequence[Rival], classical: Sequence[Rival]) -> list[str]:
@@ -182,13 +201,15 @@ def savings(plan: Plan, present: Sequence[Rival], classical: Sequence[Rival]) ->
             else f"Your present plot would need {other.replicates} replicates; "
             f"the plan costs {saving(other)}."
         )
-    if classical:
-        least, most = (pick(classical, key=lambda rival: rival.layout.cost) for pick in (min, max))
+    if allowed := [rival for rival in classical if not broken_limits(plan, rival.layout)]:
+        least, most = (pick(allowed, key=lambda rival: rival.layout.cost) for pick in (min, max))
         dearest = f", and {saving(most.layout)} than the dearest" if most is not least else ""
         found.append(
-            f"The plan costs {saving(least.layout)} than the best classical rule "
-            f"({least.name}){dearest}."
+            f"Within your limits, the plan costs {saving(least.layout)} than the best classical "
+            f"rule ({least.name}){dearest}."
         )
+    elif classical:
+        found.append("No classical rule does the plan's job within your limits.")
     return found
 
 
@@ -207,14 +228,18 @@ def rehearsed(plan: Plan, found: Sequence[Rehearsal]) -> list[str]:
             f"significant, for α = {aim.alpha:g}."
         )
     if found[0].real:
+        if abs(found[0].power - found[0].predicted.power) > POWER_GAP:
+            words.append(
+                "The model is smoother than any one harvest, so a gap is usual. Count on the lower."
+            )
         words.append(
             "These are the yields that the model was fitted to, so this is no independent test."
         )
     else:
         why = "There are no uniformity yields"
         if plan.model.kind in ("uniformity trial", "yield map"):
-            why = "Two replicates of whole units do not fit on the real yields"
-        words.append(f"{why}, so this checks the arithmetic and the analysis, and not the model.")
+            why = "The field measured is too small for two replicates, or the plots split its units"
+        words.append(f"{why}. So this checks the arithmetic and the analysis, not the model.")
     return words
 
 
@@ -242,7 +267,8 @@ def layout_caption(plan: Plan) -> str:
     lines = "blocks heavy ones and " * (plan.recommended.design == "incomplete")
     return (
         f"The plan in true proportions{over * bool(plan.model.field)}. Plots have thin "
-        f"outlines, {lines}replicates black ones. The trial may go anywhere on the field."
+        f"outlines, {lines}replicates black ones. "
+        "Outlines include any guards and alleys."
     )
 
 

@@ -36,7 +36,9 @@ MEAN_LENGTH_M = float(np.mean([2, 4, 5, 8, 10]))
 
 def draw_nsr_by_area(study: SimulationStudy, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
-    plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m).sort_values("area")
+    plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m).sort_values(
+        ["area", "width_m"]
+    )
     ax.vlines(plots.area, 100 * plots.nsr_low, 100 * plots.nsr_high, color=PALE, linewidth=4)
     ax.plot(
         plots.area, 100 * plots.nsr, "o", color=BLUE, label="Simulated, with 95% of realisations"

@@ -13,7 +13,6 @@ from fieldplan.fields.field import Axis, Field
 from fieldplan.fields.long.lines import data_lines, one_field
 from fieldplan.fields.long.table import LongTable
 from fieldplan.fields.long.trait import value_column
-from fieldplan.fields.names import length_unit, plays
 from fieldplan.fields.options import Options
 from fieldplan.fields.positions import place
 from fieldplan.fields.screening import check_enough, not_a_number, note_declared
@@ -34,9 +33,8 @@ def long_field(table: LongTable, options: Options) -> Field:
         table.reading.layout = "designed trial, without positions"
         return replace(field, trial=trials.make_trial(table, value, None, None, None))
     if "row" in table.roles:
-        rows, cols = table.position("row"), table.position("col")
-        field = replace(field, unit=field.unit or _unit_from_metres(table, rows, cols))
-        return _on_grid(field, table, value, rows, cols)
+        field = replace(field, unit=field.unit or _stated_unit(table))
+        return _on_grid(field, table, value, table.position("row"), table.position("col"))
     return _by_coordinates(field, table, value)
 
 
@@ -79,21 +77,16 @@ def _record(table: LongTable, options: Options) -> None:
                 )
 
 
-def _unit_from_metres(table: LongTable, rows: Floats, cols: Floats) -> Size | None:
-    """The steps between plots, where a field book gives x and y in metres as well."""
-    steps = []
-    for role, counts in (("x", cols), ("y", rows)):
-        found = [
-            j
-            for j in table.others
-            if plays(table.header[j], role) and length_unit(table.header[j]) == "m"
-        ]
-        metres = table.numbers(found[0]) if found else counts * np.nan
-        if np.isnan(metres).any() or not np.ptp(counts) * np.ptp(metres):
-            return None
-        steps.append(float(np.ptp(metres) / np.ptp(counts)))
-    table.reading.notes.append("The size of a unit was taken from the positions in metres.")
-    return Size(*steps)
+def _stated_unit(table: LongTable) -> Size | None:
+    """The size of the plots, where a field book gives it."""
+    columns = {table.header[j].casefold(): j for j in table.others}
+    if not {"width_m", "length_m"} <= columns.keys():
+        return None
+    width, length = (table.numbers(columns[name]) for name in ("width_m", "length_m"))
+    if not (np.ptp(width) == np.ptp(length) == 0 and min(width[0], length[0]) > 0):
+        return None
+    table.reading.notes.append("The size of a unit was taken from width_m and length_m.")
+    return Size(float(width[0]), float(length[0]))
 
 
 def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:

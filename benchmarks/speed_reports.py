@@ -1,0 +1,77 @@
+"""Building reports: many light runs beside a plain loop, the whole suite, and doing nothing."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from timing import beside, fastest, fieldplan, shown
+
+from fieldplan import plan, read_field
+from fieldplan.reporting.notebooks import SUITE
+from fieldplan.reporting.outputs import results_of
+
+RHOS = [round(0.04 * n, 2) for n in range(1, 21)]
+
+
+def plain_loop(folder: Path) -> None:
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run = partial(
+        subprocess.run, cwd=folder, env=os.environ | {"PATH": path}, check=True, capture_output=True
+    )
+    for rho in RHOS:
+        run(
+            [
+                "papermill",
+                SUITE / "notebooks/curvature.ipynb",
+                f"{rho}.ipynb",
+                "-p",
+                "rho",
+                str(rho),
+            ]
+        )
+        run(["jupyter", "nbconvert", "--to", "html", f"{rho}.ipynb"])
+
+
+def light_runs(folder: Path) -> None:
+    (folder / "p.yml").write_text(f"notebook: curvature\ngrid: {{rho: {RHOS}}}")
+    theirs, _ = fastest(partial(plain_loop, folder), 1)
+    for cores, target in ((2, 3), (1, None)):
+        ours, _ = fastest(
+            partial(fieldplan, "build", "p.yml", "--force", "-j", cores, folder=folder), 1
+        )
+        beside(
+            f"20 runs of `curvature`, {cores} at a time",
+            ours,
+            "papermill and nbconvert in a loop",
+            theirs,
+            target,
+        )
+    for rho in RHOS:
+        built = json.loads((folder / f"reports/p-rho-{rho}/results.json").read_text())
+        assert built["results"] == results_of(json.loads((folder / f"{rho}.ipynb").read_text()))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        light_runs(folder)
+        for work, arguments, repeats, target in [
+            ("The whole suite, cold", "build --out suite -j 2", 1, 180),
+            ("A rebuild with nothing changed", "build --out suite", 3, 1),
+            ("`fieldplan --help`", "--help", 5, 0.3),
+            ("`fieldplan plan mercer`", "plan mercer --out plan --force", 2, 15),
+        ]:
+            seconds, _ = fastest(partial(fieldplan, *arguments.split(), folder=folder), repeats)
+            print(
+                f"| {work} | {shown(seconds)} | | | {target} s{', missed' * (seconds > target)} |"
+            )
+    seconds, _ = fastest(lambda: plan(read_field("mercer")), 1)
+    print(f"| `fieldplan.plan` on it, without intervals | {shown(seconds)} | | | 1 s |")
+
+
+if __name__ == "__main__":
+    main()
