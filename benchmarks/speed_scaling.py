@@ -1,4 +1,4 @@
-"""The survey and the plan on very large simulated fields, beside the same at a tenth of the size."""
+"""The survey and the plan on very large simulated fields, and on a tenth of each."""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""The variances of all plot shapes of Gomez & Gomez's rice trial, beside agricolae's index.smith."""
+"""The variances of all plot shapes of a rice trial, beside agricolae's index.smith."""
 
 from itertools import product
 
@@ -13,7 +13,8 @@ data(rice, package = "agricolae")
 work <- function() agricolae::index.smith(rice, PLOT = FALSE)$uniformity
 found <- work()
 options(digits = 15)
-cat(fastest(work, 5, 50), t(as.matrix(rice)), found[order(found[, "Length"], found[, "Width"]), "Vx"])
+variances <- found[order(found[, "Length"], found[, "Width"]), "Vx"]
+cat(fastest(work, 5, 50), t(as.matrix(rice)), variances)
 """
 ROWS, COLS = 36, 18
 

@@ -25,11 +25,13 @@ SITE = paper.stand_in_site(Size(150, 150), seed=0)
 GRID = central_grid(SITE.size, Size(100, 100), 1.0)
 
 
-def ours() -> Ensemble:
-    simulate = ExactSimulator(SITE.model, GRID, SITE.scores, 0)
-    return measure(
-        lambda numbers: SITE.transform.inverse(simulate(numbers)), COUNT, GRID, PAPER_PLOTS
-    )
+Simulator = type[ExactSimulator] | type[SequentialSimulator]
+
+
+def ours(simulator: Simulator) -> tuple[float, Ensemble]:
+    start, simulate = time.process_time(), simulator(SITE.model, GRID, SITE.scores, 0)
+    found = measure(lambda some: SITE.transform.inverse(simulate(some)), COUNT, GRID, PAPER_PLOTS)
+    return time.process_time() - start, found
 
 
 def gstat() -> tuple[float, float, np.ndarray] | None:
@@ -70,7 +72,7 @@ def compare(ensemble: Ensemble, theirs: np.ndarray) -> None:
     assert near > 0.9, "the fits do not agree with gstat's"
 
 
-def simulating(simulator: type[ExactSimulator] | type[SequentialSimulator]) -> float:
+def simulating(simulator: Simulator) -> float:
     start = time.process_time()
     simulate = simulator(SITE.model, GRID, SITE.scores, 0)
     for first in range(0, COUNT, 50):
@@ -79,16 +81,17 @@ def simulating(simulator: type[ExactSimulator] | type[SequentialSimulator]) -> f
 
 
 def main() -> None:
-    start = time.process_time()
-    ensemble = ours()
-    seconds = time.process_time() - start
+    (seconds, ensemble), (sequential, _) = ours(ExactSimulator), ours(SequentialSimulator)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"Fagroud's workload: {shown(seconds)}, with a peak memory of {peak:.0f} MB")
     if found := gstat():
         alone, fitting, theirs = found
-        beside("500 simulations and 12,000 fits", seconds, "gstat", alone + fitting, 100)
+        beside("500 exact simulations and 12,000 fits", seconds, "gstat", alone + fitting, 100)
+        beside("The same, sequential like gstat's", sequential, "gstat", alone + fitting, 100)
         beside("The simulations alone, exact", simulating(ExactSimulator), "gstat", alone, 10)
-        beside("The same, sequential", simulating(SequentialSimulator), "gstat", alone, 2)
+        beside(
+            "The simulations alone, sequential", simulating(SequentialSimulator), "gstat", alone, 2
+        )
         compare(ensemble, theirs)
 
 

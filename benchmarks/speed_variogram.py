@@ -16,7 +16,8 @@ GSTAT = f"""
 field <- expand.grid(x = 1:{SIDE}, y = 1:{SIDE})
 field$z <- readBin(commandArgs(TRUE)[1], "double", {SIDE}^2)
 sp::gridded(field) <- ~ x + y
-work <- function() found <<- gstat::variogram(z ~ 1, field, cutoff = {REACH}, width = {REACH / BINS})
+work <- function()
+  found <<- gstat::variogram(z ~ 1, field, cutoff = {REACH}, width = {REACH / BINS})
 options(digits = 15)
 cat(fastest(work, 2), found$gamma)
 """

@@ -49,11 +49,10 @@ def fieldplan(*arguments: object, folder: Path) -> None:
 
 
 def beside(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
-    ratio = theirs / ours
+    ratio = float(theirs / ours)
     verdict = "" if target is None else f"{target:g}×{', missed' * (ratio < target)}"
-    print(
-        f"| {work} | {shown(ours)} | {peer}, {shown(theirs)} | {ratio:,.{int(ratio < 10)}f}× | {verdict} |"
-    )
+    times = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
+    print(f"| {work} | {shown(ours)} | {peer}, {shown(theirs)} | {times} | {verdict} |")
 
 
 def shown(seconds: float) -> str:

@@ -11,6 +11,7 @@ from fieldplan import InputError, read_field
 from fieldplan.numerics import variogram as module
 from fieldplan.numerics.covariance import Exponential, Gaussian, Nugget, Spherical
 from fieldplan.numerics.least_squares import Verdict, fit_variogram, fit_variograms
+from fieldplan.numerics.many_variograms import ManyVariograms
 from fieldplan.numerics.variogram import Variogram, grid_variogram, point_variogram
 
 
@@ -170,3 +171,15 @@ def test_noise_seldom_gets_a_range_and_structure_nearly_always(kind):
     assert (
         np.mean([fit(root @ rng.normal(size=300)).verdict != Verdict.NONE for _ in range(40)]) > 0.9
     )
+
+
+@given(st.integers(3, 12), st.integers(2, 12), st.floats(2, 20), st.integers(0, 99))
+def test_many_variograms_at_once_match_them_one_by_one(rows, cols, max_lag, seed):
+    rng = np.random.default_rng(seed)
+    fields = rng.normal(50, 3, (3, rows, cols))
+    fields[:, 2:][:, rng.random((rows - 2, cols)) < 0.2] = np.nan
+    found = ManyVariograms(fields[0], max_lag, (1.5, 2), 6)(fields)
+    for field, semivariance in zip(fields, found.semivariance, strict=True):
+        alone = grid_variogram(field, "all", max_lag, (1.5, 2), 6)
+        np.testing.assert_allclose(semivariance, alone.semivariance, atol=1e-9)
+    np.testing.assert_allclose(found.variance, np.nanvar(fields, axis=(1, 2), ddof=1))

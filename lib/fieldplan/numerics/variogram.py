@@ -91,16 +91,12 @@ def grid_variogram(
             "Ask for the other direction."
         )
     _check_reach(max_lag, nearest)
-    far_col, far_row = (min(r, int(max_lag / s + 1e-9)) for s, r in zip(step, reach, strict=True))
-    down, across = np.mgrid[: far_row + 1, -far_col : far_col + 1]
-    distance = np.hypot(across * step[0], down * step[1])
-    wanted = ((down > 0) | (across > 0)) & (distance <= max_lag * (1 + 1e-9))
-    down, across, distance = down[wanted], across[wanted], distance[wanted]
+    down, across, distance = offsets_within(max_lag, reach, step)
     sums, pairs = (_root_sums if robust else _square_sums)(values, down, across)
     if bins is None:
         group = np.unique((distance / max_lag).round(9), return_inverse=True)[1]
     else:
-        group = _bin_of(distance, max_lag, bins)
+        group = bin_of(distance, max_lag, bins)
     order = np.argsort(group, kind="stable")
     starts = np.flatnonzero(np.diff(group[order], prepend=-1))
     sums, pairs, distances = (
@@ -108,6 +104,17 @@ def grid_variogram(
     )
     variance = np.nanvar(values, axis=(-2, -1), ddof=1)
     return _variogram(sums, pairs, distances, variance, 0.0, robust, max_lag)
+
+
+def offsets_within(
+    max_lag: float, reach: tuple[int, int], step: tuple[float, float]
+) -> tuple[Ints, Ints, Floats]:
+    """Rows down, columns across and distance, one way round. ``reach`` is columns, then rows."""
+    far_col, far_row = (min(r, int(max_lag / s + 1e-9)) for s, r in zip(step, reach, strict=True))
+    down, across = np.mgrid[: far_row + 1, -far_col : far_col + 1]
+    distance = np.hypot(across * step[0], down * step[1])
+    wanted = ((down > 0) | (across > 0)) & (distance <= max_lag * (1 + 1e-9))
+    return down[wanted], across[wanted], distance[wanted]
 
 
 def point_variogram(
@@ -138,7 +145,7 @@ def point_variogram(
             cosine = np.cos(np.radians(tolerance_degrees))
             keep &= np.abs(along[first] - along[second]) >= distance * (cosine - 1e-12)
         first, second, distance = first[keep], second[keep], distance[keep]
-        group, gap = _bin_of(distance, max_lag, bins), np.abs(values[first] - values[second])
+        group, gap = bin_of(distance, max_lag, bins), np.abs(values[first] - values[second])
         sums += np.bincount(group, np.sqrt(gap) if robust else gap**2, bins)
         pairs += np.bincount(group, minlength=bins)
         distances += np.bincount(group, distance, bins)
@@ -158,7 +165,7 @@ def _check_reach(max_lag: float, nearest: float) -> None:
         )
 
 
-def _bin_of(distance: Floats, max_lag: float, bins: int) -> Ints:
+def bin_of(distance: Floats, max_lag: float, bins: int) -> Ints:
     return np.clip(np.ceil(distance * (bins / max_lag) - 1e-9).astype(np.intp) - 1, 0, bins - 1)
 
 

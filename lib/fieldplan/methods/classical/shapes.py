@@ -4,9 +4,11 @@ Plots are laid from the first row and column. Units left over at the far edges a
 nor is any plot that holds a gap. Variances are of means per unit, over the plots less one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import lru_cache
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from fieldplan.fields.sizes import PlotShape
 
 # Along a longer side, the larger plot sides are thinned to a geometric series.
 EVERY_SIDE_UP_TO, SMALL_SIDES = 60, 6
+STRIPS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,35 +69,85 @@ def shape_variances(values: Floats, shapes: Sequence[PlotShape]) -> ShapeVarianc
     >>> found.plots, found.variance.round(9)
     (array([2]), array([2.]))
     """
-    mean = np.nanmean(values, axis=(-2, -1))
-    gaps = np.isnan(values).reshape(-1, *values.shape[-2:])[0]
-    sums, holes = _running(np.nan_to_num(values - mean[..., None, None])), _running(gaps)
-    has_gaps, (rows, cols) = gaps.any(), gaps.shape
-    kept, variances = [], []
-    for shape in shapes:
-        if (rows // shape.rows) * (cols // shape.cols) < 2:
-            continue
-        totals = _totals(sums, shape)
-        if has_gaps:
-            totals = totals[..., _totals(holes, shape) == 0]
-        if (count := totals.shape[-1]) > 1:
-            totals -= totals.mean(axis=-1, keepdims=True)
-            kept.append((*shape, count))
-            variances.append(np.vecdot(totals, totals) / (count - 1) / shape.units**2)
-    variance = np.stack(variances, axis=-1)
+    gaps = np.isnan(values.reshape(-1, *values.shape[-2:])[0])
+    holes = _running(gaps) if gaps.any() else None
+    filled = values if holes is None else np.where(gaps, 0, values)
+    mean = filled.sum(axis=(-2, -1)) / (gaps.size - np.count_nonzero(gaps))
+    sums = _running(filled - mean[..., None, None])
+    plan = _tilings(*gaps.shape, tuple(shapes))
+    # For each pair of sides: the plots, and the sums of their totals and of those squared.
+    plots, (total, square) = plan.plots.copy(), np.empty((2, *values.shape[:-2], *plan.plots.shape))
+    for down, across in plan.batches:
+        totals, here = _totals(sums, down, across), (..., down.sides, across.sides)
+        if holes is not None:
+            whole = _totals(holes, down, across) == 0
+            totals *= whole
+            plots[here] = _by_shape(whole, down, across)
+        total[here], square[here] = (_by_shape(t, down, across) for t in (totals, totals**2))
+    kept = plots[plan.row_side, plan.col_side] > 1
+    rows, cols, place = (
+        plan.rows[kept],
+        plan.cols[kept],
+        (..., plan.row_side[kept], plan.col_side[kept]),
+    )
+    count, square = plots[place], square[place]
+    spread = square - total[place] ** 2 / count
+    variance = spread / ((count - 1) * (rows * cols) ** 2)
     # Running sums leave a trace of rounding where plots are truly alike.
-    variance[variance < 1e-20 * variance.max(axis=-1, keepdims=True)] = 0
-    plot_rows, plot_cols, plots = np.transpose(kept)
-    return ShapeVariances(plot_rows, plot_cols, plots, variance, np.asarray(mean))
+    variance[(spread < 1e-13 * square) | (variance < 1e-20 * variance.max(-1, keepdims=True))] = 0
+    return ShapeVariances(rows, cols, count, variance, np.asarray(mean))
+
+
+class _Strips(NamedTuple):
+    """The edges of the strips of several sides, end to end, and where each side's strips start."""
+
+    sides: slice
+    low: Ints
+    high: Ints
+    starts: Ints
+
+
+class _Tilings(NamedTuple):
+    """The shapes that fit, each as a place in ``plots``, a table of row sides by column sides."""
+
+    rows: Ints
+    cols: Ints
+    row_side: Ints
+    col_side: Ints
+    plots: Ints
+    batches: list[tuple[_Strips, _Strips]]
+
+
+@lru_cache(maxsize=8)
+def _tilings(rows: int, cols: int, shapes: tuple[PlotShape, ...]) -> _Tilings:
+    fitting = np.array([shape for shape in shapes if shape.rows <= rows and shape.cols <= cols]).T
+    (down, row_side), (across, col_side) = (np.unique(f, return_inverse=True) for f in fitting)
+    batches = list(product(_strips(rows, down), _strips(cols, across)))
+    plots = np.outer(rows // down, cols // across)
+    return _Tilings(fitting[0], fitting[1], row_side, col_side, plots, batches)
+
+
+def _strips(n: int, sides: Ints) -> Iterator[_Strips]:
+    """A small field's sides all at once, and a large one's a few at a time, to bound the memory."""
+    batch = (np.cumsum(n // sides) - 1) // max(n, STRIPS_AT_ONCE)
+    for first, last in pairwise(np.flatnonzero(np.diff(batch, prepend=-1, append=-1))):
+        some = sides[first:last]
+        counts = n // some
+        low = np.concatenate([side * np.arange(n // side) for side in some])
+        yield _Strips(slice(first, last), low, low + some.repeat(counts), counts.cumsum() - counts)
 
 
 def _running(values: np.ndarray) -> Floats:
-    return np.pad(
-        values.cumsum(axis=-2).cumsum(axis=-1), [(0, 0)] * (values.ndim - 2) + [(1, 0)] * 2
-    )
+    sums = np.zeros((*values.shape[:-2], values.shape[-2] + 1, values.shape[-1] + 1))
+    sums[..., 1:, 1:] = values.cumsum(axis=-2).cumsum(axis=-1)
+    return sums
 
 
-def _totals(running: Floats, shape: PlotShape) -> Floats:
-    corners = running[..., :: shape.rows, :: shape.cols]
-    strips = corners[..., 1:, :] - corners[..., :-1, :]
-    return (strips[..., 1:] - strips[..., :-1]).reshape(*running.shape[:-2], -1)
+def _totals(running: Floats, down: _Strips, across: _Strips) -> Floats:
+    strips = running.take(down.high, axis=-2) - running.take(down.low, axis=-2)
+    return strips.take(across.high, axis=-1) - strips.take(across.low, axis=-1)
+
+
+def _by_shape(terms: np.ndarray, down: _Strips, across: _Strips) -> Floats:
+    by_rows = np.add.reduceat(terms, across.starts, axis=-1, dtype=float)
+    return np.add.reduceat(by_rows, down.starts, axis=-2)

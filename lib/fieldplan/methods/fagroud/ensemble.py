@@ -10,6 +10,7 @@ from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape, Size
 from fieldplan.methods.fagroud.layouts import Layout, block_residuals, in_nodes
 from fieldplan.numerics.least_squares import MIN_LAGS, Fits, fit_variograms
+from fieldplan.numerics.many_variograms import ManyVariograms
 from fieldplan.numerics.plots import block_mean_square, tile
 from fieldplan.numerics.simulation.grid import Grid
 from fieldplan.numerics.variogram import Variogram, grid_variogram
@@ -54,11 +55,14 @@ class Ensemble:
 
 
 def plot_variogram(means: Floats, plot: Size) -> Variogram:
+    return grid_variogram(means, "all", *_lags(means, plot))
+
+
+def _lags(means: Floats, plot: Size) -> tuple[float, tuple[float, float], int]:
     """In all directions, in 15 bins to a third of the diagonal, or further if plots are few."""
     step = plot.width_m, plot.length_m
     diagonal = np.hypot((means.shape[-1] - 1) * step[0], (means.shape[-2] - 1) * step[1])
-    reach = max(diagonal / 3, MIN_LAGS * min(step), max(step))
-    return grid_variogram(means, "all", reach, step, BINS)
+    return max(diagonal / 3, MIN_LAGS * min(step), max(step)), step, BINS
 
 
 def fit(variogram: Variogram) -> Fitted:
@@ -94,14 +98,12 @@ def measure(
             rows: tile(fields, PlotShape(rows, 1)) for rows in {s.rows for s in shapes.values()}
         }
         for plot, shape in shapes.items():
-            variograms[plot].add(
-                plot_variogram(tile(strips[shape.rows], PlotShape(1, shape.cols)), plot)
-            )
+            variograms[plot].add(tile(strips[shape.rows], PlotShape(1, shape.cols)), plot)
         if block_plot is not None:
             means = tile(fields, in_nodes(block_plot, grid))
             for layout in layouts:
                 left = block_residuals(means, layout.shape)
-                variograms[layout].add(plot_variogram(left, block_plot))
+                variograms[layout].add(left, block_plot)
             for block in {layout.shape for layout in (*layouts, *rivals)}:
                 squares[block].append(block_mean_square(means, block).mean(axis=(1, 2)))
     variance = np.maximum(sums_of_squares - sums**2 / count, 0) / (count - 1)
@@ -122,11 +124,13 @@ class _Fitter:
         self.waiting: list[Variogram] = []
         self.fits: list[Fits] = []
         self.first: Variogram | None = None
+        self.estimate: ManyVariograms | None = None
 
-    def add(self, batch: Variogram) -> None:
+    def add(self, means: Floats, plot: Size) -> None:
+        self.estimate = self.estimate or ManyVariograms(means[0], *_lags(means, plot))
         if sum(len(held.variance) for held in self.waiting) >= FITS_AT_ONCE:
             self._fit_waiting()
-        self.waiting.append(batch)
+        self.waiting.append(self.estimate(means))
 
     def finish(self) -> Fitted:
         first = self._fit_waiting()
