@@ -49,7 +49,10 @@ def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in
             attachments=dict(attachments or {}),  # type: ignore[arg-type]
             exclude_anchor_links=True,
         )
-        return MarkdownWithMath(renderer=renderer).render(source)
+        html = MarkdownWithMath(renderer=renderer).render(source)
+        return re.sub(
+            r"(?s)<table>.*?</table>", r'<div class="table plain" tabindex="0">\g<0></div>', html
+        )
 
     def figure_url(name: str) -> str:
         svg, png = files[f"figures/{name}.svg"], files[f"figures/{name}.png"]

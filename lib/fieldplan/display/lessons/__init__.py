@@ -1,0 +1,1 @@
+"""What the lessons call: short sums, their figures, and sliders."""
