@@ -4,6 +4,7 @@ runs:
   Mercer & Hall wheat:
     data: mercer
     width_step: 2.51
+    land: 63x66m
     current: 2.51x6.6m
     current_replicates: 4
   Nebraska wheat:

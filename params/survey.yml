@@ -1,4 +1,6 @@
 format: 1
 notebook: survey
-grid:
-  data: [mercer, tomato, grape]
+runs:
+  Mercer & Hall wheat: {data: mercer}
+  Tomatoes: {data: tomato}
+  Grape vines with gaps: {data: grape}

@@ -1,12 +1,24 @@
 """The wheel, installed outside the checkout, and the pages that it builds."""
 
 import json
+import os
+import re
+import shlex
+import signal
 import site
+import socket
 import subprocess
 import sys
+import threading
 import venv
+from contextlib import suppress
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urldefrag
 
+import pandas as pd
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from PIL import Image
 
 
@@ -37,11 +49,31 @@ def python(tmp_path_factory, root):
 
 
 @pytest.fixture(scope="module")
-def built(tmp_path_factory, python, command):
+def make(root, python):
+    """The Makefile's own recipes, with the installed environment in place of .venv."""
+    return ["make", "--file", root / "Makefile", f"VENV={python.parents[1]}", "READY="]
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory, make):
     folder = tmp_path_factory.mktemp("empty")
-    printed = command("build", cwd=folder, python=python)
-    assert printed.strip().endswith(str(folder / "reports/index.html"))
+    done = subprocess.run([*make, "reports"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0 and f"{folder}/reports/index.html" in done.stdout, done.stderr
     return folder / "reports"
+
+
+@pytest.fixture(scope="module")
+def served(built):
+    """The site's address, in a sub-folder of a server on loopback."""
+
+    class Quiet(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=built.parent)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/reports/"
+        server.shutdown()
 
 
 def results(folder):
@@ -69,63 +101,118 @@ def test_the_suite_holds_on_another_processor(built, python, command):
     )
 
 
-def test_every_page_opens_with_the_network_blocked(built, browser):
+def test_every_link_leads_somewhere_and_no_page_asks_for_more(built, served, browser):
+    page, requests = browser.new_context(bypass_csp=True).new_page(), set()
+    page.route(lambda url: not url.startswith(served), lambda route: route.abort())
+    page.on("request", lambda request: requests.add(request.url))
+    waiting, anchors, links = [f"{served}index.html"], {}, set()
+    while waiting:
+        if (url := waiting.pop()) not in anchors:
+            assert url.startswith(served) and page.goto(url).ok, url
+            anchors[url] = page.eval_on_selector_all("[id]", "all => all.map(each => each.id)")
+            found = page.eval_on_selector_all("a:not([download])", "all => all.map(a => a.href)")
+            links.update(map(urldefrag, found))
+            waiting += [urldefrag(link).url for link in found]
+    assert set(anchors) == {f"{served}{path.relative_to(built)}" for path in built.rglob("*.html")}
+    assert {url for url in requests if not url.startswith("data:")} == set(anchors)
+    assert not [link for link in links if link.fragment and link.fragment not in anchors[link.url]]
+    assert "../curvature-rho-0.4/index.html" in (built / "curvature-rho-0.3/index.html").read_text()
+
+
+def test_every_report_has_its_parts_and_no_stray_text(built, browser):
     page = browser.new_context(offline=True, bypass_csp=True).new_page()
-    requests = []
-    page.on("request", lambda request: requests.append(request.url))
     page.goto((built / "index.html").as_uri())
-    links = page.eval_on_selector_all(".runs a", "links => links.map(a => a.href)")
-    assert sorted(links) == sorted(path.as_uri() for path in built.glob("*/index.html"))
-    for link in links:
-        page.goto(link)
-        text = page.inner_text("main")
-        assert page.locator("h1 + .answer").count() == 1, link
-        assert page.locator("math").count() and page.locator("a[download$='.csv']").count(), link
-        assert page.locator("details.code").count() and not page.locator("pre:visible").count()
-        assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt.length > 20)")
-        assert "Provenance" in text
-        assert not any(
-            stray in text for stray in ("$", "\\", "<Figure", "Text(", " nan", "None")
-        ), link
-        assert "/tmp" not in page.content()
-    assert [url for url in requests if not url.startswith("data:")] == [
-        (built / "index.html").as_uri(),
-        *links,
-    ]
-
-
-def test_a_users_field_and_a_new_rho(tmp_path, shared, python, command):
-    rice = shared / "data/uniformity/gomez.rice.csv"
-    command("run", "smith", "-p", "data", rice, "--out", "rice", cwd=tmp_path, python=python)
-    assert results(tmp_path / "rice")["sizes"][-1]["variance"] == pytest.approx(9044.539, rel=0.1)
-    command("run", "curvature", "-p", "rho", "0.35", "--out", "rho", cwd=tmp_path, python=python)
-    assert results(tmp_path / "rho")["rho"] == pytest.approx(0.35)
-
-
-def test_an_anova_table_from_a_file_of_values(tmp_path, python, command):
-    (tmp_path / "soy.yml").write_text(
-        "mean_squares: [452, 10589, 5938, 2862]\nsizes: [48, 4, 2, 1]\n"
-        "degrees_of_freedom: [2, 22, 36, 72]\n"
-    )
-    command("run", "smith", "-f", "soy.yml", "--out", "soy", cwd=tmp_path, python=python)
-    assert results(tmp_path / "soy")["b"] == pytest.approx(0.6372, abs=5e-5)
-
-
-def test_each_field_gets_a_report_and_names_stay_text(tmp_path, python, command, browser):
-    sites = ["=1+1", "<img src=x>$a$"]
-    lines = [
-        f"{s},{r},{c},{(7 * r + c * c + len(s)) % 11}"
-        for s in sites
-        for r in range(6)
-        for c in range(6)
-    ]
-    (tmp_path / "<i>.csv").write_text("\n".join([r"site,row,col,<b>$\kg{$ *x*", *lines]))
-    arguments = ["-p", "data", "<i>.csv", "-p", "where", "site=*", "--out", "out"]
-    command("run", "smith", *arguments, cwd=tmp_path, python=python)
-    assert len((tmp_path / "out/smith-summary.csv").read_text().splitlines()) == 3
-    page = browser.new_context(offline=True).new_page()
-    for path in (tmp_path / "out").rglob("index.html"):
+    reports = list(built.glob("*/index.html"))
+    assert page.locator(".cards li:has(img):has(a):has(p:not(:empty))").count() == len(reports)
+    for path in reports:
         page.goto(path.as_uri())
-        assert not page.locator("b, i, img[src=x]").count()
-        assert any(name in page.inner_text("body") for name in sites)
-        assert path.parent.name == "out" or r"<b>$\kg{$ *x*" in page.inner_text("main")
+        text = page.inner_text("main")
+        assert page.locator("h1 + .answer").count() == 1 and page.locator("math").count(), path
+        if path.parent.name.startswith("lesson"):
+            assert page.locator("details.solution:not([open]):has(pre)").count() >= 3, path
+        else:
+            assert page.locator("a[download$='.csv']").count(), path
+            assert page.locator("details.code").count() and not page.locator("pre:visible").count()
+        assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt.length > 20)")
+        assert "Provenance" in text and "/tmp" not in page.content()
+        assert not re.search(r"[$\\]|<Figure|Text\(| nan|None(?! of)", text), path
+
+
+def test_every_page_fits_a_phone_and_has_no_serious_barrier(built, browser):
+    phone = {"width": 360, "height": 740}
+    page = browser.new_context(offline=True, bypass_csp=True, viewport=phone).new_page()
+    for path in built.rglob("*.html"):
+        page.goto(path.as_uri())
+        page.evaluate("document.querySelectorAll('.solution').forEach(each => each.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= phone["width"], path
+        found = Axe().run(page).response["violations"]
+        assert not [v["id"] for v in found if v["impact"] in ("serious", "critical")], path
+
+
+def test_no_table_is_cut_off_in_print(built, browser):
+    a4_within_margins = {"width": 700, "height": 1000}
+    page = browser.new_context(offline=True, bypass_csp=True, viewport=a4_within_margins).new_page()
+    page.emulate_media(media="print")
+    for path in built.rglob("*.html"):
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 700, path
+
+
+def test_the_ledger_has_an_output_for_every_numbered_table_and_figure(built):
+    ledger = pd.read_csv(built / "ledger.csv").set_index(["paper", "item"])
+    in_the_papers = {
+        "Fagroud & Van Meirvenne (2002)": (4, 10),
+        "Hatheway & Williams (1957)": (2, 0),
+        "Pal, Mandal & Dihidar": (1, 2),
+        "Watson (2001)": (2, 2),
+    }
+    wanted = [
+        (paper, f"{kind} {n + 1}")
+        for paper, counts in in_the_papers.items()
+        for kind, count in zip(("Table", "Figure"), counts, strict=True)
+        for n in range(count)
+    ]
+    for link in ledger.link[[*wanted, ("Shaligram, Golhar & Ghosh", "Diagram")]]:
+        run, kind, name = re.fullmatch(r"(.+)/index.html#(table|figure)-(.+)", link).groups()
+        assert (built / run / f"{kind}s/{name}.{'csv' if kind == 'table' else 'svg'}").is_file()
+    assert ledger.status["Fagroud & Van Meirvenne (2002)", "Figure 6"] == "differs"
+    assert "misprint" in ledger.status["Hatheway & Williams (1957)", "Table 2"]
+
+
+def test_every_command_in_the_readme_runs(tmp_path, root, python, make, command):
+    """Fixtures and the next test run the rest, and `make test` is what runs this."""
+    readme = (root / "README.md").read_text()
+    lines = "".join(re.findall(r"(?s)```sh\n(.*?)```", readme)).splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines]
+    others = {" ".join(words) for words in commands if words[0] != "fieldplan"}
+    assert others == {"pip install .", "make reports", "make lab", "make test"}
+    assert "-m pytest" in subprocess.check_output([*make, "--dry-run", "test"], text=True)
+    printed = [
+        command(*w[1:], cwd=tmp_path, python=python) for w in commands if w[0] == "fieldplan"
+    ]
+    quoted = " ".join(re.findall(r"(?m)^> (.*)", readme))
+    assert len(quoted) > 100 and quoted in "".join(printed)
+
+
+def test_make_lab_serves_the_notebooks_with_a_kernel(tmp_path, make, python, command, wait_until):
+    command("init", ".", cwd=tmp_path, python=python)
+    server = {"allow_root": True, "open_browser": False, "sock": str(tmp_path / "s")}
+    settings = {"ServerApp": server, "IdentityProvider": {"token": "open"}}
+    (tmp_path / "jupyter_server_config.json").write_text(json.dumps(settings))
+    own = dict.fromkeys(("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"), str(tmp_path))
+    lab = subprocess.Popen(
+        [*make, "lab"], cwd=tmp_path, env=os.environ | own, start_new_session=True
+    )
+
+    def get(path):
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
+            line.connect(server["sock"])
+            line.sendall(f"GET {path}?token=open HTTP/1.0\r\nHost: localhost\r\n\r\n".encode())
+            return line.makefile().read()
+
+    try:
+        assert "lesson_7_field_book" in wait_until(lambda: get("/api/contents/lessons"))
+        assert "ipykernel_launcher" in get("/api/kernelspecs")
+    finally:
+        os.killpg(lab.pid, signal.SIGKILL)
+        lab.wait()

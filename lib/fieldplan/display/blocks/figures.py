@@ -94,20 +94,20 @@ def draw_variograms(evidence: TrialEvidence, label: str = "") -> Figure:
     return figure
 
 
-def draw_model(model: Model, reach: float, ax: Axes | None = None) -> Axes:
+def draw_model(model: Model, reach: float, step: str = "plants", ax: Axes | None = None) -> Axes:
     """A variogram with its nugget, sill and range named."""
     ax, lag = axes(ax, 3.2), np.linspace(1e-9, 1.6 * reach, 60)
     ax.plot(lag, model.semivariance(lag), color=BLUE)
     ax.hlines([model.nugget, model.sill], 0, lag[-1], color=GREY, linestyle=":", linewidth=1)
     ax.vlines(reach, 0, model.sill, color=GREY, linestyle=":", linewidth=1)
     ax.text(reach, 0.03 * model.sill, f" Range, a = {reach:g}")
-    ax.text(lag[-1], model.sill, "Sill, c₀ + c", ha="right", va="bottom")
+    ax.text(lag[-1], 1.02 * model.sill, "Sill, c₀ + c", ha="right", va="bottom")
     if model.nugget > 0.15 * model.sill:
         ax.text(0.02 * reach, 0.98 * model.nugget, f"Nugget, c₀ = {model.nugget:g}", va="top")
     if model.nugget < 0.9 * model.sill:
         words = f"Partial sill, c = {model.sill - model.nugget:g}"
         ax.text(lag[-1], (model.nugget + model.sill) / 2, words, ha="right", va="center")
-    ax.set(xlabel="Distance, h (plants)", ylabel="Semivariance, γ(h)")
+    ax.set(xlabel=f"Distance, h ({step})", ylabel="Semivariance, γ(h)")
     ax.set(xlim=(0, None), ylim=(0, 1.15 * model.sill))
     return ax
 

@@ -1,7 +1,10 @@
 """Figures of a field's regions, and of the chance that a place is cut."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -18,6 +21,9 @@ from fieldplan.display.theme import (
     style,
 )
 from fieldplan.methods.shaligram.regions import METHODS, Cut
+from fieldplan.methods.shaligram.sheet import FieldCut
+
+MOST_DRAWN = 500
 
 CELLS = 48
 
@@ -61,6 +67,25 @@ def draw_regions(cut: Cut, ax: Axes | None = None) -> Axes:
         ylabel="Breadth (m)",
     )
     legend_above(ax)
+    return ax
+
+
+def draw_cuts(cuts: Sequence[FieldCut], corner: str, ax: Axes | None = None) -> Axes:
+    """Every piece, as shares of its own field's sides."""
+    ax = axes(ax, 3.2)
+    boxes = [
+        100 * np.array([(a, c), (b, c), (b, d), (a, d)]) / cut.field
+        for cut in cuts[:MOST_DRAWN]
+        for a, b, c, d in cut.pieces
+    ]
+    ax.add_collection(PolyCollection(boxes, color=BLUE, alpha=max(len(cuts) ** -0.5, 0.05), lw=0))
+    ax.set(
+        xlim=(0, 100),
+        ylim=(0, 100),
+        box_aspect=np.clip(cuts[0].field[1] / cuts[0].field[0], 0.3, 1),
+    )
+    ax.set(xlabel=f"From the {corner} corner (% of the length)", ylabel="% of the breadth")
+    ax.spines[:].set_visible(True)
     return ax
 
 

@@ -25,15 +25,15 @@ from fieldplan.fields.sizes import PlotShape
 from fieldplan.methods.fagroud.site import Site
 from fieldplan.methods.hatheway_williams.cost import Costs
 from fieldplan.methods.shaligram.placement import Method, placement
-from fieldplan.methods.watson.efficiency import Replicate, efficiency_curve, find_designs
+from fieldplan.methods.watson.efficiency import Replicate, efficiency_curve
 from fieldplan.numerics.covariance import Nugget, Spherical
-from fieldplan.numerics.designs.resolvable import Design
+from fieldplan.numerics.designs.resolvable import Design, resolvable_design
 from fieldplan.numerics.plots import plot_semivariance
 from fieldplan.numerics.power import power_of
 from fieldplan.numerics.variogram import Direction, grid_variogram
 from fieldplan.planning.classroom import NODE_M, realisations, simulated_field
 
-VARIETIES, BLOCK_SIZES = 36, [2, 3, 4, 6, 9, 12, 18]
+VARIETIES, BLOCK_SIZES = 36, [*range(2, 13), 18]
 
 
 def draw_maps(maps: Mapping[str, Floats], label: str, metres: float | None = None) -> Figure:
@@ -48,6 +48,7 @@ def draw_maps(maps: Mapping[str, Floats], label: str, metres: float | None = Non
         )
         ax.set(title=title, xlabel="East (m)" if metres else "Column")
     panels[0].set(ylabel="North (m)" if metres else "Row")
+    panels[0].locator_params(integer=True, steps=[1, 2, 5, 10])
     figure_of(panels).colorbar(image, ax=panels, label=label, shrink=0.8, extend="both")
     return figure_of(panels)
 
@@ -113,6 +114,9 @@ def draw_block_gain(reach: float, block_size: int, ax: Axes | None = None) -> Ax
     ax.plot(sizes, [point.percent for point in curve], label="What is gained", **joined_marks(0))
     ax.axhline(100, color=GREY, linestyle=":", label="Complete blocks")
     ax.axvline(block_size, color=GREY, linewidth=0.8)
+    own = curve[sizes.index(block_size)]
+    words = f"λ = {own.ratio:.2f}\nE = {own.design.efficiency:.2f}\n{own.percent:.0f}%"
+    ax.text(block_size + 0.2, 174, words, va="top")
     ax.set(xlabel="Plots in a block", ylabel="Efficiency (%)", ylim=(95, 175))
     whole_ticks(ax)
     legend_above(ax, 3)
@@ -153,4 +157,4 @@ def draw_power(cv: float, replicates: int, ax: Axes | None = None) -> Axes:
 
 @cache
 def _designs() -> dict[int, Design]:
-    return find_designs(VARIETIES, 3, BLOCK_SIZES, seed=0)
+    return {k: resolvable_design(VARIETIES, k, 3, moves=100) for k in BLOCK_SIZES}

@@ -89,12 +89,12 @@ def _outlines(
 ) -> None:
     best = plan.recommended
     levels = [
-        (1, 1, ink, 0.6),
-        (best.block_rows, best.block_cols, BLUE if ink == GREY else ink, 1.8),
+        (1, 1, ink, 0.8),
+        (best.block_rows, best.block_cols, BLUE if ink == GREY else ink, 2.4),
     ]
     for rows, cols, colour, width in [
         *levels,
-        (best.replicate_rows, best.replicate_cols, INK, 2.2),
+        (best.replicate_rows, best.replicate_cols, INK, 2.6),
     ]:
         boxes = list(_boxes(book, rows, cols) * scale + shift)
         ax.add_collection(
