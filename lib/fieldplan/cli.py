@@ -32,6 +32,11 @@ class Commands(click.Group):
         except (InputError, RunError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            click.echo(f"Error: {error.filename} cannot be used ({error.strerror}).", err=True)
+            ctx.exit(BAD_INPUT)
         except KeyboardInterrupt:
             click.echo("Stopped. Finished reports are kept.", err=True)
             ctx.exit(INTERRUPTED)
@@ -92,7 +97,7 @@ def run(notebook: str, pairs: Sequence[tuple[str, str]], file: Path | None, **op
     found = find_notebook(notebook, Path(), Path())
     given = {n: (v, file.parent) for n, v in single_run_values(file, found).items()} if file else {}
     runs = make_runs(found, given | {name: (value, Path()) for name, value in pairs})
-    _build(runs, in_site=len(runs) > 1, **options)
+    _build(runs, in_site=bool(runs[0].label), **options)
 
 
 class PlanCommand(click.Command):
@@ -134,7 +139,7 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
         )
     given = {name: (value, Path()) for name, value in flags.items() if value is not None}
     runs = make_runs(find_notebook("plan", Path(), Path()), {"data": (None, Path())} | given)
-    _build(runs, in_site=len(runs) > 1, out=out, jobs=jobs, force=force)
+    _build(runs, in_site=bool(runs[0].label), out=out, jobs=jobs, force=force)
 
 
 @cli.command()
@@ -209,6 +214,8 @@ def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
     from fieldplan.reporting.workers import say
 
     def tell(outcome: "Outcome") -> None:
+        for path in outcome.kept:
+            say(f"Your edited file is kept as {path}")
         if outcome.error is not None:
             which = f" in {outcome.run.name}" if in_site else ""
             say(f"Error{which}: {outcome.error}", err=True)

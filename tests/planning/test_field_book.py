@@ -38,7 +38,7 @@ def test_any_treatment_may_fall_on_the_first_plot():
 
 
 def test_names_are_read_and_must_agree_with_the_count(tmp_path):
-    (tmp_path / "names.csv").write_text("entry;Variety\n1;Maris, Piper\n2;007\n")
+    (tmp_path / "names.csv").write_text("Spring list\n\nentry;Variety\n1;Maris, Piper\n2;007\n")
     names = read_names(str(tmp_path / "names.csv"))
     assert names == ["Maris, Piper", "007"] and treatment_count(16, names) == 2
     with pytest.raises(InputError, match="treatments is 3, but names lists 2"):
@@ -78,3 +78,10 @@ def test_a_plan_from_stated_values_alone(tmp_path, command):
     assert "Try cv 12 and b 0.5" in command("plan", "--out", "none", cwd=tmp_path, code=2)
     slip = command("plan", "mercer", "--treatment", 20, "--out", "none", cwd=tmp_path, code=2)
     assert "--treatments 20" in slip
+
+
+def test_two_sites_with_one_plan_are_randomised_apart():
+    values = read_field("mercer").values
+    first, second = (plan(read_field(site)) for site in (values, values[::-1]))
+    assert first.recommended.block_size == second.recommended.block_size
+    assert (field_book(first).treatment != field_book(second).treatment).mean() > 0.7

@@ -146,6 +146,18 @@ def test_a_missed_target_names_the_limit_that_binds(mercer, limit):
     assert f"What binds is the limit on {next(iter(limit))}" in " ".join(words.cautions(found))
 
 
+def test_narrow_land_and_narrow_steps_do_not_hide_layouts(mercer):
+    assert plan(mercer, 40.0, land="5.1x2000m").target_met
+    assert plan(mercer, width_step=0.05).recommended.cost <= 1.01 * plan(mercer).recommended.cost
+
+
+def test_a_rival_is_within_the_land_only_if_it_fits(mercer):
+    found = plan(mercer, land="63x66m")
+    assert not comparisons.broken_limits(found, found.recommended)
+    too_wide = replace(found.recommended, cols=26, replicates=2, replicate_rows=2)
+    assert comparisons.broken_limits(found, too_wide) == ["land"]
+
+
 def test_a_plot_within_one_unit_is_called_an_extrapolation(mercer):
     found = plan(mercer, difference=30, max_plot="1.5x3m")
     assert "extrapolation" in " ".join(words.cautions(found))
@@ -164,7 +176,7 @@ def test_dearer_plots_are_never_smaller(mercer):
 
 
 def test_stated_values_come_back_as_stated():
-    assert heterogeneity(stated(b=0.4)).b == pytest.approx(0.4, abs=0.12)
+    assert heterogeneity(stated(b=0.4)).b == 0.4
     summary = heterogeneity(stated(rho=0.5))
     assert (summary.cv, summary.range_units) == pytest.approx((12, 5), abs=0.1)  # 0.5⁵ < 5% < 0.5⁴
 
@@ -227,6 +239,9 @@ def test_a_yield_map_is_evidence(shared):
     ("attempt", "message"),
     [
         (lambda m: plan(m, power=80), "power is 80"),
+        (lambda m: plan(m, guard=None), "guard is None"),
+        (lambda m: plan(m, seed=-1), "seed is -1"),
+        (lambda m: plan(m, cost_per_m2=0), "a cost above zero"),
         (lambda m: plan(m, treatments=1), "treatments is 1"),
         (lambda m: plan(m, budjet=1), "Did you mean 'budget'"),
         (lambda m: plan(m, budget=5), "cheapest trial costs 160"),

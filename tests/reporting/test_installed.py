@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import site
 import socket
@@ -92,13 +93,24 @@ def test_the_suite_has_its_results_and_figures_for_print(built):
         assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
-def test_the_suite_holds_on_another_processor(built, python, command):
-    """NumPy and OpenBLAS are made to use older instructions, which round differently."""
+def test_reports_hold_on_another_processor(tmp_path, built, python, command):
+    """NumPy and OpenBLAS are made to use older instructions, which round differently.
+
+    These runs cover each kind of fit and search. nbval runs every notebook's defaults besides.
+    """
+    runs = [
+        "blocks-neb",
+        "curvature-mer",
+        "plan-mer",
+        "plan-soil",
+        "simulation-fag",
+        "smith-oats",
+        "survey-grape",
+    ]
+    for start in runs:
+        shutil.copytree(next(built.glob(f"{start}*")), tmp_path / "reports" / start)
     older = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
-    count = len(list(built.glob("*/results.json")))
-    assert f"{count} of {count} reports hold" in command(
-        "check", cwd=built.parent, python=python, env=older
-    )
+    assert "7 of 7 reports hold" in command("check", cwd=tmp_path, python=python, env=older)
 
 
 def test_every_link_leads_somewhere_and_no_page_asks_for_more(built, served, browser):

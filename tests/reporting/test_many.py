@@ -38,9 +38,10 @@ def test_a_folder_or_pattern_gives_a_run_for_each_file(folder, data, labels):
     assert [run.label for run in runs(folder, {"data": data.format(folder=folder)})] == labels
 
 
-def test_a_pattern_that_matches_nothing_is_refused(folder):
+@pytest.mark.parametrize("data", ["trials/*.ods", "trials/**.ods", "~nobody-at-all/*.csv"])
+def test_a_pattern_that_matches_nothing_is_refused(folder, data):
     with pytest.raises(InputError, match="stands for 0 files"):
-        runs(folder, {"data": "trials/*.ods"})
+        runs(folder, {"data": data})
 
 
 def test_each_value_of_a_column_in_each_file_gets_a_run(tmp_path):

@@ -86,7 +86,7 @@ def show_hatheway_williams(soybean: hatheway.Soybean) -> None:
             "table-soybean-slopes",
             _status(np.isclose(slopes.Printed, slopes.Computed, rtol=0.01)),
             f"The unweighted slope's variance is {slopes.Computed:.3f}, and {slopes.Printed:.3f} "
-            "is printed. The cause is unknown.",
+            "is printed. The cause of any gap is unknown.",
         ),
         Item(
             "Example 2",

@@ -1,5 +1,6 @@
 """The data sets that ship with fieldplan, and finding what ``data`` names."""
 
+import os
 import tomllib
 from dataclasses import dataclass
 from functools import cache
@@ -35,9 +36,14 @@ def catalogue() -> dict[str, Dataset]:
     return {name: Dataset(name, **entry) for name, entry in entries.items()}
 
 
+def user_path(text: str) -> Path:
+    """With ~ for a home folder. A ~ that names nobody stays as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
 def locate(data: str, folder: Path = Path()) -> Path | Dataset:
     """The user's file, relative to ``folder``, or else the shipped data set of that name."""
-    path = folder / Path(data).expanduser()
+    path = folder / user_path(data)
     if path.is_file():
         return path
     if data in catalogue():

@@ -17,7 +17,7 @@ from fieldplan.fields.text_files import as_utf8
 from fieldplan.fields.tokens import is_gap, tidy
 from fieldplan.fields.workbooks import first_sheet, is_workbook
 
-MOST_FIELDS = 20_000
+MOST_FIELDS, TITLE_LINES = 20_000, 8
 
 
 def read_field_sizes(path: str) -> dict[str, tuple[float, float]]:
@@ -71,14 +71,11 @@ def read_field_sizes(path: str) -> dict[str, tuple[float, float]]:
 def read_names(path: str) -> list[str]:
     """Treatments' names: one on each line, or a table's column that is headed as treatments."""
     source, raw = Path(path).name, Path(path).read_bytes()
-    if is_workbook(raw):
-        rows = first_sheet(raw, source)
-    else:
-        lines = as_utf8(raw, source)[0].decode().removeprefix("\ufeff").splitlines()
-        tabular = len(lines) > 1 and any(map(_heads_names, re.split("[,;\t]", lines[0])))
-        marks = [mark for mark in ",;\t" if tabular and mark in lines[0]]
-        rows = list(csv.reader(lines, delimiter=marks[0] if marks else "\0"))
+    rows = first_sheet(raw, source) if is_workbook(raw) else _text_rows(raw, source)
     rows = [[tidy(cell) for cell in row] for row in rows if any(map(tidy, row))]
+    # Whatever stands above a header is a title.
+    top = next((i for i, row in enumerate(rows[:TITLE_LINES]) if any(map(_heads_names, row))), 0)
+    rows = rows[top:]
     headed = [j for j, name in enumerate(rows[0] if rows else []) if _heads_names(name)]
     # Beside a column of entry numbers, the names are those that are not numbers.
     headed.sort(key=lambda j: all("".join(row[j : j + 1]).isdigit() for row in rows[1:]))
@@ -97,6 +94,17 @@ def read_names(path: str) -> list[str]:
             "Put one on each line."
         )
     return names
+
+
+def _text_rows(raw: bytes, source: str) -> list[list[str]]:
+    """Only a header shows that commas part columns. Otherwise they belong to the names."""
+    text = as_utf8(raw, source)[0].decode().removeprefix("\ufeff")
+    lines = [line for line in text.splitlines(keepends=True) if not line.startswith(("```", "# "))]
+    tops = (
+        line for line in lines[:TITLE_LINES] if any(map(_heads_names, re.split("[,;\t]", line)))
+    )
+    header = next(tops, "")
+    return list(csv.reader(lines, delimiter=next((m for m in ";\t," if m in header), "\0")))
 
 
 def _heads_names(name: str) -> bool:

@@ -11,7 +11,7 @@ from fieldplan.arrays import Floats
 
 def power_of(noncentrality: ArrayLike, df: ArrayLike, alpha: float) -> Floats:
     """``noncentrality`` is the true difference over its standard error."""
-    critical = special.stdtrit(df, 1 - alpha / 2)
+    critical = -special.stdtrit(df, alpha / 2)
     shift = np.abs(noncentrality)
     # SciPy gives NaN far out in a tail, where the probability is nothing.
     below, wrong_way = (np.nan_to_num(special.nctdtr(df, shift, t)) for t in (critical, -critical))

@@ -5,6 +5,7 @@ that of Cressie & Hawkins (1980): mean(|difference|^½)⁴ / (2 (0.457 + 0.494 /
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -104,6 +105,16 @@ def grid_variogram(
     )
     variance = np.nanvar(values, axis=(-2, -1), ddof=1)
     return _variogram(sums, pairs, distances, variance, 0.0, robust, max_lag)
+
+
+def axis_variograms(values: Floats, most_lags: int) -> dict[Direction, Variogram]:
+    """Along the rows and along the columns, to half of each side, where there are pairs."""
+    found: dict[Direction, Variogram] = {}
+    sides: dict[Direction, int] = {"rows": values.shape[1], "columns": values.shape[0]}
+    for direction, side in sides.items():
+        with suppress(InputError):
+            found[direction] = grid_variogram(values, direction, min(max(side // 2, 1), most_lags))
+    return found
 
 
 def offsets_within(

@@ -10,7 +10,7 @@ from scipy import special
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, suggestion
 from fieldplan.fields.field import Field
-from fieldplan.planning.brief import Brief
+from fieldplan.planning.brief import MOST_REPLICATES, Brief
 from fieldplan.planning.geometry import SLACK, error_geometry, margins
 from fieldplan.planning.layout import Layout, as_layouts
 from fieldplan.planning.model import FieldModel, fit_field
@@ -23,13 +23,12 @@ Z_90 = float(special.ndtri(0.95))
 AS_GOOD = 1.1
 # With them, it is as good if it wins in at least this share of them.
 WINS = 0.1
-MANY_REPLICATES = 60
 RELAXED: dict[str, dict[str, Any]] = {
     "budget": {"budget": None},
     "land": {"land": None},
     "max_plot": {"max_plot": None},
     "design": {"design": "any"},
-    "max_replicates": {"max_replicates": MANY_REPLICATES},
+    "max_replicates": {"max_replicates": MOST_REPLICATES},
 }
 
 

@@ -1,6 +1,8 @@
 """What a trial must do, and the costs and limits under which it is planned."""
 
+import math
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Literal
 
 from fieldplan.errors import InputError
@@ -8,13 +10,19 @@ from fieldplan.fields.sizes import Size, parse_size
 
 # With no costs given, a plot costs as much as this many units of land.
 DEFAULT_COST_RATIO = 4.0
+MOST_REPLICATES = 200
 IN_METRES = ("cost_per_m2", "land", "width_step", "min_plot", "max_plot", "guard", "alley")
 _RULES = {
     "treatments": (lambda n: n == int(n) and 2 <= n <= 3_000, "a whole number from 2 to 3,000", 16),
     "difference": (lambda d: d > 0, "a percentage above zero", 10),
     "power": (lambda p: 0.5 <= p < 1, "a fraction from 0.5 to under 1", 0.8),
     "alpha": (lambda a: 0 < a < 0.5, "a fraction between 0 and 0.5", 0.05),
-    "max_replicates": (lambda n: n == int(n) and 2 <= n <= 200, "a whole number from 2 to 200", 12),
+    "max_replicates": (
+        lambda n: n == int(n) and 2 <= n <= MOST_REPLICATES,
+        f"a whole number from 2 to {MOST_REPLICATES}",
+        12,
+    ),
+    "seed": (lambda n: n == int(n) >= 0, "a whole number from 0 up", 1),
     "design": (
         lambda d: d in ("any", "complete", "incomplete"),
         "any, complete or incomplete",
@@ -50,14 +58,22 @@ class Brief:
 
     def __post_init__(self) -> None:
         for name, (holds, rule, example) in _RULES.items():
-            if (value := getattr(self, name)) is not None and not holds(value):
+            value = getattr(self, name)
+            if value is None and getattr(Brief, name) is None:
+                continue
+            usable = name == "design" or (isinstance(value, Real) and math.isfinite(value))
+            if not (usable and holds(value)):
                 raise InputError(
                     f"{name} is {value!r}, but it must be {rule}. Try {name} {example}."
                 )
-        if self.cost_per_plot == 0 and not self.cost_per_m2:
+            if isinstance(getattr(Brief, name), int):
+                object.__setattr__(self, name, int(value))
+        if 0 in (self.cost_per_plot, self.cost_per_m2) and not (
+            self.cost_per_plot or self.cost_per_m2
+        ):
             raise InputError(
-                "cost_per_plot is 0 and land has no cost, so nothing can be cheapest. "
-                "Give cost_per_m2."
+                f"cost_per_plot is {self.cost_per_plot} and cost_per_m2 is {self.cost_per_m2}, so "
+                "nothing can be cheapest. Give one of them a cost above zero."
             )
 
     def size(self, name: str) -> Size | None:

@@ -71,7 +71,9 @@ def plot_table(values: Floats, shapes: str) -> pd.DataFrame:
 
 
 def variogram_table(values: Floats, along: Direction, furthest: int) -> pd.DataFrame:
-    """>>> variogram_table(SMALL_FIELD, "rows", 2).Semivariance.tolist()
+    """Up to ``furthest`` units apart.
+
+    >>> variogram_table(SMALL_FIELD, "rows", 2).Semivariance.tolist()
     [1.042, 3.625]
     """
     found = grid_variogram(values, along, furthest)

@@ -11,11 +11,11 @@ from fieldplan.fields.sizes import parse_size
 from fieldplan.methods.classical.rules import cost_optimum
 from fieldplan.numerics.power import replicates_for
 from fieldplan.planning.advice import Plan
-from fieldplan.planning.geometry import geometries
+from fieldplan.planning.geometry import geometries, margins
 from fieldplan.planning.heterogeneity import implied_b
 from fieldplan.planning.layout import Layout, as_layouts
 from fieldplan.planning.optima import SMITH, Aims, B, statistics
-from fieldplan.planning.precision import with_replicates
+from fieldplan.planning.precision import replicates_across, with_replicates
 from fieldplan.planning.search import best_geometries, repriced
 from fieldplan.planning.survey import fitted_shapes
 
@@ -67,10 +67,13 @@ def classical_layouts(plan: Plan) -> list[Rival]:
 
 def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     """The limits on cost, land and replicates that the plan keeps and a rival does not."""
-    brief, land = plan.brief, plan.brief.size("land")
+    brief, extra = plan.brief, margins(plan.brief, plan.model.unit)
+    down = np.array(layout.replicate_rows * (layout.rows + extra.down))
+    across = np.array(layout.replicate_cols * (layout.cols + extra.across))
+    room = replicates_across(down, across, plan.model, brief)
     over = {
         "budget": brief.budget is not None and layout.cost > brief.budget,
-        "land": land is not None and (layout.land_m2 or 0) > land.area_m2,
+        "land": room is not None and room[0] * room[1] < layout.replicates,
         "max_replicates": layout.replicates > brief.max_replicates,
     }
     return [name for name, broken in over.items() if broken]
@@ -92,7 +95,7 @@ def _classical_sizes(plan: Plan) -> dict[str, float]:
     model, brief = plan.model, plan.brief
     per_plot, per_unit = brief.costs(model.unit)
     ratio = per_plot / per_unit if per_unit else 1e9
-    if model.field is not None and model.kind in ("uniformity trial", "yield map"):
+    if model.field is not None and model.has_plain_yields:
         aims = Aims(ratio, brief.treatments, 4, brief.difference, brief.power, brief.alpha)
         with suppress(InputError):
             fitted_shapes(model.field)

@@ -1,6 +1,7 @@
 """Randomising a plan, and laying it on the ground."""
 
 import math
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from fieldplan.arrays import Ints
 from fieldplan.errors import InputError
+from fieldplan.fields.field import Field
 from fieldplan.planning.advice import Plan
 from fieldplan.planning.brief import Brief
 from fieldplan.planning.geometry import margins
@@ -80,7 +82,7 @@ def ground_spanned(plan: Plan) -> tuple[float, float]:
 def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A line for each plot, in walking order. x and y are its middle, from the corner of row 1."""
     layout, v, unit = plan.recommended, plan.brief.treatments, plan.model.unit
-    rng = np.random.default_rng([plan.brief.seed, 2])
+    rng = np.random.default_rng([plan.brief.seed, 2, _fingerprint(plan.model.field)])
     blocks = design_blocks(plan, layout.replicates)[:, rng.permutation(v)]
     row, col = (places[0] for places in randomise(blocks, layout, rng, 1))
     replicate = np.arange(layout.replicates)[:, None] + 0 * row
@@ -108,3 +110,8 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
         book["y_m"] = ((book.row - 0.5) * down * unit.length_m - plan.brief.alley / 2).round(3)
         book["width_m"], book["length_m"] = layout.width_m, layout.length_m
     return book.assign(**{"yield": np.nan})
+
+
+def _fingerprint(field: Field | None) -> int:
+    """So that sites planned with one seed are not randomised alike. Units of yield do not count."""
+    return zlib.crc32(np.packbits(np.diff(field.observed) > 0).tobytes()) if field else 0

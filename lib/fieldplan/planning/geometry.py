@@ -1,7 +1,7 @@
 """The plots, replicates and blocks that are worth weighing. Lengths are counted in units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -83,7 +83,11 @@ def _sides(
     If none of those lies within the limits and the evidence, the least side allowed is offered.
     """
     spacing, trim = (step, guards) if step else (unit, 0.0)
-    listed = (n * spacing - trim for n in (MULTIPLES if step else FRACTIONS + MULTIPLES))
+    counts: Sequence[float] = FRACTIONS + MULTIPLES
+    if step:  # a narrow step must reach as far as whole units do
+        further = {round(n * unit / step) for n in MULTIPLES}
+        counts = [*MULTIPLES, *sorted(n for n in further if n > MULTIPLES[-1])]
+    listed = (n * spacing - trim for n in counts)
     sides = [
         side for side in listed if least <= side * SLACK and side <= (most or supported) * SLACK
     ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from fieldplan.errors import InputError
 from fieldplan.methods.hatheway_williams import smith_index
+from fieldplan.numerics.covariance import SmithLaw
 from fieldplan.planning.model import FieldModel, predict_sed
 
 LONGEST_RANGE = 500
@@ -23,17 +24,20 @@ class Heterogeneity:
 
 
 def heterogeneity(model: FieldModel) -> Heterogeneity:
-    cv, b = 100 * math.sqrt(_variance(model)) / model.mean, implied_b(model)
+    variance, b = model.covariance.sill, implied_b(model)
     if model.field is not None and model.site is None:
-        if model.field.trial is None:
-            cv = 100 * float(model.field.observed.std(ddof=1)) / model.mean
+        variance = (
+            _variance(model) if model.field.trial else float(model.field.observed.var(ddof=1))
+        )
         with suppress(InputError):  # a field too small for nested sizes keeps the model's
             b = smith_index(model.field).b
-    return Heterogeneity(b, cv, practical_range(model))
+    return Heterogeneity(b, 100 * math.sqrt(variance) / model.mean, practical_range(model))
 
 
 def implied_b(model: FieldModel) -> float:
-    """From single units and squares of four, on the same 8 × 8 units."""
+    """As stated or, failing that, from single units and squares of four, on 8 × 8 units."""
+    if isinstance(model.covariance, SmithLaw):
+        return model.covariance.b
     single, fourfold = (predict_sed(model, (n, n), (8 // n, 8 // n), 1) for n in (1, 2))
     return math.log2(single / fourfold)
 

@@ -1,7 +1,6 @@
 """From any evidence to one covariance model of the field."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -25,11 +24,11 @@ from fieldplan.numerics.mixture_likelihood import (
     fit_grid,
     trial_residuals,
 )
-from fieldplan.numerics.variogram import Direction, Variogram, grid_variogram
+from fieldplan.numerics.variogram import Variogram, axis_variograms
 from fieldplan.planning.typical import PRIOR
 
 Kind = Literal["uniformity trial", "designed trial", "yield map", "soil samples", "stated values"]
-MIN_DF = 10
+MIN_DF, MOST_LAGS = 10, 40
 # Stated values are trusted about as far as a trial of this side would have measured them.
 STATED_SIDE = 40
 MOST_REFITS, LEAST_REFITS, UNITS_IN_REFITS = 60, 8, 4_000_000
@@ -53,6 +52,11 @@ class FieldModel:
     site: Site | None = None
     refit: Callable[[np.random.Generator], Model] | None = None
     refits: int = 0
+
+    @property
+    def has_plain_yields(self) -> bool:
+        """Whether the field holds yields without treatments, on which plots can be laid."""
+        return self.kind in ("uniformity trial", "yield map")
 
 
 def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Field:
@@ -89,7 +93,11 @@ def fit_field(
             "yield map, give a larger unit, such as 10x10m. For soil samples, give unit, cv (the "
             "CV of one unit's yield) and soil_share, such as cv 12 and soil_share 0.3."
         )
-    return _grid_model(field)
+    if unit and field.unit not in (None, parse_size(unit)):
+        raise InputError(
+            f"unit is {unit}, but the field was read with {field.unit}. Give it only there."
+        )
+    return _grid_model(replace(field, unit=parse_size(unit)) if unit else field)
 
 
 def stated_model(
@@ -155,19 +163,15 @@ def predict_sed(
 
 def measured_variograms(model: FieldModel) -> dict[str, Variogram]:
     """Along rows and columns, of the data or of its residuals, with their bias undone."""
-    field, found = model.field, {}
-    if field is None or model.site is not None:
+    if model.field is None or model.site is not None:
         return {}
-    values, kept, noise = field.values, 1.0, 0.0
-    if design := _groups(field):
+    values, kept, noise = model.field.values, 1.0, 0.0
+    if design := _groups(model.field):
         values, kept, noise = trial_residuals(values, design)
-    sides: dict[Direction, int] = {"rows": model.extent[1], "columns": model.extent[0]}
-    for direction, side in sides.items():
-        with suppress(InputError):  # a single row has no variogram down its columns
-            raw = grid_variogram(values, direction, min(side // 2, 40))
-            unbiased = np.maximum(raw.semivariance - noise, 0) / kept**2
-            found[str(direction)] = replace(raw, semivariance=unbiased)
-    return found
+    return {
+        str(direction): replace(raw, semivariance=np.maximum(raw.semivariance - noise, 0) / kept**2)
+        for direction, raw in axis_variograms(values, MOST_LAGS).items()
+    }
 
 
 def _groups(field: Field) -> Groups | None:

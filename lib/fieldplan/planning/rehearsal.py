@@ -33,7 +33,7 @@ class Rehearsal:
 def rehearsals(plan: Plan) -> list[Rehearsal]:
     """On the real yields if two replicates fit; and on simulated ones unless all of them did."""
     model, found = plan.model, []
-    if model.field is not None and model.kind in ("uniformity trial", "yield map"):
+    if model.field is not None and model.has_plain_yields:
         found = [real for real in [rehearse(plan, model.field.values)] if real]
     if not found or found[0].predicted.replicates < plan.recommended.replicates:
         rng = np.random.default_rng([plan.brief.seed, 4])

@@ -39,7 +39,7 @@ def search(model: FieldModel, brief: Brief, runners_up: int = RUNNERS_UP) -> Sea
     for reach in (1.5, np.inf):
         shapes = geometries(model, brief, plots, brief.design != "complete", reach)
         table = with_replicates(shapes, model, brief, range(2, brief.max_replicates + 1))
-        if table.fits.any():
+        if not brief.land or (table.fits & (table.detectable <= brief.difference)).any():
             break
     table["incomplete"] = table.blocks > 1
     if brief.design == "any":

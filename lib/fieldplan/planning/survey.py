@@ -24,7 +24,7 @@ from fieldplan.methods.hatheway_williams.regression import SmithIndex
 from fieldplan.methods.pal.curvature import Limits
 from fieldplan.methods.pal.paper import TABLE_1 as PAL_SHAPES
 from fieldplan.methods.pal.study import curvature_study
-from fieldplan.numerics.variogram import Direction, Variogram, grid_variogram
+from fieldplan.numerics.variogram import Direction, Variogram, axis_variograms
 from fieldplan.planning.heterogeneity import practical_range
 from fieldplan.planning.model import fit_field
 from fieldplan.planning.optima import SMITH, Aims, B, Estimate, estimates, resample_count
@@ -93,7 +93,6 @@ def survey(field: Field, aims: Aims, resamples: int = 200, seed: int = 0) -> Sur
     found = estimates(values, aims, resamples, seed)
     indices = {name: found.pop(name) for name in list(found) if name.startswith(B)}
     nested = None
-    variograms: dict[Direction, Variogram] = {}
     # Each of these is left out of a field that it does not suit.
     with suppress(InputError):
         picked = curvature_study(list(PAL_SHAPES), Limits(), 0.5, 1, field).optimum
@@ -101,12 +100,7 @@ def survey(field: Field, aims: Aims, resamples: int = 200, seed: int = 0) -> Sur
         found[PAL] = Estimate(sizes[0], min(sizes), max(sizes))
     with suppress(InputError):
         nested = smith_index(field)
-    sides: dict[Direction, int] = {"rows": values.shape[1], "columns": values.shape[0]}
-    for direction, side in sides.items():
-        with suppress(InputError):
-            variograms[direction] = grid_variogram(
-                values, direction, min(max(side // 2, 1), MOST_LAGS)
-            )
+    variograms = axis_variograms(values, MOST_LAGS)
     shapes = shape_variances(values, every_shape(*values.shape))
     count = resample_count(values, resamples)
     return Survey(field, aims, shapes, fitted, indices, found, count, nested, variograms)

@@ -32,6 +32,7 @@ class Outcome:
     folder: Path
     built: bool = False
     error: Exception | None = None
+    kept: Sequence[Path] = ()
 
     @property
     def answer(self) -> str:
@@ -110,7 +111,7 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                 try:
                     report = future.result()
                     with locked(folder):
-                        place(
+                        kept = place(
                             folder,
                             report.files,
                             Manifest("run", {}, options.key(run), report.entry),
@@ -120,7 +121,7 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                 except Exception as error:  # whatever it is, the other runs go on
                     yield Outcome(run, folder, error=_explained(error))
                 else:
-                    yield Outcome(run, folder, built=True)
+                    yield Outcome(run, folder, built=True, kept=kept)
 
 
 def _explained(error: Exception) -> Exception:

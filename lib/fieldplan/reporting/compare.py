@@ -53,7 +53,7 @@ def payload_differences(old: Output, new: Output) -> Iterator[str]:
         title = f"{old['kind']} {old['name']}"
         yield from csv_differences(old["data"], new["data"], title, old["kind"] == "table")
     for key in sorted((old.keys() | new.keys()) - {"data"}):
-        if change := text_difference(str(old.get(key)), str(new.get(key))):
+        if change := text_difference(_as_text(old.get(key)), _as_text(new.get(key))):
             yield change
 
 
@@ -121,6 +121,13 @@ def _bundles(outputs: Sequence[Output]) -> list[dict[str, Any]]:
     ]
     errors = [{"text/plain": f"{o['ename']}: {o['evalue']}"} for o in outputs if "ename" in o]
     return [{"text/plain": printed}] * bool(printed) + shown + errors
+
+
+def _as_text(value: Any) -> str:
+    """A saved notebook has its keys sorted, and a kernel's output does not."""
+    return (
+        value if isinstance(value, str) else json.dumps(value, sort_keys=True, ensure_ascii=False)
+    )
 
 
 def _close(a: float, b: float, floor: float) -> bool:

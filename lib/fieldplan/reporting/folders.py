@@ -96,10 +96,10 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
+def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> list[Path]:
     """Write the files aside, then move them in, and remove those that the last run left over.
 
-    A new folder appears whole, in one step. Hold its lock.
+    A new folder appears whole, in one step. Hold its lock. Returns the edited files that it kept.
     """
     check_free(folder, manifest.kind, files)
     before, is_new = read_manifest(folder), not folder.exists()
@@ -108,8 +108,8 @@ def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
     with _aside(folder.parent if is_new else folder, finished) as aside:
         if is_new:
             aside.rename(folder)
-            return
-        _keep_edited_tables(folder, before)
+            return []
+        kept = list(_keep_edited(folder, before))
         # Until the last step the manifest has no key, so a move that is cut short is made again.
         moving = _stored(replace(manifest, files=before.files | hashes, key=""))
         (aside.parent / MANIFEST).write_bytes(moving)
@@ -122,6 +122,7 @@ def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
                 (folder / name).unlink()
                 with suppress(OSError):
                     (folder / name).parent.rmdir()
+    return kept
 
 
 def amend(
@@ -169,13 +170,17 @@ def _stored(manifest: Manifest) -> bytes:
     return json.dumps(asdict(manifest), indent=1).encode()
 
 
-def _keep_edited_tables(folder: Path, before: Manifest) -> None:
+def _keep_edited(folder: Path, before: Manifest) -> Iterator[Path]:
     """A user may have typed a season's yields into a field book, so it is renamed, not replaced."""
     for name, digest in before.files.items():
         path = folder / name
-        if name.startswith("tables/") and path.is_file() and not is_intact(folder, name, digest):
+        if (
+            name.startswith(("tables/", "report.ipynb"))
+            and path.is_file()
+            and not is_intact(folder, name, digest)
+        ):
             names = (path.with_stem(f"{path.stem}.edited-{n}") for n in count(1))
-            path.rename(next(other for other in names if not os.path.lexists(other)))
+            yield path.rename(next(other for other in names if not os.path.lexists(other)))
 
 
 def _is_inside(name: str) -> bool:

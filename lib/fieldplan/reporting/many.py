@@ -1,11 +1,12 @@
 """A folder or a pattern in place of one data file."""
 
+import glob
 import os
 import re
 from pathlib import Path
 
 from fieldplan.errors import InputError
-from fieldplan.fields.datasets import catalogue
+from fieldplan.fields.datasets import catalogue, user_path
 
 ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 MOST_FILES = 10_000
@@ -16,14 +17,15 @@ def many_files(data: str, folder: Path) -> dict[str, Path] | None:
 
     It is None if ``data`` names one file or data set.
     """
-    named = Path(data).expanduser()
+    named = user_path(data)
     path = folder / named
     if path.is_file() or data in catalogue():
         return None
     if path.is_dir():
         found = [p for p in path.glob("*") if p.suffix.lower() in ENDINGS]
     elif re.search(r"[*?[]", data):
-        found = list((folder / named.anchor).glob(str(named.relative_to(named.anchor))))
+        names = glob.glob(str(named), root_dir=folder, recursive=True)  # noqa: PTH207
+        found = [folder / name for name in names]
     else:
         return None
     # Spreadsheet programs leave ~$ files beside an open workbook.

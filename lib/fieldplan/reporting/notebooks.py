@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import fieldplan
 from fieldplan.errors import InputError, suggestion
+from fieldplan.fields.datasets import user_path
 from fieldplan.reporting.parameters import Parameter, declared
 from fieldplan.reporting.templating import data_url
 
@@ -52,7 +53,7 @@ def available(home: Path) -> dict[str, Path]:
 
 def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
     """A path, relative to ``folder``, or a name among those available in ``home``."""
-    path = folder / Path(name).expanduser()
+    path = folder / user_path(name)
     if path.suffix == ".ipynb" and path.is_file():
         return load_notebook(path)
     known = available(home)

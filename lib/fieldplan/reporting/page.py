@@ -19,7 +19,7 @@ class _MathMLRenderer(IPythonRenderer):
         return mathml(body, "inline")
 
     def block_math(self, body: str) -> str:
-        return f'<span class="formula">{mathml(body, "block")}</span>'
+        return f'<span class="formula" tabindex="0">{mathml(body, "block")}</span>'
 
     def latex_environment(self, name: str, body: str) -> str:
         return self.block_math(rf"\begin{{{name}}}{body}\end{{{name}}}")

@@ -14,7 +14,7 @@ from typing import Any
 
 import fieldplan
 from fieldplan.errors import InputError
-from fieldplan.fields.datasets import Dataset, locate
+from fieldplan.fields.datasets import Dataset, locate, user_path
 from fieldplan.fields.each import each_field
 from fieldplan.fields.limits import check_bytes
 from fieldplan.reporting.many import many_files
@@ -116,10 +116,17 @@ def slug(text: str) -> str:
 
     >>> slug("smith ../São Paulo <b>")
     'smith-sao-paulo-b'
+    >>> slug("plan Юг.csv") == slug("plan Поле.csv")
+    False
     """
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    decomposed = unicodedata.normalize("NFKD", text)
+    plain = decomposed.encode("ascii", "ignore").decode().lower()
     words = re.findall(r"\w+(?:(?<=\d)\.\d\w*)*", plain)
-    return "-".join(words)[:80].strip("-.") or "run"
+    name = "-".join(words)
+    # Names that lose letters must still differ, or one field's report could take another's folder.
+    if len(name) > 80 or any(c.isalnum() and not c.isascii() for c in decomposed):
+        name = f"{name[:70]}-{hashlib.sha256(ascii(text).encode()).hexdigest()[:8]}"
+    return name.strip("-.") or "run"
 
 
 def file_hash(path: Path) -> str:
@@ -143,7 +150,7 @@ def library_hash() -> str:
 
 
 def _input(parameter: str, kind: str, value: str, folder: Path, others: list[Input]) -> Input:
-    found = locate(value, folder) if kind == "Data" else folder / Path(value).expanduser()
+    found = locate(value, folder) if kind == "Data" else folder / user_path(value)
     if isinstance(found, Dataset):
         return Input(parameter, found.name, found.path, file_hash(found.path), shipped=True)
     taken = any(other.name == found.name for other in others)

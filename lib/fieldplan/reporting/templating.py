@@ -28,7 +28,9 @@ def render(name: str, /, **context: Any) -> str:
 
 
 def first_sentence(text: str) -> str:
-    """>>> first_sentence("Sow 2.5 m plots (Pal et al. 2007). That costs 9.")
+    """The index's line for an answer.
+
+    >>> first_sentence("Sow 2.5 m plots (Pal et al. 2007). That costs 9.")
     'Sow 2.5 m plots (Pal et al. 2007).'
     """
     return re.split(r"(?<=[.?])\s+(?=[A-Z])", text, maxsplit=1)[0]

@@ -20,7 +20,7 @@ from fieldplan.display.theme import (
 from fieldplan.numerics.power import power_of
 from fieldplan.planning.advice import Plan
 from fieldplan.planning.comparisons import PRESENT, Rival
-from fieldplan.planning.model import measured_variograms
+from fieldplan.planning.model import MOST_LAGS, measured_variograms
 from fieldplan.planning.search import best_geometries
 
 
@@ -84,7 +84,7 @@ def draw_fit(plan: Plan, ax: Axes | None = None) -> Axes:
     for i, (direction, side) in enumerate(
         zip(("rows", "columns"), model.extent[::-1], strict=True)
     ):
-        lag = np.arange(1, np.clip(side // 2, 2, 40) + 1)
+        lag = np.arange(1, np.clip(side // 2, 2, MOST_LAGS) + 1)
         offsets = lag * model.step[0] * (1 - i), lag * model.step[1] * i
         ax.plot(
             lag,

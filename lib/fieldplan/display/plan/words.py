@@ -76,7 +76,7 @@ def answer(plan: Plan) -> str:
         f"{' harvested' * bool(aim.guard)}{way}, in {blocks(best)}, with {best.replicates} "
         f"replicates. That {land}costs {number(best.cost)}. "
         f"It detects a difference of {fixed(best.detectable_percent, 1)}% of the mean with "
-        f"{aim.power:.0%} power{doubt}."
+        f"{100 * aim.power:g}% power{doubt}."
     )
     if not plan.target_met:
         return (
@@ -237,8 +237,8 @@ def rehearsed(plan: Plan, found: Sequence[Rehearsal]) -> list[str]:
         )
     else:
         why = "There are no uniformity yields"
-        if plan.model.kind in ("uniformity trial", "yield map"):
-            why = "The field measured is too small for two replicates, or the plots split its units"
+        if plan.model.has_plain_yields:
+            why = "The field measured has no room for two replicates of whole units without gaps"
         words.append(f"{why}. So this checks the arithmetic and the analysis, not the model.")
     return words
 

@@ -1,5 +1,6 @@
 """A field from a long table: units on a grid, a designed trial, or point samples."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -79,7 +80,7 @@ def _record(table: LongTable, options: Options) -> None:
 
 def _stated_unit(table: LongTable) -> Size | None:
     """The size of the plots, where a field book gives it."""
-    columns = {table.header[j].casefold(): j for j in table.others}
+    columns = {"_".join(re.findall("[a-z]+", table.header[j].casefold())): j for j in table.others}
     if not {"width_m", "length_m"} <= columns.keys():
         return None
     width, length = (table.numbers(columns[name]) for name in ("width_m", "length_m"))

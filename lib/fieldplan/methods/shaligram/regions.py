@@ -102,6 +102,12 @@ class Cut:
         }
 
 
+def stated_cut(field: Pair, plot: Pair, border: tuple[float | None, float | None]) -> Cut:
+    """A border that is not stated is one plot deep, or a third of the field if that is less."""
+    a, b = (depth or min(p, n / 3) for depth, p, n in zip(border, plot, field, strict=True))
+    return Cut(field, plot, (a, b))
+
+
 def field_bias(field: Field, plot: Pair) -> dict[Method, float]:
     """Of the yield estimate on a real field, in %. The plot's length runs along the columns."""
     values = field.values
