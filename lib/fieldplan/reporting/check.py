@@ -72,7 +72,7 @@ def _nbval_differences(report: Built, children: Children) -> list[str]:
         settings.write_text("[pytest]\n")
         for name, path in {**report.inputs, "report.ipynb": report.folder / "report.ipynb"}.items():
             shutil.copyfile(path, work / name)
-        plugins = ["-p", "nbval.plugin", "-p", "fieldplan.reporting.nbval_plugin"]
+        plugins = ["-p", "fieldplan.reporting.nbval_plugin", "-p", "nbval.plugin"]
         command = [sys.executable, "-m", "pytest", "-c", str(settings), "--noconftest", *plugins]
         command += ["--nbval", "--nbval-current-env", f"--nbval-findings={findings}"]
         alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}

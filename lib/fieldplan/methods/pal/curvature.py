@@ -20,6 +20,7 @@ from fieldplan.numerics.covariance import Exponential
 from fieldplan.numerics.plots import UnitPairs, plot_semivariance, unit_pairs
 
 LAGS_TRIED = 150
+TERMS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
@@ -80,26 +81,31 @@ def find_knee(model: Exponential, shape: PlotShape) -> Knee:
     lags = np.union1d(lags, np.linspace(1, 1 + span, LAGS_TRIED))
 
     def radius(h: float) -> float:
-        first, second, _ = _derivatives(model, shape, pairs, h)
+        first, second, _ = map(float, _derivatives(model, shape, pairs, h))
         steepness = math.hypot(1, first)
         return steepness * steepness / abs(second) * steepness if second else math.inf
 
-    def widening(h: float) -> float:
+    def widening(h: ArrayLike) -> Floats:
         """The slope of log r_c, whose root can be found far more exactly than a minimum."""
         first, second, third = _derivatives(model, shape, pairs, h)
-        steepness = math.hypot(1, first)
-        return 3 * (first / steepness) * (second / steepness) - third / second if second else 1.0
+        steepness, bent = np.hypot(1, first), second != 0
+        slope = 3 * (first / steepness) * (second / steepness) - third / np.where(bent, second, 1)
+        return np.where(bent, slope, 1.0)
 
-    signs = np.sign([widening(h) for h in lags])
+    parts = np.array_split(lags, len(lags) * len(pairs.count) // TERMS_AT_ONCE + 1)
+    signs = np.sign(np.concatenate([widening(part) for part in parts]))
     dips = np.flatnonzero((signs[:-1] < 0) & (signs[1:] >= 0))
     candidates = [1.0, *(optimize.brentq(widening, lags[i], lags[i + 1]) for i in dips)]
     h_opt = min(candidates, key=radius)
     return Knee(shape, h_opt, radius(h_opt))
 
 
-def _derivatives(model: Exponential, shape: PlotShape, pairs: UnitPairs, h: float) -> list[float]:
-    slopes = model.derivatives(shape.cols * h + pairs.cols.astype(float), pairs.rows.astype(float))
-    return [-2 * shape.cols**n * float(slope @ pairs.count) for n, slope in enumerate(slopes, 1)]
+def _derivatives(
+    model: Exponential, shape: PlotShape, pairs: UnitPairs, h: ArrayLike
+) -> list[Floats]:
+    apart = shape.cols * np.asarray(h, float)[..., None] + pairs.cols
+    slopes = model.derivatives(apart, pairs.rows.astype(float))
+    return [-2 * shape.cols**n * (slope @ pairs.count) for n, slope in enumerate(slopes, 1)]
 
 
 def approximate_radius(rho: float, k: int) -> float:
