@@ -32,9 +32,10 @@ def main() -> None:
         path = Path(folder, "field.csv")
         for name, (frame, dialect, ending) in cases.items():
             frame.to_csv(path, index=False, lineterminator=ending, **dialect)
-            peer, _ = fastest(partial(pd.read_csv, path, **dialect), 9)
-            ours, field = fastest(partial(read_field, path), 9)
-            np.testing.assert_allclose(field.values, values)
+            readers = partial(read_field, path), partial(pd.read_csv, path, **dialect)
+            # In turns, so that a busy spell of the machine falls on both.
+            ours, peer = np.min([[fastest(r, 1)[0] for r in readers] for _ in range(15)], axis=0)
+            np.testing.assert_allclose(read_field(path).values, values)
             beside(f"Read a million units: {name}", ours, "`pandas.read_csv`", peer, 0.33)
 
 

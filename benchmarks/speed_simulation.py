@@ -81,7 +81,10 @@ def simulating(simulator: Simulator) -> float:
 
 
 def main() -> None:
-    (seconds, ensemble), (sequential, _) = ours(ExactSimulator), ours(SequentialSimulator)
+    (seconds, ensemble), (sequential, _) = (
+        min((ours(simulator) for _ in range(3)), key=lambda timed: timed[0])
+        for simulator in (ExactSimulator, SequentialSimulator)
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"Fagroud's workload: {shown(seconds)}, with a peak memory of {peak:.0f} MB")
     if found := gstat():

@@ -5,8 +5,12 @@ import csv
 import io
 import math
 import re
+import tempfile
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,7 +26,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": 
 # pandas parses the bulk between them.
 END_BYTES = 2_000
 SAMPLE_BYTES = 30_000
-BULK_FROM_BYTES = 200_000
+BULK_FROM_BYTES, ON_DISK_FROM_BYTES = 200_000, 5_000_000
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _COMMAS_BOTH_WAYS = re.compile(rb"(?m)^\d+,\d+(, \d+,\d+)+\s*$")
 _ONE_NAMED_COLUMN = re.compile(rb"[^\d,;\t \n]+( \(.+\))?\r?\n(\d+(,\d+)?\r?\n)+[\d,\s]{0,20}")
@@ -159,6 +163,19 @@ def _builder(
     return CellsBuilder(lines, width, decimal or decimal_mark(rows, delimiter, source), delimiter)
 
 
+@contextmanager
+def _readable(bulk: bytes) -> Iterator[Path | io.BytesIO]:
+    """pandas parses a large file on several cores, but only from a disk."""
+    with ExitStack() as scratch:
+        source: Path | io.BytesIO = io.BytesIO(bulk)
+        if len(bulk) > ON_DISK_FROM_BYTES:
+            with suppress(OSError):
+                path = Path(scratch.enter_context(tempfile.TemporaryDirectory()), "bulk.csv")
+                path.write_bytes(bulk)
+                source = path
+        yield source
+
+
 def _with_bulk(
     head: bytes, bulk: bytes, tail: bytes, delimiter: str, decimal: str | None, source: str
 ) -> Cells | None:
@@ -167,17 +184,20 @@ def _with_bulk(
     try:
         top, bottom = _split(head, delimiter, source), _split(tail, delimiter, source)
         builder = _builder(top + bottom, len(top) + count + len(bottom), delimiter, decimal, source)
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+        with (
+            _readable(bulk) as file,
+            warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
+        ):
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                io.BytesIO(bulk),
+                file,
                 sep=r"\s+" if delimiter == " " else delimiter,
                 header=None,
                 decimal="." if delimiter == "," else builder.decimal,
                 na_values=["", *GAP_MARKS],
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=b" " in bulk,  # it halves the speed
             )
     except (pd.errors.ParserError, pd.errors.EmptyDataError, pd.errors.ParserWarning):
         return None
