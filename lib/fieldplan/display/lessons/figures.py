@@ -25,7 +25,7 @@ from fieldplan.fields.sizes import PlotShape
 from fieldplan.methods.fagroud.site import Site
 from fieldplan.methods.hatheway_williams.cost import Costs
 from fieldplan.methods.shaligram.placement import Method, placement
-from fieldplan.methods.watson.efficiency import Replicate, efficiency_curve
+from fieldplan.methods.watson.efficiency import Replicate, block_sizes, efficiency_curve
 from fieldplan.numerics.covariance import Nugget, Spherical
 from fieldplan.numerics.designs.resolvable import Design, resolvable_design
 from fieldplan.numerics.plots import plot_semivariance
@@ -33,7 +33,7 @@ from fieldplan.numerics.power import power_of
 from fieldplan.numerics.variogram import Direction, grid_variogram
 from fieldplan.planning.classroom import NODE_M, realisations, simulated_field
 
-VARIETIES, BLOCK_SIZES = 36, [*range(2, 13), 18]
+VARIETIES, BLOCK_SIZES = 36, block_sizes(36)
 
 
 def draw_maps(maps: Mapping[str, Floats], label: str, metres: float | None = None) -> Figure:
@@ -113,10 +113,10 @@ def draw_block_gain(reach: float, block_size: int, ax: Axes | None = None) -> Ax
     )
     ax.plot(sizes, [point.percent for point in curve], label="What is gained", **joined_marks(0))
     ax.axhline(100, color=GREY, linestyle=":", label="Complete blocks")
-    ax.axvline(block_size, color=GREY, linewidth=0.8)
-    own = curve[sizes.index(block_size)]
+    own = next(point for point in reversed(curve) if point.k <= block_size)
+    ax.axvline(own.k, color=GREY, linewidth=0.8)
     words = f"λ = {own.ratio:.2f}\nE = {own.design.efficiency:.2f}\n{own.percent:.0f}%"
-    ax.text(block_size + 0.2, 174, words, va="top")
+    ax.text(own.k + 0.2, 174, words, va="top")
     ax.set(xlabel="Plots in a block", ylabel="Efficiency (%)", ylim=(95, 175))
     whole_ticks(ax)
     legend_above(ax, 3)
