@@ -3,6 +3,8 @@ import subprocess
 import sys
 import tomllib
 
+import yaml
+
 import fieldplan
 from fieldplan.fields.datasets import FOLDER, catalogue
 
@@ -64,3 +66,7 @@ def test_each_data_set_has_its_licence_beside_it_and_in_the_metadata(root):
         assert (FOLDER / "licences" / f"{dataset.licence}.txt").stat().st_size > 500
         assert dataset.licence in declared.split(" AND ")
         assert dataset.licence in readme
+
+
+def test_the_citation_names_this_version(root):
+    assert yaml.safe_load((root / "CITATION.cff").read_text())["version"] == fieldplan.__version__

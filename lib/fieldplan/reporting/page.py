@@ -39,6 +39,8 @@ def mathml(latex: str, display: str) -> str:
         return f"<code>{escape(latex)}</code>"
     # Only browsers with a maths font can stretch a bracket, and the rest pad it oddly.
     markup = re.sub(r"<mo>(&#x0005[BD];)</mo>", r'<mo stretchy="false">\1</mo>', markup)
+    # Without one, a prime that is raised again is too small to see.
+    markup = re.sub(r"<msup>(<mi>\w</mi><mi>&#x0203[23];</mi>)</msup>", r"<mrow>\1</mrow>", markup)
     return markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
 
 
