@@ -178,3 +178,8 @@ def test_any_jumble_reads_or_is_refused_in_words(tmp_path_factory, lines, delimi
         assert "jumble.csv" in str(error)
     else:
         assert observed.size >= 4
+
+
+def test_a_tiny_field_with_a_gap_in_its_corner_has_no_labels(tmp_path):
+    (tmp_path / "f.csv").write_text("59.96,43.43,54.54\n55.5,47.18,50.1\n-,52.44,49.11\n")
+    assert read_field(tmp_path / "f.csv").observed.size == 8

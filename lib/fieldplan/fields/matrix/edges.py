@@ -77,6 +77,8 @@ def _frames(top: Floats, side: Floats, worded_side: bool, corner: int) -> bool:
         return corner == EMPTY and is_ordered(top)
     if not (is_ordered(top) and is_ordered(side) and len(side) > 1):
         return False
+    if len(top) == 2 and (top % 1).any() and len(side) == 2 and (side % 1).any():
+        return False  # any two yields go in equal steps
     numbered = top.min() in (0, 1) and side.min() in (0, 1)
     return numbered or (counts_up(top) and (counts_up(side) or len(side) > 3))
 
