@@ -11,11 +11,11 @@ import pandas as pd
 from fieldplan import read_field
 from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape
-from fieldplan.methods.classical.rules import smith_b
-from fieldplan.methods.classical.shapes import rule_shapes, shape_variances
-from fieldplan.numerics.covariance import Model
-from fieldplan.numerics.layout_error import Layouts, Line
-from fieldplan.numerics.plots import tile
+from fieldplan.spatial.blocks import Blocks, Line
+from fieldplan.spatial.covariance import Model
+from fieldplan.spatial.plots import tile
+from fieldplan.topics.survey.rules import smith_b
+from fieldplan.topics.survey.shapes import rule_shapes, shape_variances
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 PLOTS = [PlotShape(*sides) for sides in product((1, 2, 4), repeat=2)]
@@ -24,7 +24,7 @@ LAYOUTS = list(product(PLOTS, BLOCKS))
 UNITS, BLOCK_PLOTS = (np.array([layout[i].units for layout in LAYOUTS]) for i in (0, 1))
 COST = UNITS + 4
 LEAST_DF, LEAST_LAYOUTS = 9, 5
-GEOMETRY = Layouts(*([Line(p[i], p[i], b[i]) for p, b in LAYOUTS] for i in (0, 1)))
+GEOMETRY = Blocks(*([Line(p[i], p[i], b[i]) for p, b in LAYOUTS] for i in (0, 1)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 from timing import fastest, in_r
 
-from fieldplan.methods.watson.study import block_study, stated_model
-from fieldplan.numerics.designs.efficiency import efficiency_factor
-from fieldplan.numerics.designs.resolvable import resolvable_design
+from fieldplan.designs.efficiency import harmonic_efficiency, plot_codes
+from fieldplan.designs.search import resolvable_design
+from fieldplan.spatial.covariance import spherical_model
+from fieldplan.topics.blocks.method import block_study
 
 # agricolae has alpha designs for two to four replicates only, and prints the bound as their E.
 AGRICOLAE = """
@@ -23,7 +24,7 @@ def agricolae(v: int, k: int, r: int) -> str:
     if r > 4 or not (printed := in_r("agricolae", AGRICOLAE.format(v=v, k=k, r=r))):
         return "none"
     blocks = np.array(printed, int).reshape(r, v)
-    return f"{efficiency_factor(blocks - blocks.min(axis=1, keepdims=True)):.4f}"
+    return f"{harmonic_efficiency(*plot_codes(blocks - blocks.min(axis=1, keepdims=True))):.4f}"
 
 
 def main() -> None:
@@ -34,7 +35,7 @@ def main() -> None:
         print(f"{f'{v}, {k}, {r}':<32}{figures}{agricolae(v, k, r):>11}")
     for r in (3, 6):
         seconds, study = fastest(
-            partial(block_study, stated_model(70.3, 14.3, 11.5), 1000, r, 10), 1
+            partial(block_study, spherical_model(70.3, 14.3, 11.5), 1000, r, 10), 1
         )
         print(f"A curve for 1,000 treatments × {r}, {len(study.curve)} sizes: {seconds:.1f}s")
 

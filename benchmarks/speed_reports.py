@@ -11,8 +11,8 @@ from pathlib import Path
 from timing import beside, fastest, fieldplan, shown
 
 from fieldplan import plan, read_field
-from fieldplan.reporting.notebooks import SUITE
-from fieldplan.reporting.outputs import results_of
+from fieldplan.site.notebooks import SUITE
+from fieldplan.site.outputs import results_of
 
 RHOS = [round(0.04 * n, 2) for n in range(1, 21)]
 

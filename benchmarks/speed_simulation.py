@@ -13,12 +13,11 @@ import pandas as pd
 from timing import beside, in_r, shown
 
 from fieldplan.fields.sizes import Size
-from fieldplan.methods.fagroud import paper
-from fieldplan.methods.fagroud.ensemble import Ensemble, measure
-from fieldplan.methods.fagroud.layouts import PAPER_PLOTS, central_grid
-from fieldplan.numerics.covariance import Spherical
-from fieldplan.numerics.simulation.exact import ExactSimulator
-from fieldplan.numerics.simulation.sequential import SequentialSimulator
+from fieldplan.spatial.covariance import Spherical
+from fieldplan.spatial.simulation import ExactSimulator, SequentialSimulator
+from fieldplan.topics.simulation import paper
+from fieldplan.topics.simulation.ensemble import Ensemble, measure
+from fieldplan.topics.simulation.layouts import PAPER_PLOTS, central_grid
 
 COUNT = 500
 SITE = paper.stand_in_site(Size(150, 150), seed=0)
@@ -38,7 +37,7 @@ def gstat() -> tuple[float, float, np.ndarray] | None:
     """CPU seconds for simulating and for fitting, and each fit's nugget, partial sill and range."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, scores = Path(scratch), SITE.scores
-        pd.DataFrame({"x": scores.x, "y": scores.y, "score": scores.values}).to_csv(
+        pd.DataFrame({"x": scores.x, "y": scores.y, "score": scores.value}).to_csv(
             folder / "samples.csv"
         )
         sides = [(plot.width_m, plot.length_m) for plot in PAPER_PLOTS]

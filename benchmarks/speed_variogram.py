@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from timing import beside, fastest, in_r
 
-from fieldplan.numerics.variogram import grid_variogram
+from fieldplan.spatial.variograms import grid_variogram
 
 # No distance between two nodes lies on the edge of a bin, so all three put each pair in one bin.
 SIDE, REACH, BINS = 200, 93.51, 15

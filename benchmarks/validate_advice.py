@@ -1,7 +1,7 @@
 """Is the advice right? Held-out tests on the uniformity trials in ../shared, and simulations.
 
 Each trial is scored with a typical field, a way of fitting and a widening of intervals that were
-all chosen without it. The last lines print the constants for lib/fieldplan/planning/typical.py.
+all chosen without it. The last lines print the constants for mixed/field_model.py.
 """
 
 from collections.abc import Callable
@@ -26,15 +26,21 @@ from scipy import optimize
 
 from fieldplan import plan, read_field
 from fieldplan.arrays import Floats
-from fieldplan.numerics.mixture import Mixture, fit_mixture
-from fieldplan.numerics.mixture_likelihood import Prior, blend, fit_both_ways, fit_grid, level
-from fieldplan.planning.advice import Z_90
-from fieldplan.planning.rehearsal import rehearse
+from fieldplan.mixed.reml_mixture import (
+    Prior,
+    fit_grid,
+    fit_uniformity_trial,
+    shrink_to_prior,
+    typical_scale,
+)
+from fieldplan.spatial.mixture import Mixture, fit_mixture
+from fieldplan.topics.plan.method import Z_90
+from fieldplan.topics.plan.rehearsal import on_real_yields
 
 FIELDS = trials()
 HALVES, YEARS = list(half_cases(FIELDS)), list(year_cases(FIELDS))
 OWN = {
-    name: np.mean([(m := fit_mixture(v)).weights / level(m) for v in vs], axis=0)
+    name: np.mean([(m := fit_mixture(v)).weights / typical_scale(m) for v in vs], axis=0)
     for name, vs in FIELDS.items()
 }
 WHOLE = [c for c in HALVES if len(FIELDS[c.trial]) == 1 and np.isfinite(FIELDS[c.trial]).all()]
@@ -51,8 +57,8 @@ def typical(without: str = "") -> Floats:
 def fit(values: Floats, trial: str, way: tuple[str, int]) -> Mixture:
     prior = Prior(typical(trial), way[1])
     if way[0] == "least squares":
-        return blend(fit_mixture(values), int(np.isfinite(values).sum()), prior)
-    return (fit_grid if way[0] == "likelihood" else fit_both_ways)(values, prior)
+        return shrink_to_prior(fit_mixture(values), int(np.isfinite(values).sum()), prior)
+    return (fit_grid if way[0] == "likelihood" else fit_uniformity_trial)(values, prior)
 
 
 @cache
@@ -129,7 +135,7 @@ def rehearsed_on_simulated_fields() -> pd.DataFrame:
         known, unknown = (100 + 10 * model.simulate(side, side, 1, rng)[0] for side in (24, 96))
         found = plan(read_field(known), treatments=(8, 16, 24)[i % 3], difference=10, seed=i % 3)
         truth = replace(found, model=replace(found.model, mean=100.0))
-        if trial := rehearse(truth, unknown):
+        if trial := on_real_yields(truth, unknown):
             lines.append(
                 (trial.predicted.design, trial.predicted.power, trial.power, trial.false_positives)
             )

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import nbformat
 
-from fieldplan.reporting.kernel import execute
-from fieldplan.reporting.notebooks import SUITE, load_notebook, notebook_files
-from fieldplan.reporting.workers import Children, kernel_environment, local_pool, side_by_side
+from fieldplan.site.kernel import execute
+from fieldplan.site.notebooks import SUITE, load_notebook, notebook_files
+from fieldplan.site.workers import Processes, in_parallel, kernel_environment, local_pool
 
 
-def refresh(path: Path, children: Children) -> None:
+def refresh(path: Path, processes: Processes) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch, "work")
         work.mkdir()
-        executed = execute(load_notebook(path), {}, work, kernel_environment(scratch), children)
+        executed = execute(load_notebook(path), {}, work, kernel_environment(scratch), processes)
     del executed.metadata["papermill"]
     executed.metadata.language_info = {"name": "python"}
     nbformat.write(executed, path)
@@ -26,7 +26,7 @@ def refresh(path: Path, children: Children) -> None:
 
 def main() -> None:
     paths = [Path(name) for name in sys.argv[1:]] or notebook_files(SUITE)
-    with local_pool(None) as pool, side_by_side(refresh, paths, len(paths), pool, "Saving") as done:
+    with local_pool(None) as pool, in_parallel(refresh, paths, len(paths), pool, "Saving") as done:
         for path, future in done:
             future.result()
             print(path.name)

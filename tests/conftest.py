@@ -7,15 +7,12 @@ from pathlib import Path
 import nbformat
 import pytest
 from hypothesis import settings
-from hypothesis.internal.conjecture import providers
 
 ROOT = Path(__file__).parents[1]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
-# Hypothesis mixes in the constants of whichever modules are loaded, so its examples would depend on
-# the tests that a worker ran before. It has no setting for that.
-providers._get_local_constants = lambda: providers._local_constants
+collect_ignore = ["released/0.1.0"]
 
 
 @pytest.fixture(scope="session", autouse=True)

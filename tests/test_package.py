@@ -1,15 +1,36 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
 import tomllib
 
+import pytest
 import yaml
 
 import fieldplan
 from fieldplan.fields.datasets import FOLDER, catalogue
 
-LAYERS = ["cli", "reporting", "notebook", "display", "planning", "methods", "numerics", "fields"]
-BASE = ["errors", "arrays"]
+LAYERS = [
+    "__init__",
+    "__main__",
+    "_released",
+    "cli",
+    "site",
+    "notebook",
+    "topics",
+    "draw",
+    "designs",
+    "mixed",
+    "spatial",
+    "reading",
+    "fields",
+]
+BASE = ["formats", "ranges", "errors", "arrays"]
+
+PUBLIC = {name: getattr(fieldplan, name) for name in fieldplan.__all__} | {
+    f"draw.{name}": getattr(fieldplan.draw, name) for name in fieldplan.draw.__all__
+}
 
 
 def imports(root):
@@ -26,36 +47,99 @@ def imports(root):
 
 def test_imports_run_one_way(root):
     order = LAYERS + BASE
-    own = [(h, t[1:]) for h, t in imports(root) if t[0] == "fieldplan" and t[1:] and h[0] in order]
+    own = [(home, t[1:]) for home, t in imports(root) if t[0] == "fieldplan" and t[1:]]
     assert len(own) > 100
     for home, target in own:
         assert order.index(home[0]) <= order.index(target[0]), (home, target)
-        if home[0] == target[0] == "methods":
-            assert home[1] == target[1], f"{home} imports another paper"
-        if home[0] == "reporting":
-            assert target[0] not in ("planning", "methods", "numerics"), (home, target)
+        if home[0] == target[0] == "topics" and target[1] not in (home[1], "ledger"):
+            assert home[1] in ("survey", "plan") and target[2] == "method", (home, target)
+        if home[0] == "site":
+            assert target[0] in ("site", "reading", "fields", *BASE), (home, target)
+        if target[0] == "_released":
+            assert home[0] in ("__init__", "_released"), home
 
 
-def test_numerics_knows_no_files_or_figures(root):
-    used = {target[0] for home, target in imports(root) if home[0] == "numerics"}
+def test_each_report_has_one_folder_named_as_its_notebook(root):
+    folders = {path.parent.name for path in root.glob("lib/fieldplan/topics/*/method.py")}
+    for path in root.glob("notebooks/*.ipynb"):
+        for topic in re.findall(r"from fieldplan\.topics\.(\w+)", path.read_text()):
+            inside = (root / f"lib/fieldplan/topics/{topic}/{path.stem}.py").exists()
+            assert topic == path.stem.removesuffix("_paper") or inside, path
+    assert folders <= {path.stem for path in root.glob("notebooks/*.ipynb")}
+
+
+def test_the_computations_know_no_files_or_figures(root):
+    used = {t[0] for home, t in imports(root) if home[0] in ("designs", "mixed", "spatial")}
     assert "numpy" in used
-    assert not used & {"matplotlib", "seaborn", "pathlib", "os", "io", "pandas"}
+    assert not used & {"matplotlib", "seaborn", "pathlib", "os", "io"}
 
 
 def test_the_library_loads_neither_jupyter_nor_matplotlib():
     script = (
-        "import sys, fieldplan; fieldplan.smith_index(fieldplan.read_field('mercer'));"
+        "import sys; from fieldplan import *; print(plan(read_field('mercer')), file=sys.stderr);"
         "print([m for m in ('matplotlib', 'IPython', 'nbformat', 'papermill') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
-def test_every_public_name_loads_and_is_documented(root):
-    manual = (root / "docs" / "python.md").read_text()
-    for name in fieldplan.__all__:
-        assert callable(getattr(fieldplan, name))
-        assert name in manual
-    assert issubclass(fieldplan.InputError, ValueError)
+def test_the_manual_lists_the_public_names_and_no_others(root):
+    manual = (root / "docs/python.md").read_text().split("## `fieldplan.notebook`")[0]
+    first_cells = "".join(re.findall(r"(?m)^\| (`[^|]+)\|", manual))
+    assert sorted(re.findall(r"`([\w.]+)[(`]", first_cells)) == sorted(PUBLIC)
+    source = (root / "lib/fieldplan/__init__.py").read_text()
+    assert sorted(re.findall(r"import \w+ as (\w+)", source)) == fieldplan.__all__, "for mypy"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_explains_itself(name):
+    thing = PUBLIC[name]
+    parts = re.split(r"(?m)^(\w+)\n-{4,}\n", inspect.getdoc(thing))
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    assert f"fieldplan.{name}(" in sections["Examples"] or name in ("Field", "InputError")
+    assert "References" in sections or name.startswith(("draw.", "InputError"))
+    assert "Returns" in sections or inspect.isclass(thing)
+    if name not in ("Field", "InputError"):
+        explained = ", ".join(re.findall(r"(?m)^(\w[\w, ]*) : .+\n    \S", sections["Parameters"]))
+        assert explained.split(", ") == list(inspect.signature(thing).parameters)
+
+
+def test_results_print_in_a_line_and_show_as_safe_tables():
+    field = fieldplan.read_field(fieldplan.read_field("mercer").values, value="<b>kg</b>")
+    found, model = fieldplan.variogram(field), fieldplan.Exponential.from_rho(0.3)
+    plan = fieldplan.plan(field)
+    results = [
+        field,
+        found,
+        fieldplan.fit_variogram(found),
+        fieldplan.smith_index(field),
+        fieldplan.radius_of_curvature(model, (2, 5)),
+        fieldplan.normal_scores(field.observed),
+        fieldplan.krige(model, field, 1.5, 2),
+        fieldplan.block_efficiency(model, 9, 3, 2),
+        plan,
+        plan.model,
+        plan.recommended,
+        fieldplan.rehearse(plan),
+    ]
+    for result in results:
+        assert 20 < len(repr(result)) < 200 and "\n" not in repr(result), result
+        assert "<table" in result._repr_html_() and "<b>" not in result._repr_html_()
+    assert f"replicates: {plan.recommended.replicates};" in repr(plan)
+
+
+def test_lessons_import_only_the_public_library_and_the_scientific_stack(root):
+    allowed = {"fieldplan", "fieldplan.notebook", "numpy", "pandas", "scipy", "seaborn"}
+    lessons = list(root.glob("notebooks/lessons/*.ipynb"))
+    assert len(lessons) == 7
+    for path in lessons:
+        text = path.read_text()
+        assert (
+            set(re.findall(r'(?m)^ *"(?:from|import) ([\w.]+)(?= import | as |\\n)', text))
+            <= allowed
+        )
+        assert set(re.findall(r"from fieldplan import (\w+)", text)) == {"draw"}
+        used = set(re.findall(r"\bfieldplan\.(\w+)\(", text))
+        assert used and used <= set(PUBLIC), path
 
 
 def test_each_data_set_has_its_licence_beside_it_and_in_the_metadata(root):

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import fieldplan
-from fieldplan.errors import InputError
-from fieldplan.reporting.errors import RunError
+from fieldplan.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from fieldplan.reporting.build import Outcome
-    from fieldplan.reporting.runs import Run
+    from fieldplan.site.build import Outcome
+    from fieldplan.site.runs import Run
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 PATH = click.Path(path_type=Path)
@@ -26,6 +25,8 @@ force_option = click.option("--force", is_flag=True, help="Run even what is up t
 
 
 class Commands(click.Group):
+    """The group of commands, which turns each error into one message and an exit code."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -59,7 +60,7 @@ def build(files: Sequence[Path], **options: Any) -> None:
 
     Without files, those in ./params are built or, if there are none, the shipped suite.
     """
-    from fieldplan.reporting.parameter_files import default_files, file_runs
+    from fieldplan.site.parameter_files import default_files, file_runs
 
     runs = [run for path in dict.fromkeys(files) or default_files() for run in file_runs(path)]
     _build(runs, in_site=True, **options)
@@ -90,9 +91,9 @@ def _two_words(
 @force_option
 def run(notebook: str, pairs: Sequence[tuple[str, str]], file: Path | None, **options: Any) -> None:
     """Make one report. NOTEBOOK is a name from `fieldplan list`, or a path."""
-    from fieldplan.reporting.notebooks import find_notebook
-    from fieldplan.reporting.parameter_files import single_run_values
-    from fieldplan.reporting.runs import make_runs
+    from fieldplan.site.notebooks import find_notebook
+    from fieldplan.site.parameter_files import single_run_values
+    from fieldplan.site.runs import make_runs
 
     found = find_notebook(notebook, Path(), Path())
     given = {n: (v, file.parent) for n, v in single_run_values(file, found).items()} if file else {}
@@ -105,11 +106,12 @@ class PlanCommand(click.Command):
 
     @cached_property
     def flags(self) -> list[click.Parameter]:
-        from fieldplan.reporting.listing import facts
-        from fieldplan.reporting.notebooks import find_notebook
+        from fieldplan.site.notebooks import find_notebook, parameter_help
 
         return [
-            click.Option([f"--{name.replace('_', '-')}"], metavar="VALUE", help=facts(parameter))
+            click.Option(
+                [f"--{name.replace('_', '-')}"], metavar="VALUE", help=parameter_help(parameter)
+            )
             for name, parameter in find_notebook("plan", Path(), Path()).parameters.items()
             if name != "data"
         ]
@@ -129,8 +131,8 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
     DATA is your field's file, or a shipped data set's name. Without it, give --cv with --b, --rho
     or --range.
     """
-    from fieldplan.reporting.notebooks import find_notebook
-    from fieldplan.reporting.runs import make_runs
+    from fieldplan.site.notebooks import find_notebook
+    from fieldplan.site.runs import make_runs
 
     if (count := flags.get("treatment") or "").isdigit():
         raise InputError(
@@ -148,13 +150,13 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
 @jobs_option
 def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
     """Run built reports again under nbval, and compare every number."""
-    from fieldplan.reporting.check import check_report, find_reports
-    from fieldplan.reporting.workers import local_pool, say, side_by_side
+    from fieldplan.site.check import check_report, find_reports
+    from fieldplan.site.workers import in_parallel, local_pool, say
 
     reports, failed = find_reports(folder, data_dir), 0
     with (
         local_pool(jobs) as pool,
-        side_by_side(check_report, reports, len(reports), pool, "Checking") as done,
+        in_parallel(check_report, reports, len(reports), pool, "Checking") as done,
     ):
         for report, future in done:
             differences = future.result()
@@ -170,10 +172,11 @@ def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
 @click.argument("notebook", required=False)
 def list_(notebook: str | None) -> None:
     """Show the reports and data sets, or one report's parameters."""
-    from fieldplan.reporting.listing import details, overview
-    from fieldplan.reporting.notebooks import find_notebook
+    from fieldplan.site.notebooks import find_notebook, list_everything, list_parameters
 
-    lines = details(find_notebook(notebook, Path(), Path())) if notebook else overview()
+    lines = (
+        list_parameters(find_notebook(notebook, Path(), Path())) if notebook else list_everything()
+    )
     click.echo("\n".join(lines))
 
 
@@ -182,9 +185,9 @@ def list_(notebook: str | None) -> None:
 @click.option("--no-solutions", is_flag=True, help="Leave the lessons' solutions out, for a class.")
 def init(folder: Path, no_solutions: bool) -> None:
     """Make a working folder with the notebooks and parameter files, to edit."""
-    from fieldplan.reporting import workspace
+    from fieldplan.site.notebooks import copy_suite
 
-    copied, kept = workspace.init(folder, solutions=not no_solutions)
+    copied, kept = copy_suite(folder, solutions=not no_solutions)
     already = f" Left as they were: {len(kept)} that it had already." if kept else ""
     click.echo(f"Copied {len(copied)} files to {folder}.{already}")
     click.echo("Edit them, then run `fieldplan build` in that folder.")
@@ -201,17 +204,17 @@ def init(folder: Path, no_solutions: bool) -> None:
 @click.option("--hints", help="Settle an ambiguous file, such as labels=none.")
 def inspect(data: str, **options: str | None) -> None:
     """Show how a file is read, without making a report."""
-    from fieldplan.display.terminal import inspection
-    from fieldplan.fields.each import each_field
-    from fieldplan.fields.read import read_field
+    from fieldplan.reading.options import each_field
+    from fieldplan.reading.read import read_field
+    from fieldplan.reading.summary import inspection
 
     for _, picked in each_field(data, options):
         click.echo("\n".join(inspection(read_field(data, **options | picked))) + "\n")
 
 
 def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
-    from fieldplan.reporting.build import Options, build
-    from fieldplan.reporting.workers import say
+    from fieldplan.site.build import Options, build
+    from fieldplan.site.workers import say
 
     def tell(outcome: "Outcome") -> None:
         for path in outcome.kept:
@@ -234,6 +237,7 @@ def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
 
 
 def main() -> None:
+    """Run the command, as the ``fieldplan`` script does."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         # A console that cannot show ρ should not stop a report.

@@ -1,11 +1,20 @@
-"""The error for bad input, and the phrases that its messages share."""
+"""The errors that users meet, and the phrases that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message gives the value, the rule and the fix."""
+    """The ValueError for all input that cannot be used.
+
+    Its message gives the value, the rule and the fix.
+
+    Examples
+    --------
+    >>> fieldplan.Nugget(-1)
+    Traceback (most recent call last):
+    fieldplan.errors.InputError: nugget is -1, but it must be zero or more. Try nugget 1.
+    """
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -31,3 +40,19 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     near = get_close_matches(name.casefold(), choices, n=1, cutoff=0.5)
     guess = f"Did you mean {choices[near[0]]!r}? " if near else ""
     return f"{guess}The choices are: {listing(choices.values(), most=24)}."
+
+
+class RunError(Exception):
+    """A run or a check that failed on good input. The message names the notebook and the cell."""
+
+
+def require(holds: object, name: str, value: object, rule: str, example: object) -> None:
+    """Refuse a value that breaks its rule, with an example of one that keeps it."""
+    if not holds:
+        raise InputError(f"{name} is {value!r}, but it must be {rule}. Try {name} {example}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is none of the choices, and suggest the nearest."""
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. {suggestion(str(value), choices)}")

@@ -1,12 +1,41 @@
-"""What a report notebook imports: ``show``, and the types of its parameters.
+"""What a notebook needs: ``show``, ``slider``, and the types of its parameters.
 
 The types are plain text to Python. To ``fieldplan run`` they say how a value is checked, and that
 a ``Data`` or ``File`` parameter names an input, which is copied in and hashed.
 """
 
-from typing import TypeAlias
+import base64
+import io
+import json
+import math
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from html import escape
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
 
-from fieldplan.display import show
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+from tqdm import tqdm
+
+from fieldplan.draw.figure_data import figure_data
+from fieldplan.draw.maps import field_map
+from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
+from fieldplan.draw.theme import figure_of
+from fieldplan.errors import InputError
+from fieldplan.fields.field import Field
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, WIDGET, XLSX, to_csv
+from fieldplan.reading.summary import describe
+from fieldplan.topics.ledger import LedgerItem
+
+__all__ = ["Data", "File", "Hints", "Shapes", "Size", "Sizes", "Where", "show", "slider"]
 
 Data: TypeAlias = str  # a shipped data set's name, or a path
 File: TypeAlias = str  # a path
@@ -16,4 +45,192 @@ Shapes: TypeAlias = str  # such as 2x5,3x7
 Where: TypeAlias = str  # such as year=1931
 Hints: TypeAlias = str  # such as labels=none
 
-__all__ = ["Data", "File", "Hints", "Shapes", "Size", "Sizes", "Where", "show"]
+PRINT_DPI, SCREEN_DPI = 300, 100
+SLIDER_NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
+Item = TypeVar("Item")
+
+
+class Show:
+    """Puts an answer, a sentence, a table, a figure or the results into a report.
+
+    Text is shown as it is, never as HTML or Markdown, so names from a user's file are safe in it.
+    """
+
+    def answer(self, words: str) -> None:
+        """The report's answer, which also stands beside its link in the index."""
+        _paragraph(words, "answer", {MIME: {"kind": "answer", "text": words}})
+
+    def text(self, *paragraphs: str) -> None:
+        """Computed paragraphs. Empty ones are left out."""
+        for words in filter(None, paragraphs):
+            _paragraph(words, "computed", {})
+
+    def caution(self, *paragraphs: str) -> None:
+        """What a reader must know before trusting the answer. The command prints it too."""
+        for words in filter(None, paragraphs):
+            _paragraph(words, "caution", {MIME: {"kind": "caution", "text": words}})
+
+    def heading(self, words: str) -> None:
+        """The heading of a section that only some runs have."""
+        display({"text/plain": words, "text/html": f"<h2>{escape(words)}</h2>"}, raw=True)
+
+    def table(
+        self,
+        frame: pd.DataFrame,
+        name: str,
+        caption: str,
+        decimals: Decimals = None,
+        most: int = 200,
+        workbook: bool = False,
+    ) -> None:
+        """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
+
+        Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
+        """
+        frame = frame.reset_index(drop=not any(frame.index.names))
+        cells = formatted(frame, decimals, most)
+        body = frame.astype(object).where(frame.notna(), None)
+        rows = [list(frame.columns), *body.to_numpy().tolist()]
+        bundle = {
+            "text/plain": cells.to_string(index=False),
+            "text/html": table_html(frame, cells, caption),
+            MIME: {"kind": "table", "name": _file_name(name), "data": to_csv(rows)},
+        }
+        if workbook:
+            bundle[XLSX] = base64.b64encode(to_xlsx(rows)).decode()
+        display(bundle, raw=True)
+
+    def figure(self, drawing: Axes | Figure, name: str, caption: str, alt: str) -> None:
+        """A figure, saved as ``figures/NAME.svg`` and ``.png``. ``alt`` describes it in words."""
+        figure = figure_of([drawing])
+        payload = {"kind": "figure", "name": _file_name(name), "caption": caption, "alt": alt}
+        payload["data"] = figure_data(figure)
+        bundle = {"text/plain": alt, "image/png": _render(figure, name), MIME: payload}
+        display(bundle, metadata={"image/png": {"alt": alt}}, raw=True)
+        _paragraph(caption, "caption", {})
+
+    def results(self, values: Mapping[str, object]) -> None:
+        """Values for ``results.json``. Those that are not finite become null."""
+        payload = {"kind": "results", "json": json.dumps(_json_ready(values))}
+        display({"text/plain": f"Results: {', '.join(values)}", MIME: payload}, raw=True)
+
+    def warnings(self, field: Field | None) -> None:
+        """The reader's warnings about a field, if there is one, as cautions."""
+        if field is not None:
+            self.caution(*field.reading.warnings)
+
+    def reading(self, field: Field | None) -> None:
+        """The section that says how a field's file was read, with its map."""
+        if field is None:
+            return
+        self.heading("How your file was read")
+        facts = pd.DataFrame(describe(field), columns=["What", "As read"])
+        self.table(facts, "reading", "The data as read.")
+        if field.grid is not None or field.points is not None:
+            alt = (
+                f"Map of {field.trait} in {field.reading.source}, from dark (low) to light (high)."
+            )
+            self.figure(field_map(field), "field-map", _map_caption(field), alt)
+
+    def ledger(self, items: Sequence[LedgerItem]) -> None:
+        """A paper's tables and figures with their statuses, for the site's ledger."""
+        if items:
+            lines = "\n".join(f"{item.item}: {item.status}. {item.why}" for item in items)
+            payload = {"kind": "ledger", "items": [asdict(item) for item in items]}
+            display({"text/plain": lines, MIME: payload}, raw=True)
+
+    def progress(self, steps: Sequence[Item]) -> Iterable[Item]:
+        """The steps, with a progress bar. A page leaves it out, and the build passes it on."""
+        bar = "{percentage:.0f}% of a step, {remaining} left"
+        return tqdm(steps, delay=1, leave=False, bar_format=bar)
+
+
+show = Show()
+
+
+def slider(draw: Callable[..., Axes | Figure], **limits: tuple[float, float, float]) -> None:
+    """A figure that a student moves in JupyterLab. A page says that it cannot.
+
+    Each keyword is an argument of ``draw``, with its least value, its greatest and its step.
+    """
+    import ipywidgets  # slow to load, and only the lessons need it
+
+    picture = ipywidgets.Image(format="png", layout={"max_width": "100%"})
+    controls = {}
+    for name, (least, most, step) in limits.items():
+        kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
+        middle = least + step * ((most - least) / step // 2)
+        controls[name] = kind(
+            middle, min=least, max=most, step=step, description=name, continuous_update=False
+        )
+
+    def redraw(_: object = None) -> None:
+        drawing = draw(**{name: control.value for name, control in controls.items()})
+        png = io.BytesIO()
+        figure_of([drawing]).savefig(png, format="png", dpi=SCREEN_DPI)
+        picture.value = png.getvalue()
+
+    for control in controls.values():
+        control.observe(redraw, "value")
+    redraw()
+    panel = ipywidgets.VBox([*controls.values(), picture])
+    view = {"model_id": panel.model_id, "version_major": 2, "version_minor": 0}
+    html = f'<p class="small">{SLIDER_NOTE}</p>'
+    display({"text/plain": SLIDER_NOTE, "text/html": html, WIDGET: view}, raw=True)
+
+
+def _paragraph(words: str, role: str, more: dict[str, Any]) -> None:
+    html = f'<p class="{role} mathjax_ignore tex2jax_ignore">{escape(words, quote=False)}</p>'
+    display({"text/plain": words, "text/html": html, **more}, raw=True)
+
+
+def _file_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", name, re.ASCII):
+        raise InputError(
+            f"A table or figure is named {name!r}, but the name becomes a file's. Use letters, "
+            "digits, dots and hyphens, such as 'plot-sizes'."
+        )
+    return name
+
+
+def _render(figure: Figure, name: str) -> str:
+    """The figure as a small PNG for the notebook; a build also gets the files for print."""
+    folder = os.environ.get(FIGURE_FOLDER_VARIABLE)
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        # The SVG keeps its text, which the browser draws in whatever script it is.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(png, format="png", dpi=PRINT_DPI if folder else SCREEN_DPI)
+        if folder:
+            Path(folder, f"{name}.png").write_bytes(png.getvalue())
+            figure.set_layout_engine("none")
+            figure.savefig(Path(folder, f"{name}.svg"), dpi=150, metadata={"Date": None})
+    image = Image.open(png).convert("RGB").reduce(PRINT_DPI // SCREEN_DPI if folder else 1)
+    small = io.BytesIO()
+    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    return base64.b64encode(small.getvalue()).decode()
+
+
+def _json_ready(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_ready(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def _map_caption(field: Field) -> str:
+    if field.grid is None:
+        return "The samples, in true proportions, with north at the top."
+    scale = "in true proportions" if field.unit else "with square units, as their size is not given"
+    gaps = " Gaps are hatched." if field.observed.size < field.grid.size else ""
+    outlined = field.trial is not None and field.trial.replicate is not None
+    return (
+        f"The field, {scale}. Row {field.rows.label(0)} is at the top and column "
+        f"{field.cols.label(0)} at the left.{gaps}{' White lines part the replicates.' * outlined} "
+        "Check that it looks like your field."
+    )

@@ -1,1 +1,1 @@
-"""What a field is, reading one from a file, and the shipped data sets."""
+"""What a field is, sizes on the ground, and the shipped data sets."""

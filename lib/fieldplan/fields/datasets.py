@@ -27,17 +27,19 @@ class Dataset:
 
     @property
     def path(self) -> Path:
+        """The data set's CSV file."""
         return FOLDER / f"{self.name}.csv"
 
 
 @cache
 def catalogue() -> dict[str, Dataset]:
+    """The shipped data sets, by name."""
     entries = tomllib.loads((FOLDER / "catalogue.toml").read_text("utf-8"))
     return {name: Dataset(name, **entry) for name, entry in entries.items()}
 
 
 def user_path(text: str) -> Path:
-    """With ~ for a home folder. A ~ that names nobody stays as it is."""
+    """The path that a user typed, with ~ for a home folder. A ~ that names nobody is kept."""
     return Path(os.path.expanduser(text))  # noqa: PTH111
 
 

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats, Ints, Labels
 from fieldplan.errors import InputError
 from fieldplan.fields.sizes import Size
+from fieldplan.formats import Summarised
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Axis:
     step: float = 1
 
     def label(self, index: float) -> str:
+        """The file's own number for a row or a column."""
         return f"{self.first + index * self.step:.10g}"
 
 
@@ -63,6 +66,7 @@ class Trial:
 
     @property
     def treatments(self) -> int:
+        """The number of treatments."""
         return int(self.treatment.max()) + 1
 
     @property
@@ -71,6 +75,31 @@ class Trial:
         if self.replicate is None:
             return int(np.median(np.bincount(self.treatment)))
         return int(self.replicate.max()) + 1
+
+    @property
+    def replicate_codes(self) -> Ints:
+        """Each plot's replicate. A trial that names none counts as one."""
+        return np.zeros_like(self.treatment) if self.replicate is None else self.replicate
+
+    @property
+    def positions(self) -> tuple[Ints, Ints]:
+        """Each plot's row and column, for a trial that has them."""
+        assert self.row is not None and self.col is not None
+        return self.row, self.col
+
+    @property
+    def greatest_lags(self) -> tuple[int, int]:
+        """The most plots that part two of one patch: along the rows, and along the columns."""
+        row, col = self.positions
+        heights = [np.ptp(row[self.patch == code]) for code in np.unique(self.patch)]
+        return int(np.ptp(col)), int(max(heights))
+
+
+def uniformity_trial(values: Floats) -> Trial:
+    """The units of a grid as a trial, with one treatment and no replicates."""
+    row, col = np.nonzero(~np.isnan(values))
+    alike = np.zeros(len(row), np.intp)
+    return Trial(values[row, col], alike, (), {}, None, None, row, col, alike)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +111,36 @@ class Points:
     value: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """One trait of one field. The first row of ``values`` is the lowest row number."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Field(Summarised):
+    """One trait of one field, as ``read_field`` returns it.
+
+    Attributes
+    ----------
+    values : 2-D array
+        Rows by columns, with NaN for gaps. The first row has the lowest row number.
+    observed : 1-D array
+        Every value that is no gap.
+    trait : str
+        The name of what was measured.
+    unit : Size or None
+        The ground behind one value, with ``width_m``, ``length_m`` and ``area_m2``.
+    trial : Trial or None
+        For a designed trial, each plot's ``value``, ``treatment``, ``replicate`` and ``block``.
+    points : Points or None
+        For scattered samples, their ``x``, ``y`` (in metres) and ``value``.
+    reading : Reading
+        How the file was read, with its ``notes`` and ``warnings``.
+
+    References
+    ----------
+    The example is the uniformity trial of Mercer & Hall (1911).
+
+    Examples
+    --------
+    >>> fieldplan.read_field("mercer")
+    <Field trait: grain (lb); grid: 20 rows × 25 columns; unit: 2.51 × 3.3 m; gaps: 0; mean: 3.95>
+    """
 
     trait: str
     reading: Reading
@@ -118,3 +174,37 @@ class Field:
         source = self.trial or self.points
         assert source is not None
         return source.value
+
+    def summary(self) -> dict[str, object]:
+        """The trait, the size of the field and the mean."""
+        facts: dict[str, object] = {"trait": self.trait[:60]}
+        if self.points is not None:
+            facts["points"] = len(self.points.value)
+        if self.grid is not None:
+            facts["grid"] = f"{self.grid.shape[0]} rows × {self.grid.shape[1]} columns"
+            facts |= {"unit": self.unit, "gaps": self.grid.size - self.observed.size}
+        if self.trial is not None:
+            facts |= {"treatments": self.trial.treatments, "replicates": self.trial.replicates}
+        return facts | {"mean": self.observed.mean()}
+
+
+def as_grid(field: Field | ArrayLike) -> Floats:
+    """The values of a field, or of a plain array of rows by columns."""
+    if isinstance(field, Field):
+        return field.values
+    grid = np.asarray(field)
+    if grid.ndim != 2 or grid.dtype.kind not in "fiub":
+        raise InputError(
+            f"A {type(field).__name__} was given, but this takes a field, or an array of numbers "
+            "in rows and columns. Pass a file or a table through read_field first."
+        )
+    return np.ma.filled(np.ma.asarray(field, float), np.nan)
+
+
+def require_field(field: object) -> None:
+    """Refuse anything but what ``read_field`` returns."""
+    if not isinstance(field, Field):
+        raise InputError(
+            f"A {type(field).__name__} was given, but this takes a field. "
+            "Pass it through read_field first."
+        )

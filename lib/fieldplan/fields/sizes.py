@@ -1,10 +1,13 @@
 """Sizes on the ground, and plot shapes counted in units."""
 
+import math
 import re
+from collections.abc import Sized
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, require
 
 METRES = {"m": 1.0, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
 LONGEST_SIDE = 500
@@ -23,6 +26,7 @@ class Size:
 
     @property
     def area_m2(self) -> float:
+        """Width times length."""
         return self.width_m * self.length_m
 
     def __str__(self) -> str:
@@ -30,25 +34,34 @@ class Size:
 
 
 class PlotShape(NamedTuple):
-    """A plot of ``rows`` by ``cols`` units."""
+    """A rectangle of ``rows`` by ``cols``: the units of a plot, or the plots of a block."""
 
     rows: int
     cols: int
 
     @property
     def units(self) -> int:
+        """Rows times columns."""
         return self.rows * self.cols
 
     def __str__(self) -> str:
         return f"{self.rows}×{self.cols}"
 
 
-def parse_size(text: str, name: str = "unit") -> Size:
+# Rows by columns; or text, width by length; or so many in a line along a row.
+Shape = tuple[float, float] | str | int
+# A unit's width and length, in the unit of distance that a covariance model uses.
+Step = tuple[float, float]
+
+
+def parse_size(text: str | Size, name: str = "unit") -> Size:
     """Read ``WIDTHxLENGTH`` with a suffix: m, cm, ft or in.
 
     >>> parse_size("50x200cm")
     Size(width_m=0.5, length_m=2.0)
     """
+    if isinstance(text, Size):
+        return text
     match = _SIZE.fullmatch(str(text).strip().lower())
     if not match:
         raise InputError(
@@ -91,3 +104,40 @@ def parse_shapes(text: str, name: str = "shapes") -> list[PlotShape]:
             )
         shapes.append(PlotShape(int(match[1]), int(match[2])))
     return list(dict.fromkeys(shapes))
+
+
+def as_step(unit: str | Size | None) -> Step:
+    """A unit's sides in metres or, without a unit, one by one."""
+    size = parse_size(unit or "1x1m")
+    return size.width_m, size.length_m
+
+
+def as_sides(shape: Shape, name: str, unit: Size | None = None) -> tuple[float, float]:
+    """The rows and columns that a shape spans. One in metres is counted in the ``unit``.
+
+    >>> as_sides((2, 5), "plot"), as_sides("5x2", "plot"), as_sides("3x6m", "plot", Size(2, 3))
+    ((2, 5), (2, 5), (2.0, 1.5))
+    """
+    sides: Any = (1, shape) if isinstance(shape, Real) else shape
+    if isinstance(shape, str) and (match := _SHAPE.fullmatch(shape.strip().lower())):
+        sides = int(match[2]), int(match[1])
+    elif isinstance(shape, str):
+        size = parse_size(shape, name)
+        if unit is None:
+            raise InputError(
+                f"{name} is {shape!r}, but there is no size of a unit to count that in. "
+                "Give rows by columns, such as (2, 5)."
+            )
+        sides = round(size.length_m / unit.length_m, 9), round(size.width_m / unit.width_m, 9)
+    is_pair = isinstance(sides, Sized) and len(sides) == 2
+    positive = is_pair and all(isinstance(side, Real) and 0 < float(side) < 1e9 for side in sides)
+    require(positive, name, shape, "rows by columns, both above zero", (2, 5))
+    return sides[0], sides[1]
+
+
+def as_shape(shape: Shape, name: str, unit: Size | None = None) -> PlotShape:
+    """As ``as_sides``, for a shape whose sides must be whole numbers."""
+    rows, cols = as_sides(shape, name, unit)
+    rule = f"whole rows by whole columns, not {rows:g} by {cols:g}"
+    require(rows % 1 == cols % 1 == 0, name, shape, rule, (math.ceil(rows), math.ceil(cols)))
+    return PlotShape(int(rows), int(cols))

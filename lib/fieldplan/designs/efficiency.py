@@ -1,0 +1,124 @@
+"""The efficiency of block designs: their efficiency factor, its bounds, and what blocks gain."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from fieldplan.arrays import Floats, Ints
+from fieldplan.errors import InputError
+from fieldplan.fields.field import Field
+
+Number = TypeVar("Number", float, Floats)
+
+
+def efficiency_factor(design: pd.DataFrame | Field | Sequence[Sequence[object]]) -> float:
+    """The efficiency factor E of a block design: what comparing within blocks alone costs.
+
+    It is the harmonic mean of the canonical efficiency factors. With equal replication, that is
+    the mean variance of a difference in complete blocks, over that within these blocks, at the
+    same error variance.
+
+    Parameters
+    ----------
+    design : DataFrame, Field or list of lists
+        A field book, with the columns ``treatment`` and ``block``, and ``replicate`` if blocks
+        are numbered within replicates; or a designed trial; or the treatments in each block.
+
+    Returns
+    -------
+    float
+        1 for complete blocks, and 0 for a design in which some treatments cannot be compared.
+
+    References
+    ----------
+    Patterson & Williams (1976).
+
+    Examples
+    --------
+    >>> round(fieldplan.efficiency_factor([["A", "B"], ["A", "C"], ["B", "C"]]), 9)
+    0.75
+    """
+    if isinstance(design, Field) and design.trial is not None:
+        trial = design.trial
+        block = trial.replicate_codes if trial.block is None else trial.block
+        return harmonic_efficiency(trial.treatment, block)
+    if isinstance(design, list | tuple | np.ndarray):
+        blocks = pd.Series(list(design), name="treatment").rename_axis("block")
+        design = blocks.explode().reset_index()
+    table = design if isinstance(design, pd.DataFrame) else pd.DataFrame()
+    groupings = [name for name in ("replicate", "block") if name in table]
+    if "treatment" not in table or not groupings or table.treatment.nunique() < 2:
+        raise InputError(
+            f"design is a {type(design).__name__} without two treatments in blocks, but it must "
+            "be a table with the columns treatment and block, a designed trial, or a list of "
+            "blocks. Try [['A', 'B'], ['A', 'C'], ['B', 'C']]."
+        )
+    table = table.dropna(subset=["treatment", *groupings])
+    block = table.groupby(groupings).ngroup().to_numpy()
+    return harmonic_efficiency(table.treatment.factorize()[0], block)
+
+
+def harmonic_efficiency(treatment: Ints, block: Ints) -> float:
+    """The efficiency factor, from each plot's codes for its treatment and its block."""
+    incidence = _scaled_incidence(treatment, block)
+    treatments, blocks = incidence.shape
+    # N N′ and N′N have the same eigenvalues but for zeros, so take the smaller.
+    gram = incidence.T @ incidence if blocks < treatments else incidence @ incidence.T
+    factors = 1 - linalg.eigvalsh(gram.toarray())[:-1]
+    if factors.size and factors.min() < 1e-10:
+        return 0.0
+    unconfounded = treatments - 1 - len(factors)
+    return (treatments - 1) / float((1 / factors).sum() + unconfounded)
+
+
+def plot_codes(blocks: Ints) -> tuple[Ints, Ints]:
+    """Each plot's treatment and block in a resolvable design, with blocks numbered throughout."""
+    replicate, treatment = np.indices(blocks.shape)
+    return treatment.ravel(), (blocks + (blocks.max() + 1) * replicate).ravel()
+
+
+def information(blocks: Ints) -> Floats:
+    """C = rI − N K⁻¹ N′, the information on treatments within the blocks of a resolvable design."""
+    replicates, treatments = blocks.shape
+    incidence = _scaled_incidence(*plot_codes(blocks))
+    return replicates * (np.eye(treatments) - (incidence @ incidence.T).toarray())
+
+
+def _scaled_incidence(treatment: Ints, block: Ints) -> sparse.csr_array:
+    """R^(−½) N K^(−½): treatments by blocks, scaled by the replications and the block sizes."""
+    scale = (np.bincount(treatment)[treatment] * np.bincount(block)[block]) ** -0.5
+    return sparse.csr_array((scale, (treatment, block)))
+
+
+def balanced_factor(treatments: int, block_size: float) -> float:
+    """The efficiency factor of a balanced design, which no other exceeds."""
+    return treatments * (block_size - 1) / (block_size * (treatments - 1))
+
+
+def upper_bound(treatments: int, blocks_per_replicate: int, replicates: int) -> float:
+    """The lower of the bounds of a lattice (Patterson & Williams 1976) and of a balanced design.
+
+    >>> round(upper_bound(24, 6, 3), 4)
+    0.7541
+    """
+    df = (treatments - 1) * (replicates - 1)
+    lattice = df / (df + replicates * (blocks_per_replicate - 1))
+    return min(lattice, balanced_factor(treatments, treatments / blocks_per_replicate))
+
+
+def percent_efficiency(ratio: Number, factor: Number, varieties: int, blocks: Number) -> Number:
+    """The efficiency of incomplete blocks with recovery of inter-block information, in %.
+
+    It is 100 λ [E + (1 − E)(s − 1) / (λ(v − 1) − (v − s))] (Patterson & Hunter 1983), for the
+    ``ratio`` λ of error mean squares, the efficiency ``factor`` E, v varieties and s ``blocks`` in
+    a replicate. Blocks that remove nothing cost nothing, so λ counts as at least 1.
+
+    >>> percent_efficiency(1.0, 0.75, 24, 6)
+    100.0
+    """
+    ratio = ratio + (ratio < 1) * (1 - ratio)
+    recovered = (blocks - 1) / (ratio * (varieties - 1) - (varieties - blocks))
+    return 100 * ratio * (factor + (1 - factor) * recovered)

@@ -1,1 +1,0 @@
-"""The figures, tables and computed sentences of the reports, in one theme."""

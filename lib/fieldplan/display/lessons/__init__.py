@@ -1,1 +1,0 @@
-"""What the lessons call: short sums, their figures, and sliders."""

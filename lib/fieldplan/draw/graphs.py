@@ -1,0 +1,108 @@
+"""Graphs of variograms, which several reports and lessons use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fieldplan.draw.theme import (
+    BLUE,
+    GREY,
+    joined_marks,
+    legend_above,
+    new_axes,
+    style,
+    whole_ticks,
+)
+from fieldplan.spatial.covariance import Model, Nugget, Ranged, as_model
+from fieldplan.spatial.variograms import Variogram
+
+
+def variogram(curves: Any, ax: Axes | None = None) -> Axes:
+    """Draw variograms as joined points, and models as lines.
+
+    Parameters
+    ----------
+    curves : Variogram, model or dict
+        One of them, or several by their labels. A fit stands for its model. A model is drawn
+        along a row, as far as the variograms go, or else a little beyond its range.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> found = fieldplan.variogram(fieldplan.read_field("mercer"), "rows")
+    >>> ax = fieldplan.draw.variogram({"Wheat": found, "Fit": fieldplan.fit_variogram(found)})
+    >>> ax.get_xlabel()
+    'Distance (units)'
+    """
+    ax = ax or new_axes(3.3)
+    labelled = curves if isinstance(curves, Mapping) else {"": curves}
+    measured = [curve for curve in labelled.values() if isinstance(curve, Variogram)]
+    for i, (label, curve) in enumerate(labelled.items()):
+        if isinstance(curve, Variogram):
+            ax.plot(curve.lag, curve.semivariance, label=label, **joined_marks(i))
+            continue
+        model = as_model(curve)
+        ends = [found.lag[-1] for found in measured] or [
+            1.5 * getattr(part, "practical_range", 10) for part in model.parts
+        ]
+        # The models of a grid are defined at whole units only.
+        smooth = all(isinstance(part, Nugget | Ranged) for part in model.parts)
+        lag = np.linspace(1e-9, max(ends), 60) if smooth else np.arange(1.0, max(ends) + 1)
+        ax.plot(lag, model.semivariance(lag), label=label, **style(i))
+    unit = f" ({measured[0].lag_unit})" if measured else ""
+    ax.set(xlabel=f"Distance{unit}", ylabel="Semivariance")
+    ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    whole_ticks(ax)
+    if any(labelled):
+        legend_above(ax)
+    return ax
+
+
+def variogram_model(
+    model: Model, practical_range: float, lag_unit: str = "plants", ax: Axes | None = None
+) -> Axes:
+    """Draw a variogram model with its nugget, sill and range named.
+
+    Parameters
+    ----------
+    model : model
+        Such as ``Nugget(1) + Spherical(2, 10)``.
+    practical_range : float
+        The range to mark.
+    lag_unit : str
+        What distances are counted in, for the label.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> fieldplan.draw.variogram_model(fieldplan.Spherical(2, 10), 10, "m").get_xlabel()
+    'Distance, h (m)'
+    """
+    ax, lag = ax or new_axes(3.2), np.linspace(1e-9, 1.6 * practical_range, 60)
+    ax.plot(lag, model.semivariance(lag), color=BLUE)
+    ax.hlines([model.nugget, model.sill], 0, lag[-1], color=GREY, linestyle=":", linewidth=1)
+    ax.vlines(practical_range, 0, model.sill, color=GREY, linestyle=":", linewidth=1)
+    ax.text(practical_range, 0.03 * model.sill, f" Range, a = {practical_range:g}")
+    ax.text(lag[-1], 1.02 * model.sill, "Sill, c₀ + c", ha="right", va="bottom")
+    if model.nugget > 0.15 * model.sill:
+        ax.text(
+            0.02 * practical_range, 0.98 * model.nugget, f"Nugget, c₀ = {model.nugget:g}", va="top"
+        )
+    if model.nugget < 0.9 * model.sill:
+        words = f"Partial sill, c = {model.sill - model.nugget:g}"
+        ax.text(lag[-1], (model.nugget + model.sill) / 2, words, ha="right", va="center")
+    ax.set(xlabel=f"Distance, h ({lag_unit})", ylabel="Semivariance, γ(h)")
+    ax.set(xlim=(0, None), ylim=(0, 1.15 * model.sill))
+    return ax

@@ -1,0 +1,82 @@
+"""A DataFrame as HTML and as text, each number with the digits that it earns."""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.formats import decimals_for, fixed, number
+
+SHORT_LABEL = 24
+
+# For the whole table, by column's name, or a list with one for each line.
+Decimals = int | Mapping[str, int] | Sequence[int] | None
+
+
+def formatted(frame: pd.DataFrame, decimals: Decimals, most: int) -> pd.DataFrame:
+    """The text of each cell. Unless stated, a column's decimals give its median three digits."""
+    columns = [
+        _column(values, decimals.get(name) if isinstance(decimals, Mapping) else decimals)
+        for name, values in frame.head(most).items()
+    ]
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(str, frame.columns)), axis=1)
+
+
+def _column(values: pd.Series, decimals: int | Sequence[int] | None) -> list[str]:
+    if values.dtype.kind == "b":
+        return ["yes" if value else "no" for value in values]
+    if values.dtype.kind in "iu":
+        return [fixed(value, 0) if values.abs().max() > 9999 else str(value) for value in values]
+    if values.dtype.kind != "f":
+        return ["" if pd.isna(value) else str(value) for value in values]
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if decimals is None and sizes.size:
+        if not (1e-4 < sizes.median() < 1e10 and sizes.min() > sizes.median() / 200):
+            return ["" if np.isnan(value) else number(value) for value in values]
+        decimals = 0 if (sizes == sizes.round()).all() else decimals_for(sizes.median(), 3)
+    each = decimals if isinstance(decimals, Sequence) else [decimals or 0] * len(values)
+    return ["" if np.isnan(v) else fixed(v, d) for v, d in zip(values, each, strict=True)]
+
+
+def table_html(frame: pd.DataFrame, cells: pd.DataFrame, caption: str) -> str:
+    """The table of a page, from a frame and its ``formatted`` cells."""
+    align = [
+        ' class="number"' if dtype.kind in "fiu" else ' class="label"' * (longest <= SHORT_LABEL)
+        for dtype, longest in zip(frame.dtypes, cells.map(len).max(), strict=True)
+    ]
+    if len(frame) > len(cells):
+        caption += f" The first {len(cells)} of {len(frame):,} lines; the CSV has all."
+    head = "".join(
+        f'<th scope="col"{a}>{escape(name)}</th>'
+        for a, name in zip(align, cells.columns, strict=True)
+    )
+    body = "\n".join(
+        "<tr>"
+        + "".join(f"<td{a}>{escape(c)}</td>" for a, c in zip(align, row, strict=True))
+        + "</tr>"
+        for row in cells.itertuples(index=False)
+    )
+    return (
+        f'<table class="mathjax_ignore tex2jax_ignore">\n<caption>{escape(caption)}</caption>\n'
+        f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+    )
+
+
+def to_xlsx(rows: Sequence[Sequence[object]]) -> bytes:
+    """A workbook in which text is stored as text, so that a name such as =A1 or 007 stays."""
+    from openpyxl import Workbook  # slow to load, and only the field book needs it
+
+    book, saved = Workbook(), io.BytesIO()
+    sheet = book.worksheets[0]
+    for row in rows:
+        sheet.append([re.sub(r"[\x00-\x1f]", " ", v) if isinstance(v, str) else v for v in row])
+    for cell in (
+        cell for line in sheet.iter_rows() for cell in line if isinstance(cell.value, str)
+    ):
+        cell.data_type = "s"
+    sheet.freeze_panes = "A2"
+    book.save(saved)
+    return saved.getvalue()

@@ -1,0 +1,115 @@
+"""The one look of every figure."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+import seaborn as sns
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+_COLOURS = sns.color_palette("colorblind")
+BLUE, ORANGE, GREEN, RED, PURPLE = _COLOURS[:5]
+INK, GREY, PALE = "#222222", "#666666", "#dddddd"
+# Series differ in marker and dash as well as colour, for a grey printer.
+COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK, _COLOURS[9], _COLOURS[5])
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES = ("-", "--", "-.", ":")
+WIDTH_INCHES = 7.2
+
+_RC: dict[Any, Any] = {
+    **sns.axes_style("ticks"),
+    **sns.plotting_context("notebook", font_scale=0.85),
+    "font.sans-serif": ["DejaVu Sans", "Arial", "sans-serif"],  # matplotlib brings the first
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a user's label is a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "fieldplan",
+}
+
+
+def new_panels(
+    rows: int, cols: int, height: float, width: float = WIDTH_INCHES, **sharing: Any
+) -> list[Axes]:
+    """Axes on a figure that pyplot does not know, so a notebook never shows it unasked."""
+    mpl.rcParams.update(_RC)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return list(figure.subplots(rows, cols, squeeze=False, **sharing).flat)
+
+
+def figure_of(panels: Sequence[Axes | Figure]) -> Figure:
+    """The figure that holds some panels."""
+    figure = panels[0].get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def new_axes(height: float = 3.8) -> Axes:
+    """Empty axes in fieldplan's theme, for a chart of your own.
+
+    Parameters
+    ----------
+    height : float
+        In inches. The width is that of a report's page.
+
+    Returns
+    -------
+    Axes
+        To give to seaborn or pandas as ``ax``, and then to ``show.figure``.
+
+    Examples
+    --------
+    >>> ax = fieldplan.draw.new_axes(3)
+    >>> ax.figure.get_size_inches().tolist()
+    [7.2, 3.0]
+    """
+    return new_panels(1, 1, height)[0]
+
+
+def style(i: int) -> dict[str, Any]:
+    """The colour and dash of the i-th line."""
+    return {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i % len(DASHES)]}
+
+
+def marks(i: int) -> dict[str, Any]:
+    """The colour and marker of the i-th set of points."""
+    return {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "ls": "none"}
+
+
+def joined_marks(i: int) -> dict[str, Any]:
+    """The colour, marker and dash of the i-th set of points that a line joins."""
+    return marks(i) | {"ls": style(i)["linestyle"], "markersize": 4}
+
+
+def log_axis(ax: Axes, which: Literal["x", "y"], ticks: Sequence[float] | None = None) -> None:
+    """A logarithmic axis labelled with plain numbers. Call it after drawing."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = ax.get_xlim() if which == "x" else ax.get_ylim()
+    decades = np.log10(high / low)
+    if ticks is not None:
+        axis.set_major_locator(ticker.FixedLocator(list(ticks)))
+    elif decades < 0.8:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.7g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def legend_above(ax: Axes, columns: int = 2) -> None:
+    """Put the legend above the axes, where no data can run into it."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
+
+
+def whole_ticks(ax: Axes) -> None:
+    """Put the ticks of the x axis at whole numbers."""
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -1,1 +1,0 @@
-"""Reading a table with a line for each unit, plot or sample."""

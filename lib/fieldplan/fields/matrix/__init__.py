@@ -1,1 +1,0 @@
-"""Reading a matrix that is laid out like the field."""

@@ -1,1 +1,0 @@
-"""One module a paper. They do not import each other."""

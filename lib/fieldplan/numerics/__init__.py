@@ -1,1 +1,0 @@
-"""Covariance models, variograms, fitting and block designs: arrays in, arrays out."""

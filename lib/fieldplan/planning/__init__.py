@@ -1,1 +1,0 @@
-"""What joins the methods: the survey of a field, and the plan for a trial."""

@@ -1,0 +1,238 @@
+"""A sheet of cells, whatever file it came from, and what each means: a number, a gap or a word."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fieldplan.arrays import Floats, Index, Ints, Labels, Mask
+from fieldplan.errors import InputError
+
+GAP_MARKS = (
+    *("NA", "N/A", "n.a.", "NaN", "<NA>", "null", "None", ".", "-", "--", "–", "—", "*"),
+    *("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"),
+    *("#N/D", "#NV", "#VALOR!", "#WERT!", "#VALEUR!", "#BEZUG!", "#¡REF!", "#¡DIV/0!", "#¡VALOR!"),
+)
+_GAPS = {mark.casefold() for mark in GAP_MARKS}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?")
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+EMPTY, GAP, NUMBER, WORD = range(4)
+# Beyond so many columns, one copy of a frame is cheaper than a visit to each.
+WIDE = 50
+
+
+def tidy(text: str) -> str:
+    """A cell's text without invisible marks and outer blanks."""
+    return text.strip() if text.isascii() else text.translate(_INVISIBLE).strip()
+
+
+def is_gap(text: str) -> bool:
+    """Whether a text is one of the usual marks for a missing value."""
+    return text.casefold() in _GAPS or bool(re.fullmatch(r"Err:\d{3}", text))
+
+
+def to_number(text: str, decimal: str = ".") -> float:
+    """The number that ``text`` spells, or NaN. ``decimal`` decides only forms such as 1,234.
+
+    >>> to_number("1,5"), to_number("1.234,5"), to_number("1,234"), to_number("1,234", ",")
+    (1.5, 1234.5, 1234.0, 1.234)
+    """
+    text = text.replace("−", "-").removeprefix("'")
+    if (two_ways := _TWO_WAYS.fullmatch(text)) and two_ways[1] != decimal:
+        return float(text.replace(two_ways[1], ""))
+    if _PLAIN.fullmatch(text):
+        number = float(text.replace(",", "."))
+        return number if math.isfinite(number) else math.nan
+    if (grouped := _GROUPED.fullmatch(text)) and grouped[2] != grouped[3]:
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
+    return math.nan
+
+
+def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str, source: str) -> str:
+    """The file's decimal mark. It is an error if a number could be read in two ways."""
+    texts = {text for row in rows for text in row}
+    doubtful = {text for text in texts if _TWO_WAYS.fullmatch(text)}
+    proven = _proven_marks(texts - doubtful)
+    if len(proven) == 1:
+        return proven.pop()
+    if not doubtful:
+        return "."
+    marks = {text[-4] for text in doubtful}
+    if not proven and len(marks) == 1:
+        mark = marks.pop()
+        if (mark, delimiter) in {(".", ","), (",", ";")}:
+            return mark
+        # Beside 987, the number 1.234 is likely to be over a thousand.
+        columns = {j for row in rows for j, text in enumerate(row) if text in doubtful}
+        beside = (row[j] for row in rows for j in columns if j < len(row))
+        if mark == "." and not any(re.fullmatch(r"-?[1-9]\d\d", text) for text in beside):
+            return mark
+    line, text = next((i, t) for i, row in enumerate(rows, 1) for t in row if t in doubtful)
+    raise InputError(
+        f"{source}, line {line}, has {text!r}, which could be {text[:-4]}{text[-3:]} or "
+        f"{text[:-4]}.{text[-3:]}, and nothing in the file says which. Name the decimal mark "
+        "with hints decimal=point or hints decimal=comma."
+    )
+
+
+def _proven_marks(texts: Iterable[str]) -> set[str]:
+    marks: set[str] = set()
+    for text in texts:
+        if _PLAIN.fullmatch(text):
+            marks.update(mark for mark in ".," if mark in text)
+        elif (grouped := _GROUPED.fullmatch(text)) and grouped[2] != grouped[3]:
+            marks.update(grouped[3] or {".": ",", ",": "."}.get(grouped[2], ""))
+    return marks
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A sheet as arrays of lines by columns. ``code`` indexes ``texts``; 0 is no text of its own.
+
+    ``width`` counts the cells that each line was written with. ``first_line`` is the file's number
+    for the first line, and ``delimiter`` is empty unless the file was text.
+    """
+
+    kind: NDArray[np.int8]
+    number: Floats
+    code: NDArray[np.int32]
+    texts: list[str]
+    width: Ints
+    first_line: int = 1
+    delimiter: str = ""
+
+    def text(self, i: Index, j: Index) -> str:
+        """One cell as text."""
+        if self.code[i, j] or self.kind[i, j] != NUMBER:
+            return self.texts[self.code[i, j]]
+        return f"{self.number[i, j]:.15g}"
+
+    def line(self, i: Index) -> list[str]:
+        """One line as texts."""
+        return [self.text(i, j) for j in range(self.kind.shape[1])]
+
+    def quote(self, i: Index) -> str:
+        """A line's number and its beginning, for a message."""
+        words = " ".join(filter(None, self.line(i)))
+        return f"line {i + self.first_line} ({words[:50]}{'…' * (len(words) > 50)})"
+
+    def labels(self, lines: Ints, j: int) -> Labels:
+        """A column as text, with gaps as empty strings."""
+        labels = np.array(self.texts, dtype=object)[self.code[lines, j]]
+        kind = self.kind[lines, j]
+        bare = (kind == NUMBER) & (self.code[lines, j] == 0)
+        codes, numbers = pd.factorize(self.number[lines, j][bare])
+        labels[bare] = np.array([f"{number:.15g}" for number in numbers], dtype=object)[codes]
+        labels[kind == GAP] = ""
+        return labels
+
+    def declared(self, codes: Sequence[str]) -> Mask:
+        """Where a cell holds one of the user's codes for a missing value."""
+        words = {code.casefold() for code in codes}
+        spelt = np.array([text.casefold() in words for text in self.texts])
+        return spelt[self.code] | np.isin(self.number, [to_number(code) for code in codes])
+
+    def between(self, first: int, last: int) -> "Cells":
+        """The lines from ``first`` to ``last``, as the file numbers them."""
+        keep = slice(max(first - self.first_line, 0), max(last - self.first_line + 1, 0))
+        return replace(
+            self,
+            kind=self.kind[keep],
+            number=self.number[keep],
+            code=self.code[keep],
+            width=self.width[keep],
+            first_line=self.first_line + keep.start,
+        )
+
+
+class CellsBuilder:
+    """Fills a sheet piece by piece. Each distinct text is parsed once."""
+
+    def __init__(self, lines: int, columns: int, decimal: str = ".", delimiter: str = "") -> None:
+        shape = (lines, columns)
+        self.decimal = decimal
+        self.cells = Cells(
+            kind=np.zeros(shape, np.int8, order="F"),
+            number=np.empty(shape, order="F"),
+            code=np.zeros(shape, np.int32, order="F"),
+            texts=[""],
+            width=np.full(lines, columns, np.int32),
+            delimiter=delimiter,
+        )
+
+    def put_rows(self, lines: slice | Ints, rows: Sequence[Sequence[object]]) -> None:
+        """Fill some lines from lists of values."""
+        block = np.full((len(rows), self.cells.kind.shape[1]), "", dtype=object)
+        for i, row in enumerate(rows):
+            block[i, : len(row)] = row
+        self.cells.width[lines] = [len(row) for row in rows]
+        self._put_objects((lines, slice(None)), block)
+
+    def put_frame(self, lines: slice, frame: pd.DataFrame, blank: int = EMPTY) -> None:
+        """Copy a DataFrame's body; its NaN cells become ``blank``."""
+        numeric = [dtype.kind in "fiu" for dtype in frame.dtypes]
+        numbers = self.cells.number[lines, : len(numeric)]
+        if all(numeric) and len(numeric) > WIDE:
+            numbers[:] = frame.to_numpy(float, na_value=np.nan)
+        else:
+            for j in np.flatnonzero(numeric):
+                column = frame.iloc[:, j]
+                plain = isinstance(column.dtype, np.dtype)
+                numbers[:, j] = column.values if plain else column.to_numpy(float, na_value=np.nan)
+        kind, unread = self.cells.kind[lines, : len(numeric)], ~np.isfinite(numbers)
+        kind[:] = NUMBER
+        np.copyto(kind, blank, where=unread)
+        for j in np.flatnonzero(np.logical_not(numeric) | np.isinf(numbers).any(axis=0)):
+            self._put_objects((lines, int(j)), frame.iloc[:, j].to_numpy(object), blank)
+
+    def _put_objects(
+        self, at: tuple[slice | Ints, slice | int], block: Labels, blank: int = EMPTY
+    ) -> None:
+        flat = block.ravel()
+        if pd.api.types.infer_dtype(flat) != "string":
+            # True equals 1, and would be taken for it.
+            flat = np.array([str(v) if isinstance(v, bool | np.bool_) else v for v in flat], object)
+        codes, distinct = pd.factorize(flat)
+        # The last entry serves the code -1, which pandas gives to NaN and None.
+        parsed = [*(self._parse(value) for value in distinct), (blank, math.nan, 0)]
+        targets: tuple[NDArray[Any], ...] = (self.cells.kind, self.cells.number, self.cells.code)
+        for target, column in zip(targets, zip(*parsed, strict=True), strict=True):
+            target[at] = np.array(column)[codes].reshape(block.shape)
+
+    def _parse(self, value: object) -> tuple[int, float, int]:
+        if isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value):
+            return NUMBER, float(value), 0
+        text = tidy(str(value))
+        if not text:
+            return EMPTY, math.nan, 0
+        self.cells.texts.append(text)
+        number = to_number(text, self.decimal)
+        kind = NUMBER if not math.isnan(number) else GAP if is_gap(text) else WORD
+        return kind, number, len(self.cells.texts) - 1
+
+
+def frame_cells(frame: pd.DataFrame, decimal: str) -> Cells:
+    """A DataFrame as it would be saved: its header, its index unless plain, and its body."""
+    plain_columns = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    plain_index = frame.index.equals(pd.RangeIndex(len(frame))) and frame.index.name is None
+    header = [_header_name(name) for name in frame.columns]
+    if not plain_index:
+        header = ["" if name is None else name for name in frame.index.names] + header
+        frame = pd.concat([frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1)
+    top = [] if plain_columns and plain_index else [header]
+    builder = CellsBuilder(len(top) + len(frame), frame.shape[1], decimal)
+    builder.put_rows(slice(0, len(top)), top)
+    builder.put_frame(slice(len(top), None), frame, blank=GAP)
+    return builder.cells
+
+
+def _header_name(name: object) -> object:
+    name = name[-1] if isinstance(name, tuple) else name
+    return "" if str(name).startswith("Unnamed: ") else name

@@ -1,0 +1,190 @@
+"""Finding a table's columns by their usual names, and one field's lines by their labels.
+
+The names are in the languages that trials are often typed in.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Labels, Mask
+from fieldplan.errors import InputError, listing, suggestion
+from fieldplan.reading.cells import to_number
+from fieldplan.reading.options import EACH, AmbiguousFieldError
+
+_WORDS = {
+    "row": (
+        "row rows r linha linhas lin fila filas hilera ligne linea rangee rang reihe zeile riga rij"
+    ),
+    "col": "col cols column columns c coluna colunas columna colonne spalte colonna kolom",
+    "range": "range ranges tier",
+    "pass": "pass bed run",
+    "x": "x easting east xcoord coordx utmx pointx",
+    "y": "y northing north ycoord coordy utmy pointy",
+    "longitude": "longitude long lon lng longitud",
+    "latitude": "latitude lat latitud",
+    "replicate": "rep reps repl replicate replication repeticao repeticion repetition wiederholung",
+    "block": "block blocks blk iblock subblock bloco bloque bloc blok",
+    "variety": (
+        "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
+        "cultivar entry entryname hybrid hibrido line linhagem clone accession germplasm "
+        "germplasmname"
+    ),
+    "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
+    "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage dose",
+    "field": (
+        "trait field year yr season site loc location env environment county trial experiment exp "
+        "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort"
+    ),
+    "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
+    "length": "length long comprimento largo longueur lange",
+    "breadth": "breadth width largura ancho largeur breite",
+    "occasion": "cut harvest picking corte colheita",
+    "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
+    "total": (
+        "total totals totais totales totaux sum soma suma somme summe gesamt subtotal mean means "
+        "average avg media medias promedio moyenne mittel mittelwert"
+    ),
+    "statistic": "median sd stdev cv variance min max count",
+    "remark": (
+        "note notes comment comments remark remarks obs observacao observacoes observaciones nota "
+        "notas bemerkung"
+    ),
+}
+NAMES = {role: set(words.split()) for role, words in _WORDS.items()}
+_PREFIX = re.compile(r"^(field|plot)(?=.)")
+_SUFFIX = re.compile(r"(?<=.)(no|nr|num|number|id|index)$")
+_LENGTHS = {"m": "m", "cm": "cm", "ft": "ft", "feet": "ft", "in": "in", "inches": "in"}
+
+
+def _words(name: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*?[)\]]", "", name)).casefold()
+    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def is_name_for(name: str, role: str) -> bool:
+    """Whether a header is a usual name for a role.
+
+    >>> is_name_for("Row No.", "row"), is_name_for("Média geral", "summary")
+    (True, True)
+    """
+    words = _words(name)
+    if role == "summary":
+        return is_name_for(name, "total") or is_name_for(name, "statistic")
+    if role in ("total", "yield"):
+        return any(word in NAMES[role] for word in words[:1] + words[-1:])
+    if role in ("x", "y", "length", "breadth") and words[-1:] and words[-1] in _LENGTHS:
+        words.pop()
+    joined = "".join(words)
+    stem = _SUFFIX.sub("", joined)
+    return not NAMES[role].isdisjoint(
+        {joined, stem, _PREFIX.sub("", joined), _PREFIX.sub("", stem)}
+    )
+
+
+def length_unit(name: str) -> str | None:
+    """The unit that ends a header.
+
+    >>> length_unit("x (feet)"), length_unit("y_cm"), length_unit("x")
+    ('ft', 'cm', None)
+    """
+    return _LENGTHS.get(re.split(r"[\W_]+", name.casefold().rstrip(")] "))[-1])
+
+
+def match_column(header: Sequence[str], name: str) -> list[int]:
+    """The columns that a user's name can mean: exactly, or but for case, accents and units."""
+    for same in (str, str.casefold, _words):
+        if found := [j for j, text in enumerate(header) if text and same(text) == same(name)]:
+            return found
+    return []
+
+
+def find_column(header: Sequence[str], name: str, option: str, source: str) -> int:
+    """The one column that an option names. None, or several, is an error."""
+    found = match_column(header, name.strip())
+    if len(found) > 1:
+        raise InputError(
+            f"{option} names {name!r}, but {source} has {len(found)} such columns. "
+            "Give each column its own name."
+        )
+    if not found:
+        raise InputError(
+            f"{option} names {name!r}, but {source} has no such column. "
+            f"{suggestion(name, filter(None, header))}"
+        )
+    return found[0]
+
+
+def find_roles(header: Sequence[str], named: Mapping[str, int], taken: set[int]) -> dict[str, int]:
+    """Which column gives each part of a position, the replicate and the block.
+
+    ``named`` holds the user's own choices, and no role is looked for in the ``taken`` columns.
+    """
+    roles = dict(named)
+
+    def claim(role: str, *names: str) -> None:
+        for name in names:
+            free = (j for j in range(len(header)) if j not in taken and j not in roles.values())
+            # Of "r" and "row", the fuller name is the surer.
+            found = sorted(
+                (j for j in free if is_name_for(header[j], name)), key=lambda j: -len(header[j])
+            )
+            if found:
+                roles.setdefault(role, found[0])
+
+    pairs = [("row", "col"), ("x", "y"), ("longitude", "latitude")]
+    for first, second in sorted(pairs, key=lambda pair: not set(pair) & set(named)):
+        claim(first, first)
+        claim(second, second)
+        if first == "row":
+            # A range runs across whichever of the two the file also has.
+            claim("row", "range")
+            claim("col", "range", "pass")
+        if first in roles and second in roles:
+            break
+        for role in {first, second} - set(named):
+            roles.pop(role, None)
+    claim("replicate", "replicate")
+    claim("block", "block")
+    return roles
+
+
+def levels(labels: Labels) -> list[str]:
+    """The distinct labels, in the order of the file, without the empty one."""
+    return [label for label in pd.unique(labels) if label]
+
+
+def several_fields(labels: Labels, column: str, source: str) -> AmbiguousFieldError:
+    """The error for a column that tells several fields apart."""
+    names = levels(labels)
+    return AmbiguousFieldError(
+        f"{source} holds {len(names)} fields, told apart by {column!r} ({listing(names)}), but a "
+        f"report is of one field. Pick one with where {column}={names[0]}, or give where "
+        f"'{column}=*' to get a report for each.",
+        "where",
+        names,
+        column,
+    )
+
+
+def select(labels: Labels, column: str, wanted: str, source: str) -> Mask:
+    """The lines whose label is ``wanted``: as typed, else in any case, else as a number."""
+    names = levels(labels)
+    if wanted == EACH and names:
+        raise several_fields(labels, column, source)
+    number = to_number(wanted)
+    found = (
+        [name for name in names if name == wanted]
+        or [name for name in names if name.casefold() == wanted.casefold()]
+        or [name for name in names if not math.isnan(number) and to_number(name) == number]
+    )
+    if not found:
+        raise InputError(
+            f"where asks for {column}={wanted}, but {source} has no such line. "
+            f"{suggestion(wanted, names)}"
+        )
+    return np.isin(labels, found)

@@ -1,0 +1,159 @@
+"""What is asked of the reader: its options as a user types them, and the limits on a file."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fieldplan.errors import InputError, suggestion
+from fieldplan.fields.sizes import Size
+
+EACH = "*"
+COLUMN_HINTS = ("row", "col", "x", "y", "longitude", "latitude", "replicate", "block")
+CHOICE_HINTS = {
+    "layout": ("matrix", "long"),
+    "labels": ("none", "rows", "columns", "both"),
+    "decimal": ("point", "comma"),
+    "empty": ("skip", "gaps"),
+    "totals": ("none",),
+}
+
+Pairs = str | Mapping[str, object] | None
+Codes = str | float | Iterable[str | float] | None
+MAX_BYTES = 500_000_000
+MAX_CELLS = 50_000_000
+MAX_UNITS = 25_000_000
+MIN_VALUES = 4
+OPTIONS = ("value", "unit", "sheet", "where", "missing", "treatment", "hints")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The reader's options, parsed."""
+
+    value: str | None
+    unit: Size | None
+    where: dict[str, str]
+    missing: tuple[str, ...]
+    treatment: str | None
+    hints: dict[str, str]
+
+
+class AmbiguousFieldError(InputError):
+    """The file holds several fields or traits, and ``option`` must pick one of ``choices``."""
+
+    def __init__(
+        self, message: str, option: str = "", choices: Iterable[str] = (), column: str = ""
+    ) -> None:
+        super().__init__(message)
+        self.option, self.choices, self.column = option, list(choices), column
+
+
+def parse_pairs(given: Pairs, name: str = "where", example: str = "year=1931") -> dict[str, str]:
+    """Read ``column=value`` pairs. A comma parts them only where another pair follows.
+
+    >>> parse_pairs("site=Lincoln, NE, year=1931")
+    {'site': 'Lincoln, NE', 'year': '1931'}
+    """
+    if not given:
+        return {}
+    if isinstance(given, Mapping):
+        return {str(key): str(value) for key, value in given.items()}
+    pairs: dict[str, str] = {}
+    for part in re.split(r"[,;](?=[^,;=]+=)", str(given)):
+        key, _, value = (piece.strip() for piece in part.partition("="))
+        if not key or not value or key in pairs:
+            raise InputError(
+                f"{name} is {given!r}, but it takes NAME=VALUE pairs, each name once. "
+                f"Try {example}."
+            )
+        pairs[key] = value
+    return pairs
+
+
+def parse_hints(given: Pairs) -> dict[str, str]:
+    """Read the hints that settle an ambiguous file.
+
+    >>> parse_hints("labels=none, lines=3-22")
+    {'labels': 'none', 'lines': '3-22'}
+    """
+    hints = parse_pairs(given, "hints", "labels=none")
+    for key, value in hints.items():
+        if key in CHOICE_HINTS and value not in CHOICE_HINTS[key]:
+            raise InputError(f"hints has {key}={value}. {suggestion(value, CHOICE_HINTS[key])}")
+        if key == "lines" and not re.fullmatch(r"\d+-\d+", value):
+            raise InputError(f"hints has lines={value}, but it is FIRST-LAST. Try lines=3-22.")
+        if key not in (known := [*COLUMN_HINTS, *CHOICE_HINTS, "lines"]):
+            raise InputError(f"hints has no {key!r}. {suggestion(key, known)}")
+    return hints
+
+
+def parse_codes(given: Codes) -> tuple[str, ...]:
+    """Read the codes that stand for a missing value.
+
+    >>> parse_codes("-9, lodged"), parse_codes(-999)
+    (('-9', 'lodged'), ('-999',))
+    """
+    if given is None:
+        return ()
+    parts = given.split(",") if isinstance(given, str) else given
+    codes = parts if isinstance(parts, Iterable) else [parts]
+    return tuple(text for code in codes if (text := str(code).strip()))
+
+
+def check_bytes(size: int, source: str) -> None:
+    """Refuse a file that is too large, before it is read."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{source} holds {size / 1e6:,.0f} MB, but the limit is {MAX_BYTES / 1e6:.0f} MB. "
+            "Save only the field and the columns that you need."
+        )
+
+
+def check_cells(lines: int, columns: int, source: str) -> None:
+    """Refuse a sheet that spans too many cells, before they are allocated."""
+    if lines * columns > MAX_CELLS:
+        raise InputError(
+            f"{source} spans {lines:,} lines and {columns:,} columns, but the limit is "
+            f"{MAX_CELLS:,} cells. Delete any stray cell far from the table, or save only the "
+            "columns that you need."
+        )
+
+
+def each_field(data: str, given: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]]]:
+    """Turn a ``*`` in sheet, where or value into labels and options for each field or trait.
+
+    Only the options that differ from ``given`` are returned. A fault in one field is left for that
+    field's own run to report.
+    """
+    if not any(_asks_for_each(option, given.get(option)) for option in ("sheet", "where", "value")):
+        yield [], {}
+        return
+    from fieldplan.reading.read import read_field  # pandas is slow to load, and seldom needed here
+
+    try:
+        read_field(data, **{option: given.get(option) for option in OPTIONS})
+    except AmbiguousFieldError as several:
+        option, column = several.option, several.column
+        pairs = parse_pairs(given.get("where"))
+        key = next((key for key, wanted in pairs.items() if wanted == EACH), None)
+        if _asks_for_each(option, given.get(option)):
+            for choice in several.choices:
+                picked = {option: choice}
+                if option == "where":
+                    rest = {k: v for k, v in pairs.items() if k != key}
+                    picked[option] = ",".join(
+                        f"{k}={v}" for k, v in {**rest, column: choice}.items()
+                    )
+                for labels, more in each_field(data, {**given, **picked}):
+                    yield [f"{column} {choice}".strip(), *labels], picked | more
+            return
+    except InputError:
+        pass
+    yield [], {}
+
+
+def _asks_for_each(option: str, given: str | None) -> bool:
+    if option == "where":
+        return EACH in parse_pairs(given).values()
+    return given == EACH or (option == "value" and "," in (given or ""))

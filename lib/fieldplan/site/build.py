@@ -1,0 +1,132 @@
+"""Making the reports that are out of date, and putting each in its place."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from fieldplan.errors import InputError, RunError
+from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
+from fieldplan.site.fork_server import FORK_SERVER
+from fieldplan.site.index import Failure, write_site
+from fieldplan.site.runs import Run, remember_input, with_distinct_names
+from fieldplan.site.workers import cluster_pool, in_parallel, local_pool
+
+RUN_FILES = ("index.html", "report.ipynb", "results.json")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one run: built, up to date or failed. ``kept`` lists the user's edited
+    files.
+    """
+
+    run: Run
+    folder: Path
+    built: bool = False
+    error: Exception | None = None
+    kept: Sequence[Path] = ()
+
+    @property
+    def answer(self) -> str:
+        """The report's answer."""
+        return read_manifest(self.folder).entry.get("answer", "")
+
+    @property
+    def cautions(self) -> list[str]:
+        """The report's cautions, as lines for the terminal."""
+        return [f"Check: {words}" for words in read_manifest(self.folder).entry.get("cautions", [])]
+
+
+@dataclass(frozen=True)
+class Options:
+    """Where and how to build. Without ``in_site`` there is one run, and ``out`` is its folder."""
+
+    out: Path
+    in_site: bool
+    jobs: int | None = None
+    force: bool = False
+    scheduler: str | None = None
+
+    def folder(self, run: Run) -> Path:
+        """A run's own folder."""
+        return self.out / run.name if self.in_site else self.out
+
+    def key(self, run: Run) -> str:
+        """What a built report's manifest must hold, to be up to date."""
+        return f"{run.key}{'-site' * self.in_site}"
+
+
+def build(runs: Sequence[Run], options: Options, tell: Callable[[Outcome], None]) -> list[Outcome]:
+    """Make the runs that are out of date, telling of each as it ends, and then the site's index."""
+    runs = with_distinct_names(runs)
+    if options.in_site:
+        check_free(options.out, "site", ["index.html"])
+    inputs = {run.notebook.path.resolve() for run in runs}
+    inputs |= {source.path.resolve() for run in runs for source in run.inputs}
+    for run in runs:
+        check_free(options.folder(run), "run", RUN_FILES, inputs)
+    outcomes: list[Outcome] = []
+    try:
+        with closing(_outcomes(runs, options)) as finished:
+            for outcome in finished:
+                for source in outcome.run.inputs:
+                    if not source.shipped and outcome.error is None:
+                        remember_input(outcome.folder, source)
+                outcomes.append(outcome)
+                tell(outcome)
+    finally:
+        if options.in_site and outcomes:
+            write_site(options.out, [_failure(outcome) for outcome in outcomes if outcome.error])
+    return outcomes
+
+
+def _outcomes(runs: Sequence[Run], options: Options) -> Generator[Outcome, None, None]:
+    stale = []
+    for run in runs:
+        if run.fault:
+            yield Outcome(run, options.folder(run), error=InputError(run.fault))
+        elif options.force or not is_current(options.folder(run), options.key(run)):
+            stale.append(run)
+        else:
+            yield Outcome(run, options.folder(run))
+    if stale:
+        yield from _made(stale, options)
+
+
+def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
+    address, jobs = options.scheduler, options.jobs
+    with cluster_pool(address, jobs) if address else local_pool(jobs) as pool:
+        if not address:
+            FORK_SERVER.start()
+        from fieldplan.site.report import make_job, make_report  # loading Jupyter takes a second
+
+        jobs_to_run = (make_job(run, options.in_site) for run in runs)
+        with in_parallel(make_report, jobs_to_run, len(runs), pool, "Building") as done:
+            for job, future in done:
+                run, folder = job.run, options.folder(job.run)
+                try:
+                    report = future.result()
+                    manifest = Manifest("run", {}, options.key(run), report.entry)
+                    with locked(folder):
+                        kept = place(folder, report.files, manifest)
+                except CancelledError:
+                    raise
+                except Exception as error:  # whatever it is, the other runs go on
+                    yield Outcome(run, folder, error=_explained(error))
+                else:
+                    yield Outcome(run, folder, built=True, kept=kept)
+
+
+def _explained(error: Exception) -> Exception:
+    known = isinstance(error, InputError | RunError)
+    return error if known else RunError(f"{type(error).__name__}: {error}")
+
+
+def _failure(outcome: Outcome) -> Failure:
+    """Only the messages for bad input are fit to publish: the others may hold paths."""
+    run, why = outcome.run, "The run failed. Build it again to see why."
+    if isinstance(outcome.error, InputError):
+        why = str(outcome.error).replace(str(outcome.folder), run.name)
+    return Failure(run.notebook.name, run.name, run.label or run.name, why)

@@ -1,0 +1,128 @@
+"""Checking built reports: nbval runs each again, and its files must agree with its notebook."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import fieldplan
+from fieldplan.errors import InputError
+from fieldplan.site.folders import ASIDE, MANIFEST, is_intact, read_manifest
+from fieldplan.site.notebooks import SUITE
+from fieldplan.site.outputs import csv_differences, payloads, results_of, value_differences
+from fieldplan.site.runs import file_hash, find_input
+from fieldplan.site.workers import Processes, kernel_environment
+
+MOST_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A report on disk, with its input files by the names that it knows them under."""
+
+    folder: Path
+    inputs: dict[str, Path]
+    changed_inputs: list[str]
+
+
+def find_reports(top: Path, data_dir: Path | None) -> list[Built]:
+    """Every built report in or below a folder, with its input files."""
+    marked = {p.parent for p in top.rglob(MANIFEST) if read_manifest(p.parent).kind == "run"}
+    copied = {p.parent for p in top.rglob("report.ipynb") if p.with_name("results.json").exists()}
+    found = [folder for folder in marked | copied if not folder.parent.name.startswith(ASIDE)]
+    if not found:
+        raise InputError(
+            f"There is no built report in {top}. Make some with fieldplan build, or name the "
+            "folder that was given to --out."
+        )
+    return [_built(folder, data_dir) for folder in sorted(found)]
+
+
+def check_report(report: Built, processes: Processes) -> list[str]:
+    """What differs when a report is run again; nothing, if it holds."""
+    try:
+        files = list(_file_differences(report.folder))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        return [f"a file is missing or damaged: {error}"]
+    changed = [f"{name} has changed since the report was made" for name in report.changed_inputs]
+    rerun = _nbval_differences(report, processes)
+    return changed + rerun + files + (_version_note(report.folder) if rerun else [])
+
+
+def _version_note(folder: Path) -> list[str]:
+    """A later release may have corrected a result, and then its changelog says so."""
+    versions = _json(folder / "results.json").get("provenance", {}).get("versions", {})
+    made_with = versions.get("fieldplan", fieldplan.__version__)
+    if made_with == fieldplan.__version__:
+        return []
+    return [
+        f"The version has changed: fieldplan {made_with} made this report, and this is "
+        f"{fieldplan.__version__}. Corrected results are listed in {SUITE / 'CHANGELOG.md'}."
+    ]
+
+
+def _built(folder: Path, data_dir: Path | None) -> Built:
+    try:
+        listed = _json(folder / "results.json")["provenance"]["inputs"]
+        hashes = {Path(i["name"]).name: i["sha256"] for i in listed if not i["shipped"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        hashes = {}  # check_report says what is wrong with the file
+    inputs = {name: find_input(folder, name, digest, data_dir) for name, digest in hashes.items()}
+    return Built(folder, inputs, [n for n, path in inputs.items() if file_hash(path) != hashes[n]])
+
+
+def _nbval_differences(report: Built, processes: Processes) -> list[str]:
+    with tempfile.TemporaryDirectory(prefix="fieldplan-") as scratch:
+        work, findings, settings = (Path(scratch, n) for n in ("work", "findings", "pytest.ini"))
+        work.mkdir()
+        findings.touch()
+        settings.write_text("[pytest]\n")
+        for name, path in {**report.inputs, "report.ipynb": report.folder / "report.ipynb"}.items():
+            shutil.copyfile(path, work / name)
+        plugins = ["-p", "fieldplan.site.nbval_plugin", "-p", "nbval.plugin"]
+        command = [sys.executable, "-m", "pytest", "-c", str(settings), "--noconftest", *plugins]
+        command += ["--nbval", "--nbval-current-env", f"--nbval-findings={findings}"]
+        alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
+        with subprocess.Popen(
+            [*command, "-q", "--maxfail=3", str(work / "report.ipynb")],
+            cwd=scratch,
+            env=kernel_environment(scratch) | alone | {"TMPDIR": scratch},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+            start_new_session=True,
+        ) as process:
+            processes.pids.add(process.pid)
+            printed = process.communicate()[0]
+            processes.pids.discard(process.pid)
+        found = [json.loads(line) for line in findings.read_text("utf-8").splitlines()]
+    if process.returncode and not found:
+        found = [f"nbval could not run it: {printed.strip()[-300:]}"]
+    return [re.sub(r"\x1b\[[\d;]*m", "", finding) for finding in found]
+
+
+def _file_differences(folder: Path) -> Iterator[str]:
+    """nbval holds the notebook to a fresh run; this holds the other files to the notebook."""
+    notebook, record = _json(folder / "report.ipynb"), _json(folder / "results.json")
+    found = value_differences(record["results"], results_of(notebook), "results.json: results")
+    yield from islice(found, MOST_SHOWN)
+    parameters = notebook["metadata"]["papermill"]["parameters"]
+    yield from value_differences(record["parameters"], parameters, "results.json: parameters")
+    for table in payloads(notebook, "table"):
+        name = f"tables/{table['name']}.csv"
+        saved = (folder / name).read_text("utf-8-sig")
+        yield from islice(csv_differences(saved, table["data"], name), MOST_SHOWN)
+    for name, digest in read_manifest(folder).files.items():
+        if name.endswith((".html", ".svg", ".png")) and not is_intact(folder, name, digest):
+            yield f"{name} is missing or has been changed since the report was made"
+
+
+def _json(path: Path) -> Any:
+    return json.loads(path.read_text("utf-8"))

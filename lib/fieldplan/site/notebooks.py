@@ -1,0 +1,190 @@
+"""Finding, listing and copying notebooks, and what can be known of one without a kernel."""
+
+import json
+import mimetypes
+import os
+import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import fieldplan
+from fieldplan.errors import InputError, suggestion
+from fieldplan.fields.datasets import catalogue, user_path
+from fieldplan.formats import data_url
+from fieldplan.site.parameters import Parameter, declared
+
+PACKAGE = Path(fieldplan.__file__).parent
+# A wheel carries the suite inside the package; a checkout has it at the top.
+SUITE = PACKAGE / "suite" if (PACKAGE / "suite").is_dir() else PACKAGE.parents[1]
+_PICTURE = re.compile(r"""(!\[[^]]*\]\(|<img\b[^>]*\bsrc=["'])([^\s)"':]{1,200})(?=[\s)"'])""")
+
+
+@dataclass(frozen=True, eq=False)
+class Notebook:
+    """A notebook's text and parameters. ``settings`` is its own metadata for fieldplan.
+
+    ``content`` is the whole file, with its pictures embedded.
+    """
+
+    name: str
+    path: Path
+    title: str
+    cells: list[tuple[str, str, list[str]]]
+    parameters: dict[str, Parameter]
+    settings: dict[str, Any]
+    content: str
+
+    @property
+    def summary(self) -> dict[str, str]:
+        """The result keys by which its runs are compared, and their headings."""
+        return dict(self.settings.get("summary", []))
+
+
+def notebook_files(root: Path) -> list[Path]:
+    """The reports and then the lessons of a suite."""
+    return [
+        *sorted(root.glob("notebooks/*.ipynb")),
+        *sorted(root.glob("notebooks/lessons/*.ipynb")),
+    ]
+
+
+def available(home: Path) -> dict[str, Path]:
+    """The shipped notebooks by name, and over them those in ``home``'s own notebooks folder."""
+    return {path.stem: path for root in (SUITE, home) for path in notebook_files(root)}
+
+
+def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
+    """The notebook at a path relative to ``folder``, or of a name available in ``home``."""
+    path = folder / user_path(name)
+    if path.suffix == ".ipynb" and path.is_file():
+        return load_notebook(path)
+    known = available(home)
+    if name not in known:
+        raise InputError(
+            f"There is no notebook {name!r}: it is neither a report's name nor an .ipynb file. "
+            f"{suggestion(Path(name).stem, known)}"
+        )
+    return load_notebook(known[name])
+
+
+def load_notebook(path: Path) -> Notebook:
+    """Read a notebook's title, cells, parameters and settings."""
+    try:
+        document: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        for cell in (cell for cell in document["cells"] if cell["cell_type"] == "markdown"):
+            cell["source"] = _PICTURE.sub(partial(_embedded, path.parent), "".join(cell["source"]))
+        cells = [
+            (cell["cell_type"], "".join(cell["source"]), cell["metadata"].get("tags", []))
+            for cell in document["cells"]
+        ]
+        tagged = [source for kind, source, tags in cells if kind == "code" and "parameters" in tags]
+        parameters = declared(tagged[0]) if tagged else {}
+        settings = dict(document["metadata"].get("fieldplan", {}))
+        settings["summary"] = list(dict(settings.get("summary", [])).items())
+    except SyntaxError as error:
+        raise InputError(
+            f"The parameters cell of {path} is not valid Python ({error.msg}, line "
+            f"{error.lineno}). Correct it in JupyterLab."
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} cannot be read as a notebook ({error}). Open it in JupyterLab and save it."
+        ) from None
+    prose = "\n".join(source for kind, source, _ in cells if kind == "markdown")
+    title = heading[1].strip() if (heading := re.search(r"(?m)^# (.+)", prose)) else path.stem
+    return Notebook(path.stem, path, title, cells, parameters, settings, json.dumps(document))
+
+
+def _embedded(folder: Path, link: re.Match[str]) -> str:
+    """A picture travels inside its notebook, to a worker and into the page."""
+    file = folder / unquote(link[2])
+    kind = mimetypes.guess_type(file)[0] or ""
+    if not (kind.startswith("image/") and file.is_file()):
+        return link[0]
+    return link[1] + data_url(file.read_bytes(), kind)
+
+
+def list_everything() -> Iterator[str]:
+    """The lines of ``fieldplan list``: every report and data set."""
+    yield "Reports"
+    for path in available(Path()).values():
+        notebook = load_notebook(path)
+        yield _indented(notebook.title, notebook.name)
+        yield _indented(f"Parameters: {', '.join(notebook.parameters) or 'none'}")
+    yield "\nData sets"
+    for dataset in catalogue().values():
+        size = f" One unit is {dataset.unit}." if dataset.unit else ""
+        yield _indented(
+            f"{dataset.title}.{size} {dataset.source}; {dataset.licence}.", dataset.name
+        )
+    yield "\nFor each parameter's meaning, unit and default: fieldplan list REPORT"
+
+
+def list_parameters(notebook: Notebook) -> Iterator[str]:
+    """The lines of ``fieldplan list REPORT``."""
+    yield f"{notebook.name}: {notebook.title}\n"
+    for parameter in notebook.parameters.values():
+        yield _indented(parameter_help(parameter), parameter.name)
+
+
+def parameter_help(parameter: Parameter) -> str:
+    """A parameter's meaning, type, unit, range and default."""
+    known = {
+        "Type": parameter.kind,
+        "Unit": parameter.unit,
+        "Range": parameter.range,
+        "In place of": ", ".join(parameter.replaces),
+        "Default": "not set" if parameter.default is None else str(parameter.default),
+    }
+    stated = " ".join(f"{name}: {fact}." for name, fact in known.items() if fact)
+    return f"{parameter.meaning} {stated}".strip()
+
+
+def _indented(text: str, name: str = "") -> str:
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=f"  {name:<20} ",
+        subsequent_indent=" " * 23,
+        break_on_hyphens=False,
+    )
+
+
+def copy_suite(folder: Path, solutions: bool = True) -> tuple[list[Path], list[Path]]:
+    """Copy the notebooks and parameter files. Returns those copied, and those already there."""
+    sources = [*notebook_files(SUITE), *sorted(SUITE.glob("params/*.yml"))]
+    copied: list[Path] = []
+    kept: list[Path] = []
+    try:
+        for source in sources:
+            target = folder / source.relative_to(SUITE)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if os.path.lexists(target):
+                kept.append(target)
+            else:
+                content = source.read_bytes()
+                whole = solutions or source.parent.name != "lessons"
+                target.write_bytes(content if whole else _without_solutions(content))
+                copied.append(target)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written to ({error.strerror}). Name another."
+        ) from None
+    return copied, kept
+
+
+def _without_solutions(content: bytes) -> bytes:
+    """The code of each solution gives way to an empty cell, and its words go."""
+    notebook, cells = json.loads(content), []
+    for cell in notebook["cells"]:
+        if "solution" not in cell["metadata"].get("tags", []):
+            cells.append(cell)
+        elif cell["cell_type"] == "code":
+            blank = {"source": "# Your answer", "execution_count": None}
+            cells.append(cell | blank | {"outputs": [], "metadata": {}})
+    return json.dumps(notebook | {"cells": cells}, indent=1, ensure_ascii=False).encode() + b"\n"

@@ -1,0 +1,250 @@
+"""A notebook's parameters and their types, read from its ``parameters`` cell without running it.
+
+A parameter is declared once, by an assignment and the comment above or beside it::
+
+    # Variance of one unit. Unit: yield squared. Range: 0 < sigma2.
+    sigma2: float = 10
+
+``Replaces: a, b.`` says that this parameter is given in place of those, and ``Range: as in the
+library.`` takes the range of that name from ``fieldplan.ranges``.
+"""
+
+import ast
+import io
+import math
+import re
+import tokenize
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+from pydantic import TypeAdapter, ValidationError
+
+from fieldplan.errors import InputError, suggestion
+from fieldplan.fields.sizes import parse_shapes, parse_size, parse_sizes
+from fieldplan.ranges import RANGES, in_range
+from fieldplan.reading.options import parse_hints, parse_pairs
+
+PLAIN: dict[str, tuple[type, str]] = {
+    "float": (float, "a number"),
+    "int": (int, "a whole number"),
+    "bool": (bool, "true or false"),
+}
+# Text, with the check that it must pass. The names are those of fieldplan.notebook.
+TEXT: dict[str, tuple[Callable[[str, str], object] | None, str]] = {
+    "str": (None, "text"),
+    "Data": (None, "a file or a data set"),
+    "File": (None, "a file"),
+    "Size": (parse_size, "a size"),
+    "Sizes": (parse_sizes, "sizes"),
+    "Shapes": (parse_shapes, "shapes"),
+    "Where": (parse_pairs, "COLUMN=VALUE"),
+    "Hints": (lambda text, _: parse_hints(text), "NAME=VALUE"),
+}
+COMPUTED = "(computed in the notebook)"
+_CLAUSE = re.compile(r"\b(Unit|Range|Replaces): (.+?)(?:\.(?=\s|$)|$)")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A parameter's type. ``name`` is empty for one that is not known, whose value is read as
+    YAML.
+    """
+
+    name: str = ""
+    many: bool = False
+    optional: bool = False
+    choices: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if self.choices:
+            return " or ".join(self.choices)
+        one = (PLAIN.get(self.name) or TEXT.get(self.name) or (None, "anything"))[1]
+        return f"a list, each {one}" if self.many else one
+
+    def read(self, value: Any, name: str) -> Any:
+        """Turn text, or lists and mappings of text, into a value of this type."""
+        if value is None or (self.optional and self._spells_none(value)):
+            return None
+        if self.many:
+            items = value.strip("[] ").split(",") if isinstance(value, str) else value
+            return [self._read_one(item, name) for item in items]
+        return self._read_one(value, name)
+
+    def _spells_none(self, value: Any) -> bool:
+        # To a parameter that takes text, "none" may be a word of its own.
+        words = ("", "~", "null") if self.name == "str" else ("", "~", "null", "none")
+        return isinstance(value, str) and value.strip().lower() in words
+
+    def _read_one(self, value: Any, name: str) -> Any:
+        if self.name in TEXT:
+            text = _as_text(value)
+            if self.choices and text not in self.choices:
+                raise InputError(f"{name} is {text!r}. {suggestion(text, self.choices)}")
+            if check := TEXT[self.name][0]:
+                check(text, name)
+            return text
+        if self.name not in PLAIN:
+            return _as_yaml(value)
+        try:
+            typed: Any = TypeAdapter(PLAIN[self.name][0]).validate_python(
+                value.strip() if isinstance(value, str) else value
+            )
+        except ValidationError:
+            typed = math.nan
+        if isinstance(typed, float) and not math.isfinite(typed):
+            point = " Write decimals with a point." if "," in str(value) else ""
+            raise InputError(f"{name} is {value!r}, but it must be {self}.{point}")
+        return typed
+
+
+def declared_kind(annotation: ast.expr | None, default: object, name: str) -> Kind:
+    """The kind in an annotation such as ``list[float] | None``, or else that of the default."""
+    if annotation is None:
+        known = type(default).__name__
+        known = "Data" if name == "data" and known in ("str", "NoneType") else known
+        # An unannotated 10 may well be meant for 2.5 another time.
+        return Kind(known if known in (*TEXT, "float", "bool") else "", optional=default is None)
+    text = ast.unparse(annotation)
+    base = text.removesuffix(" | None")
+    optional = base != text or default is None
+    if base.startswith("Literal["):
+        choices = ast.literal_eval(base.removeprefix("Literal"))
+        if all(isinstance(choice, str) for choice in choices):
+            return Kind("str", optional=optional, choices=tuple(choices))
+    item = base.removeprefix("list[").removesuffix("]")
+    if item not in PLAIN and item not in TEXT:
+        return Kind(optional=optional)
+    return Kind(item, item != base, optional)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _as_yaml(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_yaml(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_yaml(item) for item in value]
+    try:
+        typed = yaml.safe_load(value) if isinstance(value, str) else value
+    except yaml.YAMLError:
+        return value
+    finite = not isinstance(typed, float) or math.isfinite(typed)
+    return typed if finite and isinstance(typed, int | float | list) else value
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a notebook declares of one parameter."""
+
+    name: str
+    kind: Kind
+    default: Any
+    meaning: str = ""
+    unit: str = ""
+    range: str = ""
+    replaces: tuple[str, ...] = ()
+
+    def check(self, given: Any) -> Any:
+        """A given value as this parameter's type, if it lies within the range."""
+        hint = "" if self.default in (None, COMPUTED) else f" Try {self.name} {self.default}."
+        try:
+            value = self.kind.read(given, self.name)
+        except InputError as error:
+            raise InputError(f"{error}{'' if 'Try ' in str(error) else hint}") from None
+        items = value if isinstance(value, list) else [value]
+        if self.range and not all(item is None or self._in_range(item) for item in items):
+            raise InputError(
+                f"{self.name} is {given}, but the rule is {self.range}. {self.meaning}{hint}"
+            )
+        return value
+
+    def _in_range(self, value: float) -> bool:
+        try:
+            return in_range(self.range, self.name, value)
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{self.name} is {value!r} with the range {self.range!r}, but a range compares a "
+                f"number with limits. Declare it like: Range: 0 < {self.name} <= 1."
+            ) from None
+
+
+def declared(source: str) -> dict[str, Parameter]:
+    """The parameters in a cell's source.
+
+    >>> declared("# Rate. Unit: kg/ha. Range: 0 < rate.\\nrate: float = 2.5")["rate"].unit
+    'kg/ha'
+    """
+    source = re.sub(r"(?m)^[%!].*$", "", source)
+    statements, lines = ast.parse(source).body, source.split("\n")
+    comments = {
+        token.start[0]: token.string.lstrip("# ")
+        for token in tokenize.generate_tokens(io.StringIO(source).readline)
+        if token.type == tokenize.COMMENT
+    }
+    parameters = {}
+    annotation: ast.expr | None
+    for statement in statements:
+        match statement:
+            case ast.AnnAssign(target=ast.Name(name), value=ast.expr() as value):
+                annotation = statement.annotation
+            case ast.Assign(targets=[ast.Name(name)], value=value):
+                annotation = None
+            case _:
+                continue
+        first = statement.lineno
+        while first > 1 and lines[first - 2].lstrip().startswith("#"):
+            first -= 1
+        last = statement.end_lineno or statement.lineno
+        comment = " ".join(comments[i] for i in range(first, last + 1) if i in comments)
+        parameters[name] = _parameter(name, annotation, value, comment)
+    return parameters
+
+
+def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment: str) -> Parameter:
+    try:
+        default = ast.literal_eval(value)
+        kind = declared_kind(annotation, default, name)
+    except ValueError:
+        default, kind = COMPUTED, declared_kind(annotation, ..., name)
+    if isinstance(default, set | bytes | complex):
+        default = COMPUTED
+    clauses = dict(_CLAUSE.findall(comment))
+    if clauses.get("Range") == "as in the library" and name in RANGES:
+        clauses["Range"] = RANGES[name][0]
+    return Parameter(
+        name,
+        kind,
+        default,
+        meaning=" ".join(_CLAUSE.sub("", comment).split()),
+        unit=clauses.get("Unit", ""),
+        range=clauses.get("Range", ""),
+        replaces=tuple(re.findall(r"\w+", clauses.get("Replaces", ""))),
+    )
+
+
+def resolve(
+    parameters: Mapping[str, Parameter], given: Mapping[str, Any], notebook: str
+) -> dict[str, Any]:
+    """Every parameter's checked value: the given one, or else its default."""
+    for name in given:
+        if name not in parameters:
+            raise InputError(
+                f"{notebook} has no parameter {name!r}. {suggestion(name, parameters)}"
+            )
+    values = {name: p.default for name, p in parameters.items() if p.default is not COMPUTED}
+    values |= {name: parameters[name].check(value) for name, value in given.items()}
+    for name in given:
+        for other in parameters[name].replaces if values[name] is not None else ():
+            if other in given and values[other] is not None:
+                raise InputError(
+                    f"{name} is {values[name]!r} and {other} is {values[other]!r}, but {name} "
+                    f"takes the place of {other}. Leave one of them out."
+                )
+            values[other] = None
+    return values

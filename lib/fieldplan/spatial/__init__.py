@@ -1,0 +1,1 @@
+"""Covariance models, variograms and their fits, plot averages, kriging and simulation."""

@@ -1,0 +1,84 @@
+"""A field's covariance as a non-negative mixture of separable kernels, ρ_r^|i| · ρ_c^|j|.
+
+With each ρ in ``RHOS``, the mixture holds a nugget (0, 0), whole-row and whole-column effects (one
+ρ is 1), competition between neighbours (ρ < 0), and decay as a power law over a wide range.
+``weights[a, b]`` is the variance of the kernel with ``RHOS[a]`` from row to row and ``RHOS[b]``
+from column to column.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, optimize
+
+from fieldplan.arrays import Floats
+from fieldplan.spatial.covariance import Model
+from fieldplan.spatial.variograms import OffsetVariogram, offset_variogram
+
+RHOS = np.array([-0.5, 0, 0.4, 0.7, 0.9, 1])
+# A trace of ridge makes the weights unique where kernels cannot be told apart.
+RIDGE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Model):
+    """A mixture of separable kernels. Offsets are whole units."""
+
+    weights: Floats
+
+    @property
+    def sill(self) -> float:
+        return float(self.weights.sum())
+
+    def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
+        return np.vecdot(correlations(dy) @ self.weights, correlations(dx))
+
+    def spectrum(self, rows: int, cols: int) -> Floats:
+        """The variance of each coefficient in a field's two-dimensional cosine transform."""
+        return np.maximum(cosine_spectra(rows) @ self.weights @ cosine_spectra(cols).T, 0)
+
+    def simulate(self, rows: int, cols: int, count: int, rng: np.random.Generator) -> Floats:
+        """Fields of mean zero.
+
+        The cosine coefficients are taken as independent, which is exact for the nugget and for row
+        and column effects, and close for the rest.
+        """
+        noise = rng.standard_normal((count, rows, cols)) * np.sqrt(self.spectrum(rows, cols))
+        noise[:, 0, 0] = 0
+        return fft.idctn(noise, norm="ortho", axes=(1, 2))
+
+
+def correlations(offset: ArrayLike) -> Floats:
+    """Each ρ to the power of the offset, on a new last axis."""
+    return RHOS ** np.abs(np.asarray(offset, float))[..., None]
+
+
+def cosine_spectra(n: int) -> Floats:
+    """For each cosine on n units, and each ρ, the variance of its coefficient."""
+    lag, angle = np.arange(n), np.pi * np.arange(1, n) / n
+    terms = correlations(lag) * np.where(lag, 2, 1)[:, None] / n
+    plain, weighted = (fft.rfft(t, 2 * n, axis=0)[:n] for t in (terms, terms * (n - lag)[:, None]))
+    weighted[1:] += plain[1:].imag / np.sin(angle)[:, None]
+    return weighted.real
+
+
+def fit_mixture(values: Floats) -> Mixture:
+    """The mixture fitted to a grid's two-dimensional variogram by least squares."""
+    return fit_offsets(offset_variogram(values))
+
+
+def fit_offsets(variogram: OffsetVariogram, noise: float = 0.0) -> Mixture:
+    """Fit semivariances less any ``noise``, with the weights pairs / (γ² · distance²)."""
+    down, across = variogram.down, variogram.across
+    scale = float(np.average(variogram.semivariance, weights=variogram.pairs))
+    observed = variogram.semivariance / scale
+    root_weight = np.sqrt(variogram.pairs / (down**2 + across**2)) / np.maximum(observed, 1e-3)
+    root_weight /= np.linalg.norm(root_weight)
+    # The semivariance of each kernel, of variance one, at each offset.
+    kernels = 1 - correlations(down)[:, :, None] * correlations(across)[:, None]
+    kernels = kernels.reshape(len(down), -1)
+    matrix = np.vstack([kernels * root_weight[:, None], np.sqrt(RIDGE) * np.eye(RHOS.size**2)])
+    target = np.append((observed - noise / scale) * root_weight, np.zeros(RHOS.size**2))
+    weights = optimize.nnls(matrix, target, maxiter=2_000)[0]
+    return Mixture(scale * weights.reshape(len(RHOS), len(RHOS)))

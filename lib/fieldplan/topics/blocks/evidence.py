@@ -1,0 +1,157 @@
+"""What last season's trial says of its field: residuals, variograms and a spatial model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Floats
+from fieldplan.designs.efficiency import percent_efficiency
+from fieldplan.errors import InputError
+from fieldplan.fields.field import Field, Trial, uniformity_trial
+from fieldplan.fields.sizes import PlotShape
+from fieldplan.mixed.anova import residuals
+from fieldplan.mixed.reml_blocks import BlockAnalysis, analyse_blocks
+from fieldplan.mixed.reml_spatial import MAX_PLOTS, MIN_CONTRASTS, RemlFit, fit_reml
+from fieldplan.spatial.blocks import error_ratio, touching_semivariances
+from fieldplan.spatial.covariance import Model, Nugget, Ranged, Spherical
+from fieldplan.spatial.fitting import MIN_LAGS, VariogramFit, Verdict, fit_variogram
+from fieldplan.spatial.residuals import residual_bias
+from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
+
+MOST_LAGS = 100
+
+
+@dataclass(frozen=True)
+class Achieved:
+    """The trial's own incomplete blocks: what they gave, and what the model says they should."""
+
+    block_size: int
+    analysis: BlockAnalysis
+    predicted_percent: float
+
+
+@dataclass(frozen=True, eq=False)
+class TrialEvidence:
+    """A trial's residuals, variograms and model. Distances are counted in plots.
+
+    ``fits`` are the paper's, to the residuals' variograms. ``model`` is the one that predicts:
+    REML's or, for a trial too large for it, one from those fits with their bias undone.
+    """
+
+    field: Field
+    plots: Trial
+    residuals: Floats
+    variograms: dict[Direction, Variogram]
+    fits: dict[Direction, VariogramFit]
+    reml: RemlFit | None
+    model: Model
+    verdict: Verdict
+    achieved: Achieved | None
+
+    @property
+    def had_replicates(self) -> bool:
+        """Whether the trial named more than one replicate."""
+        return bool(self.plots.replicate_codes.any())
+
+    def line(self, varieties: int) -> tuple[Direction, int]:
+        """The direction and the length of a replicate's lines of plots.
+
+        They are last season's or, where it had none, even lines in the more uniform direction.
+        """
+        if not self.had_replicates:
+            along = min(self.variograms, key=lambda way: self.variograms[way].semivariance[0])
+            room = self.plots.greatest_lags[along == "columns"] + 1
+            return along, math.ceil(varieties / math.ceil(varieties / room))
+        places = pd.DataFrame({"row": self.plots.row, "col": self.plots.col})
+        spans = places.groupby(self.plots.replicate_codes).agg(np.ptp) + 1
+        long, wide = map(int, spans.median())
+        return ("rows", wide) if wide >= long else ("columns", long)
+
+    @property
+    def ranges(self) -> dict[Direction, float]:
+        """The range in each direction that was measured; none without spatial structure."""
+        structure = self.model.parts[-1]
+        if not isinstance(structure, Ranged):
+            return {}
+        stretch = {"rows": 1.0, "columns": structure.anisotropy}
+        return {along: structure.practical_range * stretch[along] for along in self.variograms}
+
+
+def trial_evidence(field: Field) -> TrialEvidence:
+    """Fit the paper's variograms and an unbiased model to a designed or a uniformity trial."""
+    grid = np.full(field.values.shape, np.nan)
+    plots = field.trial or uniformity_trial(field.values)
+    df = len(plots.value) - plots.treatments - plots.replicate_codes.max()
+    residual = residuals(plots.value, plots.treatment, plots.replicate_codes)
+    if df < MIN_CONTRASTS or residual.std() <= 1e-10 * np.abs(plots.value).max():
+        raise InputError(
+            f"Treatments and replicates leave {max(df, 0)} degrees of freedom in "
+            f"{field.reading.source}, but a variogram needs at least {MIN_CONTRASTS}, and "
+            "some variation among them. Use a larger, replicated trial."
+        )
+    grid[plots.positions] = residual
+    variograms = _variograms(plots, residual)
+    fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
+    if len(residual) <= MAX_PLOTS:
+        reml = fit_reml(plots, anisotropic=True)
+        model, verdict = reml.model, reml.verdict
+    else:
+        reml = None
+        model, verdict = _unbiased_model(fits, plots, float(residual @ residual) / df)
+    achieved = _achieved(plots, model)
+    return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
+
+
+def _variograms(plots: Trial, residual: Floats) -> dict[Direction, Variogram]:
+    """To half the greatest lag, though to three lags where the field has them."""
+    across, down = plots.greatest_lags
+    row, col = plots.positions
+    row = row + plots.patch * down  # so that no pair spans two patches
+    grid = np.full((row.max() + 1, col.max() + 1), np.nan)
+    grid[row, col] = residual
+    greatest: dict[Direction, int] = {"rows": across, "columns": down}
+    return {
+        along: grid_variogram(grid, along, min(max(lag // 2, MIN_LAGS), lag, MOST_LAGS))
+        for along, lag in greatest.items()
+        if lag > 0
+    }
+
+
+def _unbiased_model(
+    fits: dict[Direction, VariogramFit], plots: Trial, error_variance: float
+) -> tuple[Model, Verdict]:
+    """One model from the fits to the residuals in both directions, with their bias undone."""
+    structured = [fit for fit in fits.values() if fit.verdict != Verdict.NONE]
+    if not structured:
+        return Nugget(error_variance), Verdict.NONE
+    bias = residual_bias(plots, error_variance)
+    nugget = bias.undo(np.mean([fit.model.nugget for fit in structured]))
+    partial_sill = np.mean([fit.model.sill - fit.model.nugget for fit in structured]) / bias.kept**2
+    ranges = [fit.practical_range or 1.0 for fit in fits.values()]
+    structure = Spherical(float(partial_sill), ranges[0], ranges[-1] / ranges[0])
+    sure = all(fit.verdict == Verdict.STRUCTURE for fit in structured)
+    return Nugget(float(nugget)) + structure, Verdict.STRUCTURE if sure else Verdict.UNIDENTIFIED
+
+
+def _achieved(trial: Trial, model: Model) -> Achieved | None:
+    if trial.block is None or trial.replicate is None:
+        return None
+    df = len(trial.value) - trial.treatments - trial.block.max()
+    if df < 1 or trial.patch.max() > trial.replicate.max():
+        return None
+    analysis = analyse_blocks(trial)
+    if analysis.efficiency_factor < 0.01:
+        return None  # the blocks were disconnected, and the formula does not hold
+    row, col = trial.positions
+    ratios = []
+    for code in range(trial.replicates):
+        plots = trial.replicate == code
+        if plots.sum() > len(np.unique(trial.block[plots])):
+            between = touching_semivariances(model, PlotShape(1, 1), row[plots], col[plots])
+            ratios.append(error_ratio(between, trial.block[plots]))
+    blocks = (trial.block.max() + 1) / trial.replicates
+    ratio = float(np.mean(ratios))
+    predicted = percent_efficiency(ratio, analysis.efficiency_factor, trial.treatments, blocks)
+    return Achieved(int(np.median(np.bincount(trial.block))), analysis, predicted)

@@ -1,0 +1,307 @@
+"""The efficiency of incomplete blocks, and the best size for next season (Watson 2001)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Ints
+from fieldplan.designs.efficiency import percent_efficiency
+from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, resolvable_design
+from fieldplan.errors import InputError, require
+from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
+from fieldplan.formats import Summarised
+from fieldplan.ranges import check_ranges
+from fieldplan.spatial.blocks import (
+    block_mean_square,
+    error_ratio,
+    rectangle_mean_square,
+    touching_semivariances,
+)
+from fieldplan.spatial.covariance import Model
+from fieldplan.spatial.plots import is_yields, plot_means, plot_variance
+from fieldplan.spatial.variograms import Direction
+from fieldplan.topics.blocks.evidence import TrialEvidence
+
+PAPER_BLOCK_SIZES = (*range(2, 13), 14, 16, 20)
+LARGER_BLOCK_SIZES = (25, 32, 48)
+PAPER_VARIETIES, PAPER_REPLICATES = 96, 6
+# A size is nearly as good if it keeps this share of the best efficiency.
+NEARLY = 0.99
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockEfficiency(Summarised):
+    """What incomplete blocks gain (``ratio``) and cost (``efficiency_factor``), and the balance."""
+
+    percent: float
+    ratio: float
+    efficiency_factor: float
+    design: pd.DataFrame
+
+    def summary(self) -> dict[str, object]:
+        """The efficiency, λ and E."""
+        return {"percent": self.percent, "ratio": self.ratio, "factor": self.efficiency_factor}
+
+
+def block_efficiency(
+    source: Any,
+    treatments: Shape,
+    block_size: Shape,
+    replicates: int,
+    plot: Shape = (1, 1),
+    *,
+    unit: str | Size | None = None,
+    seed: int = 0,
+    moves: int = MOST_MOVES,
+) -> BlockEfficiency:
+    """The efficiency of incomplete blocks against complete ones, with a real design.
+
+    With recovery of inter-block information it is 100 λ [E + (1 − E)(s − 1) / (λ(v − 1) − (v − s))]
+    for v treatments in s blocks a replicate. λ is the mean square within a replicate over that
+    within a block, and E is the design's efficiency factor.
+
+    Parameters
+    ----------
+    source : model, Field or 2-D array
+        A covariance model, a result of ``fit_variogram`` or ``fit_field``, or a uniformity trial.
+    treatments : int, (rows, columns) or str
+        The plots in a replicate. A number is one line along a row, as in the paper.
+    block_size : int, (rows, columns) or str
+        The plots in a block, which must tile the replicate. In a line they need not: it is cut
+        into as few blocks as keep each to this size.
+    replicates : int
+        Two or more.
+    plot : (rows, columns) or str
+        The units in a plot.
+    unit : str or Size, optional
+        One unit's size, if the model's distances are in metres.
+    seed, moves : int
+        The seed of the search for a design, and the most moves that it makes. Fewer are quicker.
+
+    Returns
+    -------
+    BlockEfficiency
+        With the efficiency in ``percent``, where 150 is worth half as many replicates again; the
+        ``ratio`` λ; the ``efficiency_factor`` E; and the ``design``, a table of replicates, blocks
+        and treatments that is not yet randomised.
+
+    References
+    ----------
+    Watson (2001), appendix; Patterson & Hunter (1983).
+
+    Examples
+    --------
+    >>> model = fieldplan.Nugget(1) + fieldplan.Spherical(1, 10)
+    >>> fieldplan.block_efficiency(model, treatments=25, block_size=5, replicates=3)
+    <BlockEfficiency percent: 118; ratio: 1.36; factor: 0.800>
+    """
+    check_ranges(seed=seed)
+    require(isinstance(replicates, Integral), "replicates", replicates, "a whole number", 3)
+    replicate, block = as_shape(treatments, "treatments"), as_shape(block_size, "block_size")
+    in_a_line = replicate.rows == block.rows == 1
+    tiles = replicate.rows % block.rows == replicate.cols % block.cols == 0
+    rule = f"rows by columns that tile a replicate of {replicate}"
+    require(in_a_line or tiles, "block_size", block_size, rule, (1, replicate.cols))
+    design = resolvable_design(replicate.units, block.units, replicates, int(seed), max(moves, 0))
+    whole = block_mean_square(source, replicate, plot, unit=unit)
+    if is_yields(source):
+        # Both mean squares come from the same ground: that of the whole replicates.
+        means = plot_means(source, plot)
+        rows, cols = np.subtract(means.shape, np.remainder(means.shape, replicate))
+        source, plot = means[:rows, :cols], (1, 1)
+    blocks = [PlotShape(1, int(k)) if in_a_line else block for k in design.block_sizes]
+    within = {shape: block_mean_square(source, shape, plot, unit=unit) for shape in set(blocks)}
+    if not min(within.values()) > 0:
+        raise InputError("The plots of a block do not differ, so there is no error to reduce.")
+    ratio = float(np.mean([whole / within[shape] for shape in blocks]))
+    percent = percent_efficiency(ratio, design.efficiency, replicate.units, len(blocks))
+    return BlockEfficiency(percent, ratio, design.efficiency, design.to_frame())
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """``varieties`` plots side by side ``along`` rows or columns, in lines of ``line_length``.
+
+    Each plot is one unit wide, and ``plants_per_plot`` units long. The paper has a single line.
+    """
+
+    varieties: int
+    line_length: int
+    plants_per_plot: int = 1
+    along: Direction = "rows"
+
+    @property
+    def plot(self) -> PlotShape:
+        """The units in a plot."""
+        p = self.plants_per_plot
+        return PlotShape(p, 1) if self.along == "rows" else PlotShape(1, p)
+
+    @property
+    def directions(self) -> list[Direction]:
+        """The ways in which blocks can run."""
+        return ["rows", "columns"] if self.varieties > self.line_length else [self.along]
+
+    def path(self, direction: Direction) -> tuple[Ints, Ints]:
+        """The row and column, in plots, of each plot on a walk to and fro in ``direction``."""
+        line, place = np.divmod(np.arange(self.varieties), self.line_length)
+        place = np.where(line % 2, self.line_length - 1 - place, place)
+        if direction != self.along:
+            order = np.lexsort((np.where(place % 2, -line, line), place))
+            line, place = line[order], place[order]
+        return (line, place) if self.along == "rows" else (place, line)
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One block size ``k``. ``ratio`` is λ, and ``percent`` is 100 for complete blocks."""
+
+    k: int
+    design: Design
+    ratio: float
+    percent: float
+
+
+def block_sizes(varieties: int) -> list[int]:
+    """The sizes worth trying. Each is the largest block of a design of its own.
+
+    >>> block_sizes(23)
+    [3, 4, 5, 6, 8, 12]
+    """
+    wanted = [k for k in (*PAPER_BLOCK_SIZES, *LARGER_BLOCK_SIZES) if k < varieties]
+    sizes = {math.ceil(varieties / blocks_per_replicate(varieties, k)) for k in wanted}
+    return sorted(sizes - {varieties})
+
+
+def find_designs(varieties: int, replicates: int, sizes: list[int], seed: int) -> dict[int, Design]:
+    """A design for each block size."""
+    return {k: resolvable_design(varieties, k, replicates, seed) for k in sizes}
+
+
+def spatial_share(model: Model, plot: PlotShape, lags: tuple[int, int] | None = None) -> float:
+    """The share of the variance of a plot's mean that is spatial, and not nugget.
+
+    The variance is the sill or, given a trial's greatest ``lags``, that among the plots of such a
+    trial. They differ when the sill lies far beyond anything that was measured.
+    """
+    variance = plot_variance(model, plot)
+    if lags is not None:
+        rows, cols = lags[1] // plot.rows + 1, lags[0] // plot.cols + 1
+        variance = rectangle_mean_square(model, plot, (rows, cols if rows * cols > 1 else 2))
+    return max(1 - model.nugget / plot.units / variance, 0.0)
+
+
+def efficiency_curve(
+    model: Model, replicate: Replicate, designs: Mapping[int, Design], direction: Direction = "rows"
+) -> list[CurvePoint]:
+    """The efficiency of each design, whose blocks are runs of plots along the replicate's path."""
+    between = touching_semivariances(model, replicate.plot, *replicate.path(direction))
+    curve = []
+    for k, design in designs.items():
+        sizes = design.block_sizes
+        ratio = error_ratio(between, np.repeat(np.arange(len(sizes)), sizes))
+        percent = percent_efficiency(ratio, design.efficiency, replicate.varieties, len(sizes))
+        curve.append(CurvePoint(k, design, ratio, percent))
+    return curve
+
+
+@dataclass(frozen=True, eq=False)
+class BlockStudy:
+    """The efficiency of each block size, in each direction, under one model of the field."""
+
+    model: Model
+    replicate: Replicate
+    replicates: int
+    designs: dict[int, Design]
+    curves: dict[Direction, list[CurvePoint]]
+    evidence: TrialEvidence | None
+
+    @property
+    def direction(self) -> Direction:
+        """The way in which blocks gain most."""
+        return max(self.curves, key=lambda d: round(max(e.percent for e in self.curves[d]), 6))
+
+    @property
+    def curve(self) -> list[CurvePoint]:
+        """The efficiencies in the better direction."""
+        return self.curves[self.direction]
+
+    @property
+    def best(self) -> CurvePoint | None:
+        """The most efficient size; None if no incomplete block gains anything."""
+        best = max(self.curve, key=lambda point: point.percent)
+        return best if best.percent > 100 + 1e-6 else None
+
+    @property
+    def nearly_best(self) -> list[int]:
+        """The sizes within 1% of the best."""
+        best = self.best
+        return [e.k for e in self.curve if best and e.percent >= NEARLY * best.percent]
+
+    @property
+    def spatial_share(self) -> float:
+        """The share of the variance between plots that is spatial."""
+        across = self.evidence.plots.greatest_lags if self.evidence else None
+        return spatial_share(self.model, self.replicate.plot, across)
+
+    def under(self, model: Model, plants_per_plot: int | None = None) -> "BlockStudy":
+        """The same designs, on another field or with other plots."""
+        plants = plants_per_plot or self.replicate.plants_per_plot
+        replicate = replace(self.replicate, plants_per_plot=plants)
+        curves = {
+            d: efficiency_curve(model, replicate, self.designs, d) for d in replicate.directions
+        }
+        return replace(self, model=model, replicate=replicate, curves=curves)
+
+    def results(self) -> dict[str, object]:
+        """The entries of ``results.json``."""
+        best, varieties = self.best, self.replicate.varieties
+        achieved = self.evidence.achieved if self.evidence else None
+        names = ["k", "percent", "efficiency_factor", "upper_bound"]
+        sizes = [(p.k, p.percent, p.design.efficiency, p.design.bound) for p in self.curve]
+        sizes.append((varieties, 100.0, 1.0, 1.0))
+        return {
+            "best_block_size": best.k if best else varieties,
+            "best_percent": best.percent if best else 100.0,
+            "nearly_best": self.nearly_best,
+            "direction": self.direction,
+            "varieties": varieties,
+            "replicates": self.replicates,
+            "spatial_percent": 100 * self.spatial_share,
+            "verdict": str(self.evidence.verdict) if self.evidence else None,
+            "achieved_percent": 100 * achieved.analysis.efficiency if achieved else None,
+            "predicted_percent": achieved.predicted_percent if achieved else None,
+            "efficiency": pd.DataFrame(sizes, columns=names).to_dict("records"),
+        }
+
+
+def block_study(
+    source: TrialEvidence | Model,
+    varieties: int | None = None,
+    replicates: int | None = None,
+    plants_per_plot: int = 1,
+    seed: int = 0,
+) -> BlockStudy:
+    """Weigh every block size for next season's trial.
+
+    That is as large as the last, or else as the paper's, unless stated. Its replicates keep the
+    width of last season's. For a stated model each is one line of plots.
+    """
+    evidence = source if isinstance(source, TrialEvidence) else None
+    trial = evidence.field.trial if evidence else None
+    varieties = varieties or (trial.treatments if trial else PAPER_VARIETIES)
+    replicates = replicates or (max(trial.replicates, 2) if trial else PAPER_REPLICATES)
+    if varieties < 4:
+        raise InputError(
+            f"There are {varieties} varieties, but incomplete blocks need at least 4. Use complete "
+            "blocks, or give next season's number with varieties."
+        )
+    along, length = evidence.line(varieties) if evidence else ("rows", varieties)
+    replicate = Replicate(varieties, min(length, varieties), plants_per_plot, along)
+    designs = find_designs(varieties, replicates, block_sizes(varieties), seed)
+    model = source.model if isinstance(source, TrialEvidence) else source
+    return BlockStudy(model, replicate, replicates, designs, {}, evidence).under(model)

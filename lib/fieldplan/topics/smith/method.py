@@ -1,0 +1,287 @@
+"""Smith's index of a field, the plot size that it implies, and how both move with the method."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from fieldplan.arrays import Floats
+from fieldplan.errors import InputError
+from fieldplan.fields.field import Field, require_field
+from fieldplan.fields.sizes import Size
+from fieldplan.spatial.plots import tile
+from fieldplan.topics.smith.regression import SmithIndex as SmithIndex
+from fieldplan.topics.smith.regression import (
+    fit_smith,
+    for_an_infinite_field,
+    refit_smith,
+    weighted_by_df,
+)
+from fieldplan.topics.smith.strata import (
+    Growth,
+    Strata,
+    corners,
+    grid_strata,
+    nested_shapes,
+    trial_strata,
+)
+
+GROWTH_NAMES = {
+    "rows first": "Sides doubled in turn, along the rows first",
+    "columns first": "Sides doubled in turn, along the columns first",
+    "along rows": "Strips along the rows",
+    "along columns": "Strips along the columns",
+}
+
+
+def smith_index(field: Field, *, strata: str | None = None) -> SmithIndex:
+    """Smith's index b of the law V_x = V₁ / x^b, by generalised least squares.
+
+    On a uniformity trial the plots are nested squares of 1, 4, 16, … units, and the weights come
+    from the fitted line. In a designed trial they are its replicates, blocks and whole plots, with
+    the paper's weights. b is 1 for independent units, and is never clipped.
+
+    Parameters
+    ----------
+    field : Field
+        A uniformity trial, or a designed trial.
+    strata : str, optional
+        The columns that group a trial's plots, largest groups first, such as "block,variety",
+        where the file does not make them plain.
+
+    Returns
+    -------
+    SmithIndex
+        With ``b``, its standard error ``b_se``, its 95% ``interval``, ``b_unweighted``, and the
+        line's V₁ as ``unit_variance``. The points are ``strata.sizes`` and
+        ``strata.unit_variances``, and ``weights`` is the matrix that weights their logarithms.
+
+    References
+    ----------
+    Smith (1938); Hatheway & Williams (1957), equations 1 to 3.
+
+    Examples
+    --------
+    >>> round(fieldplan.smith_index(fieldplan.read_field("mercer")).b, 1)
+    0.5
+    """
+    require_field(field)
+    if field.trial is not None:
+        return fit_smith(trial_strata(field.trial, strata))
+    if strata:
+        raise InputError(
+            f"strata is {strata!r}, but {field.reading.source} was not read as a designed trial. "
+            "Name its treatment column with treatment, or leave strata out."
+        )
+    values = corners(field.values)[0]
+    return refit_smith(grid_strata(values, nested_shapes(values)))
+
+
+def optimum_plot_size(b: ArrayLike, cost_per_plot: float, cost_per_unit: float) -> Any:
+    """The plot size that buys precision most cheaply under Smith's law: b·K₁ / ((1 − b)·K₂).
+
+    Parameters
+    ----------
+    b : float or array
+        Smith's index.
+    cost_per_plot : float
+        K₁, what a plot costs whatever its size, in any currency or in minutes.
+    cost_per_unit : float
+        K₂, what each unit in a plot adds.
+
+    Returns
+    -------
+    float or array
+        In units. It is infinite from b = 1 up, and zero from b = 0 down.
+
+    References
+    ----------
+    Smith (1938); Hatheway & Williams (1957).
+
+    Examples
+    --------
+    >>> fieldplan.optimum_plot_size(0.5, cost_per_plot=20, cost_per_unit=5)
+    4.0
+    """
+    costs = Costs(cost_per_plot, cost_per_unit)
+    slope = np.clip(np.asarray(b, float), 0, 1)
+    size = np.full(slope.shape, np.inf)
+    np.divide(slope * costs.per_plot, (1 - slope) * costs.per_unit, out=size, where=slope < 1)
+    return size if size.ndim else float(size)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """A plot of x units costs K₁ + K₂x: ``per_plot``, and ``per_unit`` for each unit in it."""
+
+    per_plot: float
+    per_unit: float
+
+    def __post_init__(self) -> None:
+        if not (self.per_plot >= 0 and self.per_unit > 0):
+            raise InputError(
+                f"cost_per_plot is {self.per_plot} and cost_per_unit is {self.per_unit}, but the "
+                "first cannot be negative and the second must be above zero. Try 4 and 1."
+            )
+
+    def of(self, units: ArrayLike) -> Floats:
+        """The cost of plots of these sizes."""
+        return self.per_plot + self.per_unit * np.asarray(units, float)
+
+    def optimum(self, b: float) -> float | None:
+        """The ``optimum_plot_size`` at these costs; None outside 0 < b < 1, where there is none.
+
+        >>> Costs(4, 1).optimum(0.5), Costs(4, 1).optimum(1.02)
+        (4.0, None)
+        """
+        return optimum_plot_size(b, self.per_plot, self.per_unit) if 0 < b < 1 else None
+
+    def nearly_optimal(self, b: float, excess: float = 0.05) -> tuple[float, float] | None:
+        """The sizes at which equal precision costs ``excess`` more than at the optimum."""
+        best = self.optimum(b)
+        if not best:
+            return None
+
+        def overshoot(log_ratio: float) -> float:
+            log_cost = math.log(1 - b + b * math.exp(log_ratio)) - b * log_ratio
+            return log_cost - math.log1p(excess)
+
+        def size_towards(limit: float) -> float:
+            log_ratio = optimize.brentq(overshoot, 0, limit) if overshoot(limit) > 0 else limit
+            return best * math.exp(log_ratio)
+
+        return size_towards(-50), size_towards(50)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalOptimum:
+    """The optimum without Smith's law (Hatheway & Williams 1957, section 5).
+
+    ``cost`` is F(x) = (K₁ + K₂x)·V_x at each measured size. ``b`` is the slope between the
+    cheapest size and its cheaper neighbour, and ``units`` the optimum at that slope, if it lies
+    ``between`` them.
+    """
+
+    cost: Floats
+    cheapest: float
+    between: tuple[float, float]
+    b: float
+    units: float | None
+
+
+def local_optimum(strata: Strata, costs: Costs) -> LocalOptimum:
+    """The cheapest measured size, and the optimum from the slope beside it."""
+    sizes, variances = strata.sizes, strata.unit_variances
+    cost = costs.of(sizes) * variances
+    best = int(np.argmin(cost))
+    beside = min((i for i in (best - 1, best + 1) if 0 <= i < len(cost)), key=lambda i: cost[i])
+    b = -math.log(variances[best] / variances[beside]) / math.log(sizes[best] / sizes[beside])
+    low, high = sorted((float(sizes[best]), float(sizes[beside])))
+    units = costs.optimum(b)
+    inside = units is not None and low <= units <= high
+    return LocalOptimum(cost, float(sizes[best]), (low, high), b, units if inside else None)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Another defensible way to get b from the same data."""
+
+    name: str
+    b: float
+    b_se: float
+
+
+@dataclass(frozen=True, eq=False)
+class SmithStudy:
+    """A field's index, its costs, and the index by other choices of method."""
+
+    index: SmithIndex
+    costs: Costs
+    choices: list[Choice]
+    field: Field | None
+
+    @property
+    def unit(self) -> Size | None:
+        """One unit's size, if it is known."""
+        return self.field.unit if self.field else None
+
+    @property
+    def optimum(self) -> float | None:
+        """The optimum plot size, in units."""
+        return self.costs.optimum(self.index.b)
+
+    @property
+    def local(self) -> LocalOptimum:
+        """The optimum without Smith's law."""
+        return local_optimum(self.index.strata, self.costs)
+
+    def results(self) -> dict[str, object]:
+        """The entries of ``results.json``."""
+        index, optimum = self.index, self.optimum
+        in_m2 = optimum * self.unit.area_m2 if self.unit and optimum is not None else None
+        sizes = pd.DataFrame({"units": index.strata.sizes, "variance": index.strata.unit_variances})
+        return {
+            "b": index.b,
+            "b_se": index.b_se,
+            "b_unweighted": index.b_unweighted,
+            "optimum_units": optimum,
+            "optimum_m2": in_m2,
+            "chi2": index.chi2,
+            "chi2_df": index.chi2_df,
+            "chi2_p": index.chi2_p,
+            "sizes": sizes.to_dict("records"),
+        }
+
+
+def smith_study(evidence: Field | Strata, costs: Costs, strata: str | None = None) -> SmithStudy:
+    """Find b by the default method and by each alternative, from a field or an ANOVA table."""
+    if isinstance(evidence, Field):
+        field, index = evidence, smith_index(evidence, strata=strata)
+    else:
+        field, index = None, fit_smith(evidence)
+    on_grid = field is not None and field.trial is None
+    from_line = "Weights from the fitted line"
+    from_squares = "Weights from the mean squares, as in the paper"
+    default, other = (from_line, from_squares) if on_grid else (from_squares, from_line)
+    reweighted = fit_smith(index.strata) if on_grid else refit_smith(index.strata)
+    choices = [
+        Choice(f"{default} (default)", index.b, index.b_se),
+        Choice(other, reweighted.b, reweighted.b_se),
+        Choice("Weighted by degrees of freedom", *weighted_by_df(index)),
+        Choice("Unweighted", index.b_unweighted, index.b_unweighted_se),
+    ]
+    if infinite := for_an_infinite_field(index):
+        choices.append(Choice("Corrected to an infinite field", *infinite))
+    if field is not None and on_grid:
+        choices += _other_tilings(field.values, index)
+    return SmithStudy(index, costs, choices, field)
+
+
+def _other_tilings(values: Floats, default: SmithIndex) -> Iterator[Choice]:
+    first, *others = corners(values)
+    squares = nested_shapes(first)
+    top = tile(first, squares[-1])
+    tilings = [
+        (f"Tiled from the {ordinal} corner", turned, nested_shapes(turned), False)
+        for ordinal, turned in zip(("second", "third", "fourth"), others, strict=True)
+    ]
+    tilings += [
+        (GROWTH_NAMES[growth], first, nested_shapes(first, growth), False)
+        for growth in get_args(Growth)[1:]
+    ]
+    if min(top.shape) > 2 and not np.isnan(top).any():
+        tilings.append(("Rows and columns of the largest plots removed", first, squares, True))
+    seen = [default.b]
+    for name, turned, shapes, detrend_top in tilings:
+        # A tiling that the field has no room for is simply not offered.
+        with suppress(InputError):
+            index = refit_smith(grid_strata(turned, shapes, detrend_top))
+            if not np.isclose(seen, index.b, rtol=1e-9).any():
+                seen.append(index.b)
+                yield Choice(name, index.b, index.b_se)

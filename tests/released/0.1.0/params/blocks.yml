@@ -1,0 +1,4 @@
+format: 1
+notebook: blocks
+runs:
+  Nebraska wheat: {data: nebraska}
