@@ -8,8 +8,14 @@ from numpy.testing import assert_allclose
 from fieldplan import InputError, read_field, smith_index
 from fieldplan.fields.sizes import parse_shapes
 from fieldplan.topics.smith import paper
-from fieldplan.topics.smith.method import Costs, local_optimum, optimum_plot_size, smith_study
-from fieldplan.topics.smith.regression import fit_smith, for_an_infinite_field
+from fieldplan.topics.smith.method import (
+    Costs,
+    fit_smith,
+    for_an_infinite_field,
+    local_optimum,
+    optimum_plot_size,
+    smith_study,
+)
 from fieldplan.topics.smith.strata import grid_strata, table_strata
 
 

@@ -176,7 +176,8 @@ def improve(blocks: Ints, moves: int, bound: float, rng: np.random.Generator) ->
         if move == moves or trace < least_trace * (1 + TIE):
             break
         replicate = move % replicates
-        block_of, candidates = blocks[replicate], rng.permutation(treatments)[:TREATMENTS_A_MOVE]
+        block_of = blocks[replicate]
+        candidates = rng.permutation(treatments)[:TREATMENTS_A_MOVE]
         change = swap_changes(powers, block_of, candidates)
         resting = free_from[replicate] > move
         barred = resting[candidates, None] | resting
@@ -232,7 +233,8 @@ def _quadratic_forms(
     """d′Ad, u′Ad and u′Au, where d contrasts the two treatments and u the means of their blocks."""
     mixed = means @ matrix
     between = means @ mixed.T
-    diagonal, home = np.diagonal(matrix), mixed[block_of, np.arange(len(block_of))]
+    diagonal = np.diagonal(matrix)
+    home = mixed[block_of, np.arange(len(block_of))]
     apart = np.diagonal(between)[:, None] + np.diagonal(between) - 2 * between
     centred = mixed - home
     return (

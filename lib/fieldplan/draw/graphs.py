@@ -90,7 +90,8 @@ def variogram_model(
     >>> fieldplan.draw.variogram_model(fieldplan.Spherical(2, 10), 10, "m").get_xlabel()
     'Distance, h (m)'
     """
-    ax, lag = ax or new_axes(3.2), np.linspace(1e-9, 1.6 * practical_range, 60)
+    ax = ax or new_axes(3.2)
+    lag = np.linspace(1e-9, 1.6 * practical_range, 60)
     ax.plot(lag, model.semivariance(lag), color=BLUE)
     ax.hlines([model.nugget, model.sill], 0, lag[-1], color=GREY, linestyle=":", linewidth=1)
     ax.vlines(practical_range, 0, model.sill, color=GREY, linestyle=":", linewidth=1)

@@ -58,7 +58,8 @@ def nested_anova(values: Floats, treatment: Ints, groupings: Sequence[Ints]) -> 
         for m, other in enumerate(groupings):
             cross = absorbed(groups, other, treatment)
             traces[j, m] = np.sum(cross * (inverse @ cross))
-    explained[-1], rank[-1] = residual @ residual, len(values) - len(np.unique(treatment))
+    explained[-1] = residual @ residual
+    rank[-1] = len(values) - len(np.unique(treatment))
     traces[-1], traces[:, -1] = traces[-2], rank
     df = np.diff(rank)
     divisor = np.where(df > 0, df, np.nan)
@@ -69,7 +70,9 @@ def nested_anova(values: Floats, treatment: Ints, groupings: Sequence[Ints]) -> 
 
 def absorbed(first: Ints, second: Ints, treatment: Ints) -> Floats:
     """Z₁′(I − P)Z₂ for two factors, where P takes treatment means."""
-    z1, z2, treated = indicators(first), indicators(second), indicators(treatment)
+    z1 = indicators(first)
+    z2 = indicators(second)
+    treated = indicators(treatment)
     per_plot = sparse.diags_array(1 / np.maximum(np.bincount(treatment), 1))
     return (z1.T @ z2 - (z1.T @ treated) @ per_plot @ (treated.T @ z2)).toarray()
 

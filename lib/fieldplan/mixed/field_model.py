@@ -277,7 +277,8 @@ def predict_sed(model: FieldModel, plot: Shape, block: Shape, replicates: int) -
 
 def _grid_model(field: Field) -> FieldModel:
     values, trial, source = field.values, field.trial, field.reading.source
-    count, mean = field.observed.size, float(field.observed.mean())
+    count = field.observed.size
+    mean = float(field.observed.mean())
     df = count - (trial.treatments if trial else 1)
     if df < MIN_DF or mean <= 0:
         raise InputError(

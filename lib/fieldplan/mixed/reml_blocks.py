@@ -63,7 +63,8 @@ def analyse_blocks(trial: Trial) -> BlockAnalysis:
 def _mean_variance(treatment: Ints, replicate: Ints, block: Ints, ratio: float) -> float:
     """The mean variance of a difference, if the error is 1 and the blocks' variance ``ratio``."""
     count = treatment.max() + 1
-    fixed, blocks = sparse.hstack([indicators(treatment), indicators(replicate)]), indicators(block)
+    fixed = sparse.hstack([indicators(treatment), indicators(replicate)])
+    blocks = indicators(block)
     totals = blocks.T @ fixed
     shrink = sparse.diags_array(ratio / (1 + ratio * np.bincount(block)))
     normal = (fixed.T @ fixed - totals.T @ shrink @ totals).toarray()[:-1, :-1]

@@ -116,11 +116,16 @@ def _bands(n: int) -> tuple[Floats, Ints, Ints]:
 
 
 def _cosine_score(values: Floats) -> Score:
-    """Cosine coefficients are nearly independent, and all but the first are free of the mean."""
+    """The likelihood of the cosine coefficients, which are nearly independent.
+
+    All but the first are free of the mean.
+    """
     gaps = np.isnan(values)
     centred = np.where(gaps, 0, values - np.nanmean(values))
-    near, count = (ndimage.uniform_filter(a, 3, mode="constant") for a in (centred, 1.0 * ~gaps))
-    power = fft.dctn(np.where(gaps, near / np.maximum(count, 0.1), centred), norm="ortho") ** 2
+    total = ndimage.uniform_filter(centred, 3, mode="constant")
+    count = ndimage.uniform_filter(1.0 * ~gaps, 3, mode="constant")
+    filled = np.where(gaps, total / np.maximum(count, 0.1), centred)  # from the neighbours
+    power = fft.dctn(filled, norm="ortho") ** 2
     (rows, row_starts, row_counts), (cols, col_starts, col_counts) = map(_bands, values.shape)
     power = np.add.reduceat(np.add.reduceat(power, row_starts), col_starts, axis=1)
     cells = np.outer(row_counts, col_counts) * (1 - gaps.mean())

@@ -186,7 +186,8 @@ class CellsBuilder:
                 column = frame.iloc[:, j]
                 plain = isinstance(column.dtype, np.dtype)
                 numbers[:, j] = column.values if plain else column.to_numpy(float, na_value=np.nan)
-        kind, unread = self.cells.kind[lines, : len(numeric)], ~np.isfinite(numbers)
+        kind = self.cells.kind[lines, : len(numeric)]
+        unread = ~np.isfinite(numbers)
         kind[:] = NUMBER
         np.copyto(kind, blank, where=unread)
         for j in np.flatnonzero(np.logical_not(numeric) | np.isinf(numbers).any(axis=0)):

@@ -49,7 +49,8 @@ def _values(table: LongTable, options: Options) -> Floats:
     value, words = table.numbers(j), table.kinds(j) == WORD
     if options.missing:
         declared = table.cells.declared(options.missing)[table.lines, j]
-        value, words = np.where(declared, np.nan, value), words & ~declared
+        value = np.where(declared, np.nan, value)
+        words = words & ~declared
         note_declared(options.missing, declared, table.reading)
     if words.any():
         i = int(np.argmax(words))

@@ -163,7 +163,8 @@ def _are_data(table: LongTable, rest: Ints, keys: list[int], numbered: Mask) -> 
     """Which of the ``rest`` are data, where the ``numbered`` lines have a number for every key."""
     cells, lines = table.cells, table.lines[rest]
     kind = cells.kind[lines]
-    has_number, keyed = (kind == NUMBER).any(axis=1), (kind[:, keys] >= NUMBER).all(axis=1)
+    has_number = (kind == NUMBER).any(axis=1)
+    keyed = (kind[:, keys] >= NUMBER).all(axis=1)
     # "Max" may be a variety, so on a line that has all its keys only words like "Total" count.
     is_total = np.where(
         keyed, _says(cells, lines, keys, "total"), _says(cells, lines, [0, *keys], "summary")
@@ -232,7 +233,8 @@ def _candidates(table: LongTable) -> list[int]:
         if j in places and len(places) > 1:
             continue  # a field book's positions in metres, beside its rows and columns
         kinds = table.kinds(j)
-        numbers, words = np.count_nonzero(kinds == NUMBER), np.count_nonzero(kinds == WORD)
+        numbers = np.count_nonzero(kinds == NUMBER)
+        words = np.count_nonzero(kinds == WORD)
         # A yield that is empty, or typed as "4.1 kg", must not lose quietly to the next column.
         if (
             numbers > words

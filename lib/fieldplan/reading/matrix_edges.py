@@ -29,7 +29,8 @@ def take_header(matrix: Matrix, hint: str | None) -> Matrix:
     for end in (0, -1):
         if len(matrix.lines) < 2:
             break
-        line, rest = int(matrix.lines[end]), np.delete(matrix.lines, end)
+        line = int(matrix.lines[end])
+        rest = np.delete(matrix.lines, end)
         if not any(matrix.name(j) for j in matrix.columns[1:]):
             if hint or _counts_columns(matrix, end):
                 matrix = replace(matrix.keep(lines=rest), header=line)
@@ -126,7 +127,8 @@ def take_row_labels(matrix: Matrix, hint: str | None) -> Matrix:
 
 
 def _labels_rows(matrix: Matrix) -> bool:
-    numbers, (corner, *names) = matrix.numbers(), map(matrix.name, matrix.columns)
+    numbers = matrix.numbers()
+    (corner, *names) = map(matrix.name, matrix.columns)
     names = list(filter(None, names))
     header_spares_it = bool(names) and label_positions([corner, *names]) is None
     return (

@@ -98,7 +98,8 @@ def _body_columns(kind: Ints) -> Ints:
     filled = (kind == NUMBER) | (kind == GAP)
     counts = filled.sum(axis=1)
     full = counts >= np.median(counts[counts > 0]) / 2
-    numbers, words = filled[full].sum(axis=0), (kind[full] == WORD).sum(axis=0)
+    numbers = filled[full].sum(axis=0)
+    words = (kind[full] == WORD).sum(axis=0)
     columns = _main_run(numbers, numbers + words)
     last_solid = np.flatnonzero(numbers > numbers.max() / 2)[-1]
     notes = columns[(columns > last_solid) & (numbers[columns] == 0) & (words[columns] > 0)]
@@ -110,7 +111,8 @@ def _body_columns(kind: Ints) -> Ints:
 
 def _body_lines(cells: Cells, kind: Ints, columns: Ints, reading: Reading) -> tuple[Ints, Mask]:
     """The lines of data, and a mask of the lines that are labelled as totals."""
-    counts, words = ((kind == NUMBER) | (kind == GAP)).sum(axis=1), (kind == WORD).sum(axis=1)
+    counts = ((kind == NUMBER) | (kind == GAP)).sum(axis=1)
+    words = (kind == WORD).sum(axis=1)
     if not counts.any():
         raise _no_table(reading, "no line is mostly numbers")
     width = np.median(counts[counts >= np.median(counts[counts > 0]) / 2])
@@ -201,7 +203,8 @@ def names_fields(matrix: Matrix) -> bool:
     runs = 1 + np.count_nonzero(labels[1:] != labels[:-1])
     if runs != len(set(labels) - {""}) or len(labels) < 3 * runs or len(matrix.columns) < 2:
         return False
-    own, rest = matrix.cells.number[matrix.lines, first], matrix.numbers()[:, 1:]
+    own = matrix.cells.number[matrix.lines, first]
+    rest = matrix.numbers()[:, 1:]
     if np.isnan(own).all() or np.isnan(rest).all():
         return bool(np.isnan(own).all())
     apart = (own < np.nanmin(rest)) | (own > np.nanmax(rest))

@@ -46,7 +46,9 @@ class AmbiguousFieldError(InputError):
         self, message: str, option: str = "", choices: Iterable[str] = (), column: str = ""
     ) -> None:
         super().__init__(message)
-        self.option, self.choices, self.column = option, list(choices), column
+        self.option = option
+        self.choices = list(choices)
+        self.column = column
 
 
 def parse_pairs(given: Pairs, name: str = "where", example: str = "year=1931") -> dict[str, str]:

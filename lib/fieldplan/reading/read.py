@@ -15,8 +15,7 @@ from fieldplan.fields.sizes import parse_size
 from fieldplan.reading.cells import Cells, frame_cells, to_number
 from fieldplan.reading.long_form import long_field
 from fieldplan.reading.long_table import find_long_table
-from fieldplan.reading.matrix_checks import is_long, unnamed_table
-from fieldplan.reading.matrix_form import matrix_field
+from fieldplan.reading.matrix_form import is_long, matrix_field, unnamed_table
 from fieldplan.reading.matrix_table import find_matrix
 from fieldplan.reading.options import (
     EACH,
@@ -150,7 +149,8 @@ def file_cells(path: Path, sheet: str | None, decimal: str | None, reading: Read
 
 def _parse(cells: Cells, options: Options, reading: Reading) -> Field:
     if span := options.hints.get("lines"):
-        count, cells = len(cells.kind), cells.between(*map(int, span.split("-")))
+        count = len(cells.kind)
+        cells = cells.between(*map(int, span.split("-")))
         if not cells.kind.size:
             raise InputError(
                 f"hints has lines={span}, but {reading.source} has lines 1 to {count}. "

@@ -193,7 +193,8 @@ def _with_bulk(
     """The cells, with all but the ends parsed by pandas; None if they are too irregular for it."""
     count = int(np.count_nonzero(np.frombuffer(bulk, np.uint8) == ord("\n")))
     try:
-        top, bottom = _split(head, delimiter, source), _split(tail, delimiter, source)
+        top = _split(head, delimiter, source)
+        bottom = _split(tail, delimiter, source)
         builder = _builder(top + bottom, len(top) + count + len(bottom), delimiter, decimal, source)
         with (
             _readable(bulk) as file,

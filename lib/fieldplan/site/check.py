@@ -110,7 +110,8 @@ def _nbval_differences(report: Built, processes: Processes) -> list[str]:
 
 def _file_differences(folder: Path) -> Iterator[str]:
     """nbval holds the notebook to a fresh run; this holds the other files to the notebook."""
-    notebook, record = _json(folder / "report.ipynb"), _json(folder / "results.json")
+    notebook = _json(folder / "report.ipynb")
+    record = _json(folder / "results.json")
     found = value_differences(record["results"], results_of(notebook), "results.json: results")
     yield from islice(found, MOST_SHOWN)
     parameters = notebook["metadata"]["papermill"]["parameters"]

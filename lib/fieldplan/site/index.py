@@ -46,7 +46,8 @@ def write_site(site: Path, failures: Sequence[Failure]) -> None:
         entries, summaries = _entries(site), {}
         files = _ledger(entries)
         for notebook, members in groupby(entries, lambda entry: entry["notebook"]):
-            runs, failed = list(members), [f for f in failures if f.notebook == notebook]
+            runs = list(members)
+            failed = [f for f in failures if f.notebook == notebook]
             if len(runs) + len(failed) > 1:
                 summaries[notebook] = f"{slug(notebook)}-summary"
                 files |= _summary(summaries[notebook], runs, failed)
@@ -83,7 +84,8 @@ def _sections(site: Path, entries: list[Entry]) -> Iterator[tuple[str, str, list
 
 def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, str]:
     """A run that failed is listed with its reason, and without the numbers of an earlier report."""
-    headings, lost = list(runs[0]["summary"]), {failure.folder for failure in failed}
+    headings = list(runs[0]["summary"])
+    lost = {failure.folder for failure in failed}
     good = [run for run in runs if run["folder"] not in lost]
     lines = [[run["label"] or run["folder"], *map(run["summary"].get, headings)] for run in good]
     table = [["Run", *headings], *lines]

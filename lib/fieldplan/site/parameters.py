@@ -181,7 +181,8 @@ def declared(source: str) -> dict[str, Parameter]:
     'kg/ha'
     """
     source = re.sub(r"(?m)^[%!].*$", "", source)
-    statements, lines = ast.parse(source).body, source.split("\n")
+    statements = ast.parse(source).body
+    lines = source.split("\n")
     comments = {
         token.start[0]: token.string.lstrip("# ")
         for token in tokenize.generate_tokens(io.StringIO(source).readline)
@@ -211,7 +212,8 @@ def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment:
         default = ast.literal_eval(value)
         kind = declared_kind(annotation, default, name)
     except ValueError:
-        default, kind = COMPUTED, declared_kind(annotation, ..., name)
+        default = COMPUTED
+        kind = declared_kind(annotation, ..., name)
     if isinstance(default, set | bytes | complex):
         default = COMPUTED
     clauses = dict(_CLAUSE.findall(comment))

@@ -142,7 +142,8 @@ def _entry(run: Run, executed: NotebookNode, results: dict[str, Any]) -> dict[st
 
 
 def _thumbnail(picture: bytes) -> bytes:
-    image, small = Image.open(io.BytesIO(picture)).convert("RGBA"), io.BytesIO()
+    image = Image.open(io.BytesIO(picture)).convert("RGBA")
+    small = io.BytesIO()
     image.thumbnail(THUMBNAIL_PIXELS, Image.Resampling.LANCZOS)
     image.quantize(64).save(small, "png")
     return small.getvalue()

@@ -226,7 +226,8 @@ class Exponential(Ranged):
 
     def derivatives(self, dx: Floats, dy: Floats) -> tuple[Floats, Floats, Floats]:
         """The first three derivatives of the covariance with respect to ``dx``, for dx > 0."""
-        rate, across = 3 / self.practical_range, dy / self.anisotropy
+        rate = 3 / self.practical_range
+        across = dy / self.anisotropy
         distance = np.hypot(dx, across)
         first = -rate * dx / distance
         second = -rate * across**2 / distance**3

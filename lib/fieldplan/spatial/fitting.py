@@ -199,7 +199,8 @@ def _best_range(
     margin = 1e-12 * problem.mean[:, 0] ** 2
     scores = problem.solve_all(1 - correlation(lag / np.exp(grid)[:, None]))
     best = np.argmax(scores >= (scores.max(axis=1) - margin)[:, None], axis=1)
-    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, RANGES_TRIED - 1)]
+    low = grid[np.maximum(best - 1, 0)]
+    high = grid[np.minimum(best + 1, RANGES_TRIED - 1)]
 
     def score(at: Floats) -> Floats:
         return problem.solve_each(1 - correlation(lag / np.exp(at)[:, None]))[2]

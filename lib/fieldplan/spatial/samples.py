@@ -47,7 +47,8 @@ class NormalScores(Summarised):
         # This is np.interp, but a table finds each score's segment, which is thrice as fast.
         step, segments = self._table
         slopes = np.diff(self.values) / np.diff(self.scores)
-        intercepts, ends = self.values[:-1] - slopes * self.scores[:-1], self.scores[1:]
+        intercepts = self.values[:-1] - slopes * self.scores[:-1]
+        ends = self.scores[1:]
         values = np.clip(scores, self.scores[0], self.scores[-1], order="C")
         for part in np.array_split(values.reshape(-1), values.size // CACHED_VALUES + 1):
             segment = segments.take(((part - self.scores[0]) / step).astype(np.intp))
@@ -110,9 +111,11 @@ def normal_scores(samples: ArrayLike) -> NormalScores:
     inner = max(int(TAIL_SHARE * len(values)), 1)
     low_slope = (values[inner] - values[0]) / (middles[inner] - middles[0])
     high_slope = (values[-1] - values[-1 - inner]) / (middles[-1] - middles[-1 - inner])
-    lowest, lowest_score = values[0] - low_slope * (FAR_SCORE + scores[0]), -FAR_SCORE
+    lowest = values[0] - low_slope * (FAR_SCORE + scores[0])
+    lowest_score = -FAR_SCORE
     if lowest < 0 <= values[0]:
-        lowest, lowest_score = 0.0, scores[0] - values[0] / low_slope - 1e-9
+        lowest = 0.0
+        lowest_score = scores[0] - values[0] / low_slope - 1e-9
     highest = values[-1] + high_slope * (FAR_SCORE - scores[-1])
     knots = np.r_[lowest, values[index // 2], highest]
     return NormalScores(knots, np.r_[lowest_score, scores, FAR_SCORE], values, middles)

@@ -107,7 +107,8 @@ def simulate(
     check_ranges(seed=seed)
     require(isinstance(count, Integral) and count > 0, "count", count, "1 or more", 10)
     require(0 < spacing < np.inf, "spacing", spacing, "above zero", 1)
-    model, grid = as_model(model), Grid(*as_shape(shape, "shape"), spacing, *origin)
+    model = as_model(model)
+    grid = Grid(*as_shape(shape, "shape"), spacing, *origin)
     points = Points(*np.empty((3, 0))) if samples is None else as_samples(samples)
     points = replace(points, value=points.value - mean)
     if samples is not None and not covariances(model, *grid.nodes, points).any():
@@ -299,7 +300,9 @@ def _nearest_earlier(places: Floats, first: int, count: int) -> Ints:
     start = first
     while start < len(places):
         stop = min(start + start // 3 + 1, len(places))
-        tree, waiting, asked = spatial.KDTree(places[:stop]), np.arange(start, stop), 3 * count // 2
+        tree = spatial.KDTree(places[:stop])
+        waiting = np.arange(start, stop)
+        asked = 3 * count // 2
         while waiting.size:
             asked = min(asked + 1, stop)
             near = tree.query(places[waiting], asked)[1].reshape(len(waiting), -1)

@@ -236,7 +236,8 @@ def point_variogram(
             cosine = np.cos(np.radians(tolerance_degrees))
             keep &= np.abs(along[first] - along[second]) >= distance * (cosine - 1e-12)
         first, second, distance = first[keep], second[keep], distance[keep]
-        group, gap = _bin_of(distance, max_lag, bins), np.abs(values[first] - values[second])
+        group = _bin_of(distance, max_lag, bins)
+        gap = np.abs(values[first] - values[second])
         sums += np.bincount(group, np.sqrt(gap) if robust else gap**2, bins)
         pairs += np.bincount(group, minlength=bins)
         distances += np.bincount(group, distance, bins)
@@ -340,7 +341,8 @@ class BatchVariogram:
             fft.next_fast_len(rows + int(down.max())),
             fft.next_fast_len(cols + int(across.max()), real=True),
         )
-        rings, group = np.zeros((bins, *self.size)), _bin_of(distance, max_lag, bins)
+        rings = np.zeros((bins, *self.size))
+        group = _bin_of(distance, max_lag, bins)
         rings[group, down, across] = rings[group, -down, -across] = 1
         spectra = fft.rfft2(rings).real
         partners = fft.irfft2(spectra * fft.rfft2(~self.gaps, self.size), self.size)

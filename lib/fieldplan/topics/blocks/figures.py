@@ -42,7 +42,8 @@ def draw_efficiency(study: BlockStudy, ax: Axes | None = None) -> Axes:
         label = f"Blocks along the {direction}" if len(study.curves) > 1 else "Incomplete blocks"
         ax.plot(k, percent, label=label, **joined_marks(i))
     if best := study.best:
-        least, most = min(study.nearly_best) / 1.04, max(study.nearly_best) * 1.04
+        least = min(study.nearly_best) / 1.04
+        most = max(study.nearly_best) * 1.04
         ax.axvspan(least, most, color=PALE, zorder=0, label="Within 1% of the best")
         note = f"{best.k} plots: {fixed(best.percent, 0)}%"
         ax.annotate(note, (best.k, best.percent), (0, 8), textcoords="offset points", ha="center")
@@ -91,7 +92,8 @@ def draw_variograms(evidence: TrialEvidence, label: str = "") -> Figure:
 
 def draw_paper_models(rows: Sequence[paper.Row]) -> Figure:
     """The printed variograms of six lines of Table 2, one to a panel."""
-    panels, lag = new_panels(2, 3, 4.2, sharex=True), np.linspace(1e-9, 40, 41)
+    panels = new_panels(2, 3, 4.2, sharex=True)
+    lag = np.linspace(1e-9, 40, 41)
     for letter, ax, row in zip("abcdef", panels, rows, strict=True):
         ax.plot(lag, row.model.semivariance(lag), color=BLUE)
         ax.set(ylim=(0, 1.15 * row.sill), xlim=(0, 40))

@@ -102,7 +102,8 @@ def block_efficiency(
     """
     check_ranges(seed=seed)
     require(isinstance(replicates, Integral), "replicates", replicates, "a whole number", 3)
-    replicate, block = as_shape(treatments, "treatments"), as_shape(block_size, "block_size")
+    replicate = as_shape(treatments, "treatments")
+    block = as_shape(block_size, "block_size")
     in_a_line = replicate.rows == block.rows == 1
     tiles = replicate.rows % block.rows == replicate.cols % block.cols == 0
     rule = f"rows by columns that tile a replicate of {replicate}"

@@ -30,7 +30,8 @@ CELLS = 48
 
 def draw_profile(cut: Cut, ax: Axes | None = None) -> Axes:
     """The chance along the length, over what a fair placement would give."""
-    ax, (n, p, a) = ax or new_axes(3.4), (cut.field[0], cut.plot[0], cut.border[0])
+    ax = ax or new_axes(3.4)
+    (n, p, a) = (cut.field[0], cut.plot[0], cut.border[0])
     at = np.unique(np.clip([0, p, 2 * p, n - 2 * p, n - p, n], 0, n))
     for i, method in enumerate(METHODS):
         chance = inclusion_probability(at, n, p, method)
@@ -49,7 +50,8 @@ def draw_regions(cut: Cut, ax: Axes | None = None) -> Axes:
     """The field's corners, sides and centre, to scale, with one plot."""
     (length, breadth), (a, b) = cut.field, cut.border
     ax = ax or new_axes(float(np.clip(5 * breadth / length, 1, 4)) + 0.9)
-    xs, ys = [0, a, length - a, length], [0, b, breadth - b, breadth]
+    xs = [0, a, length - a, length]
+    ys = [0, b, breadth - b, breadth]
     for i, j in np.ndindex(3, 3):
         inner = (i == 1) + (j == 1)
         size = xs[i + 1] - xs[i], ys[j + 1] - ys[j]

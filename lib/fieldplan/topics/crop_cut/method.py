@@ -260,7 +260,9 @@ def _closed_factors(side: Placement, a: float) -> Floats:
     if n < 2 * p:
         return np.full(2, np.nan)
     # The border's depth within the first plot's length from the edge, the second, and beyond.
-    first, second, beyond = min(a, p), min(max(a - p, 0), p), max(a - 2 * p, 0)
+    first = min(a, p)
+    second = min(max(a - p, 0), p)
+    beyond = max(a - 2 * p, 0)
     covered = w * first**2 / 2 + w * p * second - (w - 1) * second**2 / 2 + p * beyond
     covered /= n + p * (2 * w - 3)
     return np.array([covered / a, (p - 2 * covered) / (n - 2 * a)])

@@ -82,7 +82,8 @@ def sheet(cuts: Sequence[FieldCut], plot: Pair, method: Method, corner: str) -> 
             f"{d} m along the breadth."
         )
     else:
-        split, noted = sum(len(cut.pieces) > 1 for cut in cuts), sum(bool(cut.note) for cut in cuts)
+        split = sum(len(cut.pieces) > 1 for cut in cuts)
+        noted = sum(bool(cut.note) for cut in cuts)
         what = (
             f"The sheet has a cut of {plot[0]:g} × {plot[1]:g} m for each field, {len(cuts):,} in "
             f"all, measured from the {corner} corner. Cuts in pieces: {split:,}. Fields too "

@@ -69,7 +69,8 @@ def beside_table_1(studies: Mapping[float, CurvatureStudy]) -> pd.DataFrame:
 
 def misprinted_terms(shape: PlotShape) -> dict[int, tuple[int, int]]:
     """The printed and the counted coefficient, by d², where they differ."""
-    printed, counted = VARIANCE_TERMS[shape], closed_form(shape).within
+    printed = VARIANCE_TERMS[shape]
+    counted = closed_form(shape).within
     return {
         d: (printed.get(d, 0), count) for d, count in counted.items() if printed.get(d) != count
     }

@@ -27,7 +27,8 @@ def answer(study: CurvatureStudy) -> str:
     if study.fit:
         rho = f"{fixed(study.model.rho, 2)} (estimated from the field)"
     opening = f"When neighbouring units have a correlation of ρ = {rho}"
-    picked, sharpest = study.optimum, min(study.knees, key=lambda knee: knee.r_c)
+    picked = study.optimum
+    sharpest = min(study.knees, key=lambda knee: knee.r_c)
     if not picked:
         return (
             f"{opening}, the variogram of {sharpest.shape} plots bends most sharply (radius "

@@ -64,7 +64,8 @@ def classical_layouts(plan: Plan) -> list[Rival]:
 
 def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     """The limits on cost, land and replicates that the plan keeps and a rival does not."""
-    brief, extra = plan.brief, margins(plan.brief, plan.model.unit)
+    brief = plan.brief
+    extra = margins(plan.brief, plan.model.unit)
     down = layout.replicate_rows * (layout.rows + extra.down)
     across = layout.replicate_cols * (layout.cols + extra.across)
     room = replicates_across(down, across, plan.model, brief)

@@ -56,7 +56,9 @@ def replicates_in_a_row(plan: Plan) -> int:
 
 def ground_spanned(plan: Plan) -> tuple[float, float]:
     """The rows and columns of units under all the replicates."""
-    layout, (down, across), lanes = plan.recommended, pitches(plan), replicates_in_a_row(plan)
+    layout = plan.recommended
+    (down, across) = pitches(plan)
+    lanes = replicates_in_a_row(plan)
     tiers = math.ceil(layout.replicates / lanes)
     return tiers * layout.replicate_rows * down, lanes * layout.replicate_cols * across
 

@@ -70,7 +70,9 @@ def draw_frontier(plan: Plan, present: Sequence[Rival], ax: Axes | None = None) 
 
 def draw_power(plan: Plan, ax: Axes | None = None) -> Axes:
     """The recommended layout's power against the true difference."""
-    ax, best, aim = ax or new_axes(3.4), plan.recommended, plan.brief
+    ax = ax or new_axes(3.4)
+    best = plan.recommended
+    aim = plan.brief
     difference = np.linspace(0, 1.8 * max(best.detectable_percent, aim.difference), 60)
 
     def power(detectable: float) -> np.ndarray:
@@ -113,10 +115,14 @@ def draw_on_field(plan: Plan, book: pd.DataFrame) -> Axes:
     width, length = as_step(plan.model.unit)
     rows, cols = book.row.max() * down, book.column.max() * across
     # From a place counted in plots, to the map's own coordinates.
-    scale, shift, ink = np.array([across * width, down * length]), np.zeros(2), GREY
+    scale = np.array([across * width, down * length])
+    shift = np.zeros(2)
+    ink = GREY
     if field is not None and plan.model.site is None:
         ax = field_map(field, span=(rows, cols), replicates=False)
-        scale, shift, ink = np.array([across, down]), shift - 0.5, "white"
+        scale = np.array([across, down])
+        shift = shift - 0.5
+        ink = "white"
     elif field is not None and field.points is not None:
         ax = draw_points(field.points, field.trait)
         scale[1], shift[1] = -scale[1], np.ptp(field.points.y)
@@ -145,7 +151,8 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
     for plot in book.itertuples() if len(book) <= MOST_NAMED else ():
         name = plot.treatment[: max(int(room / 0.6 / size), 3)]
         write(plot.column - 0.5, plot.row - 0.5, f"{plot.plot}\n{name}")
-    best, sown = plan.recommended, set(zip(book.column, book.row, strict=True))
+    best = plan.recommended
+    sown = set(zip(book.column, book.row, strict=True))
     for corner in _boxes(book, best.replicate_rows, best.replicate_cols)[:, 0]:
         for row, col in np.ndindex(best.replicate_rows, best.replicate_cols):
             if (place := (corner[0] + col + 1, corner[1] + row + 1)) not in sown:

@@ -44,7 +44,8 @@ def margins(brief: Brief, unit: Size | None) -> Margins:
 def candidate_plots(model: FieldModel, brief: Brief) -> list[tuple[float, float]]:
     """Harvested rows and columns, in whole units or whole steps of the machinery."""
     unit, (rows, cols) = model.unit or Size(1, 1), model.extent
-    least, most = brief.size("min_plot") or unit, brief.size("max_plot")
+    least = brief.size("min_plot") or unit
+    most = brief.size("max_plot")
     supported = Size(max(cols // 2, 1) * unit.width_m, max(rows // 2, 1) * unit.length_m)
     if most and not brief.min_plot:
         least = Size(min(least.width_m, most.width_m), min(least.length_m, most.length_m))
@@ -82,9 +83,7 @@ def _sides(
         further = {round(n * unit / step) for n in MULTIPLES}
         counts = [*MULTIPLES, *sorted(n for n in further if n > MULTIPLES[-1])]
     listed = (n * spacing - trim for n in counts)
-    sides = [
-        side for side in listed if least <= side * SLACK and side <= (most or supported) * SLACK
-    ]
+    sides = [side for side in listed if least / SLACK <= side <= (most or supported) * SLACK]
     smallest = math.ceil((least + trim) / step / SLACK) * step - trim if step else least
     return [round(side / unit, 9) for side in sides or [smallest] if side <= (most or side) * SLACK]
 

@@ -151,7 +151,9 @@ def standard_errors(table: pd.DataFrame, whole: Floats, within: Floats, treatmen
     Incomplete blocks recover inter-block information, less an allowance for having to estimate
     the variance between blocks.
     """
-    r, s, factor = table.replicates.to_numpy(), table.blocks.to_numpy(), table.factor.to_numpy()
+    r = table.replicates.to_numpy()
+    s = table.blocks.to_numpy()
+    factor = table.factor.to_numpy()
     gain = percent_efficiency(whole / within, factor, treatments, np.maximum(s, 2)) / 100
     allowance = 1 + 2 * (1 - factor) / (r * np.maximum(s - 1, 1))
     return np.sqrt(2 * whole / r * np.where(s > 1, allowance / gain, 1))

@@ -25,13 +25,9 @@ Z_90 = float(special.ndtri(0.95))
 AS_GOOD = 1.1
 # With them, it is as good if it wins in at least this share of them.
 WINS = 0.1
-RELAXED: dict[str, dict[str, Any]] = {
-    "budget": {"budget": None},
-    "land": {"land": None},
-    "max_plot": {"max_plot": None},
-    "design": {"design": "any"},
-    "max_replicates": {"max_replicates": MOST_REPLICATES},
-}
+# The limits that can keep a plan from its target, each at its loosest.
+RELAXED: dict[str, Any] = dict.fromkeys(["budget", "land", "max_plot"])
+RELAXED |= {"design": "any", "max_replicates": MOST_REPLICATES}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,10 +51,10 @@ class Plan(Summarised):
     def layouts(self) -> list[Layout]:
         """Each plot, kind of design and number of replicates, in its best shape of block."""
         weighed = best_geometries(self.search.weighed).index.union(self.search.ranked.index)
-        table = self.search.weighed.loc[weighed].sort_values(
-            [*PLOT_AND_DESIGN, "replicates", "sed"]
+        order = [*PLOT_AND_DESIGN, "replicates", "sed"]
+        return as_layouts(
+            self.search.weighed.loc[weighed].sort_values(order), self.model, self.brief
         )
-        return as_layouts(table, self.model, self.brief)
 
     @property
     def mean_squares(self) -> tuple[float, float]:
@@ -209,7 +205,8 @@ def _meets(layout: Layout, brief: Brief) -> bool:
 
 def _refitted_errors(found: Search, model: FieldModel, brief: Brief) -> Floats:
     """For each refit and each ranked layout, its standard error over the one predicted."""
-    table, rng = found.ranked, np.random.default_rng([brief.seed, 1])
+    table = found.ranked
+    rng = np.random.default_rng([brief.seed, 1])
     geometry = blocks_of(table, margins(brief, model.unit))
     refits = (model.refit(rng) for _ in range(model.refits) if model.refit)
     squares = (geometry.mean_squares(refit, model.step).reshape(2, -1) for refit in refits)
@@ -219,19 +216,18 @@ def _refitted_errors(found: Search, model: FieldModel, brief: Brief) -> Floats:
 
 def _binding(model: FieldModel, brief: Brief) -> dict[str, Layout]:
     """Each limit that alone stands in the way or, if none does, all of them together."""
-    set_here = {
-        name: change for name, change in RELAXED.items() if replace(brief, **change) != brief
-    }
-    together = {key: value for change in set_here.values() for key, value in change.items()}
-    found: dict[str, Layout] = {}
-    for name, change in [*set_here.items(), (" and ".join(set_here), together)]:
-        if not (found and change is together):
-            looser = replace(brief, **change)
-            with suppress(InputError):
-                best = as_layouts(search(model, looser, runners_up=0).ranked, model, looser)[0]
-                if _meets(best, brief):
-                    found[name] = best
-    return found
+
+    def best_without(names: list[str]) -> dict[str, Layout]:
+        looser = replace(brief, **{name: RELAXED[name] for name in names})
+        with suppress(InputError):
+            best = as_layouts(search(model, looser, runners_up=0).ranked, model, looser)[0]
+            if _meets(best, brief):
+                return {" and ".join(names): best}
+        return {}
+
+    limits = [name for name, loosest in RELAXED.items() if getattr(brief, name) != loosest]
+    alone = {name: best for limit in limits for name, best in best_without([limit]).items()}
+    return alone or best_without(limits)
 
 
 @dataclass(frozen=True)

@@ -87,13 +87,15 @@ def _with_real_designs(
     table: pd.DataFrame, model: FieldModel, brief: Brief, runners_up: int
 ) -> Search:
     """Give the leaders real designs. A bound flatters, so no other layout can then beat them."""
-    while not (ranked := _ranked(table, brief)[: 1 + runners_up]).exact.all():
-        k, r = ranked[~ranked.exact].iloc[0][["block_size", "replicates"]].astype(int)
+    while True:
+        leaders = _ranked(table, brief)[: 1 + runners_up]
+        if leaders.exact.all():
+            return Search(table, leaders)
+        k, r = leaders[~leaders.exact].iloc[0][["block_size", "replicates"]].astype(int)
         same = (table.block_size == k) & (table.replicates == r)
         factor = design_for(brief.treatments, k, r, brief.seed).efficiency
         table = table.assign(factor=table.factor.mask(same, factor), exact=table.exact | same)
         table = rescored(table, model, brief.treatments)
-    return Search(table, ranked)
 
 
 def _ranked(table: pd.DataFrame, brief: Brief) -> pd.DataFrame:
@@ -101,9 +103,9 @@ def _ranked(table: pd.DataFrame, brief: Brief) -> pd.DataFrame:
     meets = table[table.detectable <= brief.difference * SLACK]
     by_cost = brief.budget is None and len(meets) > 0
     pool = meets if by_cost else table
-    keys = [_rounded(pool.detectable), _rounded(pool.cost)]
-    # At one cost, complete blocks that meet the target are the simpler trial.
-    order = np.lexsort([keys[0], pool.incomplete, keys[1]] if by_cost else keys[::-1])
+    precision, cost = _rounded(pool.detectable), _rounded(pool.cost)
+    # The last key sorts first. At one cost, complete blocks are the simpler trial.
+    order = np.lexsort([precision, pool.incomplete, cost] if by_cost else [cost, precision])
     ranked = pool.iloc[order].drop_duplicates(PLOT_AND_DESIGN)
     measure = ranked.cost if by_cost else ranked.detectable**2
     return ranked[measure <= DEAREST_RUNNER_UP * measure.iloc[0]]

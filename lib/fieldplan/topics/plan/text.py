@@ -133,7 +133,8 @@ def costs(plan: Plan) -> str:
 def ground(plan: Plan) -> str:
     """How the replicates lie, for whoever marks them out."""
     best, aim, unit = plan.recommended, plan.brief, plan.model.unit
-    lanes, (rows, cols) = replicates_in_a_row(plan), ground_spanned(plan)
+    lanes = replicates_in_a_row(plan)
+    (rows, cols) = ground_spanned(plan)
     words = (
         "Across means along the rows of your data, and down along its columns. A replicate has "
         f"its plots {best.replicate_cols} across by {best.replicate_rows} down. The replicates lie "

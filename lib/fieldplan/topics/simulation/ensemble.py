@@ -87,39 +87,40 @@ def measure(
     batch: int | None = None,
     rivals: Sequence[BlockType] = (),
 ) -> Ensemble:
-    """The variograms of plot means, and of ``block_plot``'s residuals in each block layout.
+    """Fit the variograms of plot means, and of ``block_plot``'s residuals in each type of block.
 
     Of the ``rivals``, only the mean squares are found.
     """
     shapes = {plot: in_nodes(plot, grid) for plot in plots}
     batch = batch or NODES_A_BATCH // (grid.rows * grid.cols)
-    variograms: dict[Size | BlockType, _Fitter] = defaultdict(_Fitter)
-    squares: dict[PlotShape, list[Floats]] = defaultdict(list)
-    origin, sums, sums_of_squares = simulate(range(1))[0], 0.0, 0.0
+    fitters: dict[Size | BlockType, _Fitter] = defaultdict(_Fitter)
+    mean_squares: dict[PlotShape, list[Floats]] = defaultdict(list)
+    first = simulate(range(1))[0]
+    sums = sums_of_squares = 0.0
     for numbers in progress([range(i, min(i + batch, count)) for i in range(0, count, batch)]):
         fields = simulate(numbers)
-        shifted = fields - origin  # so that a large mean does not swamp the spread
+        shifted = fields - first  # so that a large mean does not swamp the spread
         sums += shifted.sum(axis=0)
         sums_of_squares += np.einsum("nij,nij->ij", shifted, shifted)
-        heights = {shape.rows for shape in shapes.values()}
-        strips = {rows: tile(fields, PlotShape(rows, 1)) for rows in heights}
+        # Plots of one length share their strips.
+        lengths = {shape.rows for shape in shapes.values()}
+        strips = {rows: tile(fields, PlotShape(rows, 1)) for rows in lengths}
         for plot, shape in shapes.items():
-            variograms[plot].add(tile(strips[shape.rows], PlotShape(1, shape.cols)), plot)
+            fitters[plot].add(tile(strips[shape.rows], PlotShape(1, shape.cols)), plot)
         if block_plot is not None:
             means = tile(fields, in_nodes(block_plot, grid))
             for layout in layouts:
-                residual = block_residuals(means, layout.shape)
-                variograms[layout].add(residual, block_plot)
+                fitters[layout].add(block_residuals(means, layout.shape), block_plot)
             for block in {layout.shape for layout in (*layouts, *rivals)}:
-                squares[block].append(moving_mean_squares(means, block).mean(axis=(1, 2)))
+                mean_squares[block].append(moving_mean_squares(means, block).mean(axis=(1, 2)))
     variance = np.maximum(sums_of_squares - sums**2 / count, 0) / (count - 1)
     return Ensemble(
         count,
-        origin + sums / count,
-        np.sqrt(variance),
-        {plot: variograms[plot].finish() for plot in shapes},
-        {layout: variograms[layout].finish() for layout in layouts},
-        {block: np.concatenate(found) for block, found in squares.items()},
+        mean=first + sums / count,
+        deviation=np.sqrt(variance),
+        plots={plot: fitters[plot].finish() for plot in shapes},
+        blocks={layout: fitters[layout].finish() for layout in layouts},
+        mean_squares={block: np.concatenate(parts) for block, parts in mean_squares.items()},
     )
 
 
@@ -170,12 +171,14 @@ def expected_variogram(model: Model, plot: Size, grid: Grid) -> Variogram:
     """The regularised variogram, in the same bins as the simulated ones."""
     shape = in_nodes(plot, grid)
     room = plots_in_area(plot, grid)
-    binned, pairs = _binned_variogram(np.zeros(room), plot), unit_pairs(room)
+    binned = _binned_variogram(np.zeros(room), plot)
+    pairs = unit_pairs(room)
     distance = np.hypot(pairs.cols * plot.width_m, pairs.rows * plot.length_m)
     # Bins take the pairs in order of distance, each pair once from either end.
     order = np.argsort(distance, kind="stable")[1:]
     group = np.searchsorted(2 * np.cumsum(binned.pairs), np.cumsum(pairs.count[order]))
-    order, group = order[group < len(binned.lag)], group[group < len(binned.lag)]
+    order = order[group < len(binned.lag)]
+    group = group[group < len(binned.lag)]
     apart = pairs.cols[order] * shape.cols, pairs.rows[order] * shape.rows
     semivariance = plot_semivariance(model, shape, *apart, step=(grid.spacing,) * 2)
     sums = np.bincount(group, semivariance * pairs.count[order], BINS)[: len(binned.lag)]

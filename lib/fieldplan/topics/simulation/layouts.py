@@ -1,7 +1,7 @@
 """Plots and blocks laid on the simulated area. Widths run east to west, lengths north to south."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -82,24 +82,27 @@ def plots_in_area(plot: Size, grid: Grid) -> PlotShape:
 def block_types(treatments: int, sizes: Sequence[int], room: PlotShape) -> list[BlockType]:
     """Each type of block that fits the ``room``, in plots. Complete blocks get one each way."""
 
-    def fitting(k: int) -> list[BlockType]:
+    def fitting(k: int) -> Iterator[BlockType]:
         shapes = {"I": PlotShape(k, 1), "III": PlotShape(1, k)}
         if k % 2 == 0 and (k >= FOLDED_FROM or k == treatments):
             shapes |= {"II": PlotShape(k // 2, 2), "IV": PlotShape(2, k // 2)}
-        fit = (name for name, s in shapes.items() if s.rows <= room.rows and s.cols <= room.cols)
-        return [BlockType(name, shapes[name], k) for name in sorted(fit)]
+        for name, shape in sorted(shapes.items()):
+            if shape.rows <= room.rows and shape.cols <= room.cols:
+                yield BlockType(name, shape, k)
 
-    complete = list({layout.east_west: layout for layout in reversed(fitting(treatments))}.values())
-    smaller = {k for k in sizes if k < treatments} or {max(treatments // 2, 2)}
-    incomplete = [layout for k in sorted(smaller) for layout in fitting(k)]
-    every = complete_blocks(treatments, room)
-    if not every or not incomplete:
+    smaller = sorted({k for k in sizes if k < treatments}) or [max(treatments // 2, 2)]
+    incomplete = [block for k in smaller for block in fitting(k)]
+    any_complete = complete_blocks(treatments, room)
+    if not any_complete or not incomplete:
         raise InputError(
             f"The area holds {room.rows} rows of {room.cols} plots. It must take a block of all "
-            f"{treatments} treatments, and a line of one of the block_sizes {sorted(smaller)}. "
+            f"{treatments} treatments, and a line of one of the block_sizes {smaller}. "
             "Give a larger area, a smaller block_plot or other block_sizes."
         )
-    return incomplete + (complete[::-1] or every[:1])
+    by_direction: dict[bool, BlockType] = {}
+    for block in fitting(treatments):
+        by_direction.setdefault(block.east_west, block)
+    return incomplete + (list(by_direction.values()) or any_complete[:1])
 
 
 def complete_blocks(treatments: int, room: PlotShape) -> list[BlockType]:

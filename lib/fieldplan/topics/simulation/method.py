@@ -100,9 +100,11 @@ class SimulationStudy:
         design, at the efficiency factor of a balanced one.
         """
         squares, lines = self.ensemble.mean_squares, []
-        nodes, step = in_nodes(self.block_plot, self.grid), (self.grid.spacing, self.grid.spacing)
+        nodes = in_nodes(self.block_plot, self.grid)
+        step = (self.grid.spacing, self.grid.spacing)
         for layout, fitted in self.ensemble.blocks.items():
-            complete, size = self.complete_for(layout), layout.size(self.block_plot)
+            complete = self.complete_for(layout)
+            size = layout.size(self.block_plot)
             theirs, ours = squares[complete.shape], squares[layout.shape]
             whole = rectangle_mean_square(self.site.model, nodes, complete.shape, step)
             within = rectangle_mean_square(self.site.model, nodes, layout.shape, step)

@@ -71,7 +71,8 @@ def stand_in_site(size: Size, seed: int) -> Site:
     root = np.linalg.cholesky(covariances(MODEL, x, y, Points(x, y, x)))
     scores = root @ np.random.default_rng([seed, 1]).standard_normal(len(x))
     mean, least, greatest, cv = TABLE_1.loc[WATER]
-    centre, spread = (mean - least) / (greatest - least), cv / 100 * mean / (greatest - least)
+    centre = (mean - least) / (greatest - least)
+    spread = cv / 100 * mean / (greatest - least)
     weight = centre * (1 - centre) / spread**2 - 1
     share = special.betaincinv(centre * weight, (1 - centre) * weight, special.ndtr(scores))
     return make_site(

@@ -25,7 +25,8 @@ def pair_random(site: Size, pairs: int, radius_m: float, seed: int) -> tuple[Flo
             f"pair_distance is {radius_m:g} m, but it must not exceed a side of the site ({site}). "
             f"Try {min(site.width_m, site.length_m) / 30:.2g}."
         )
-    rng, corner = np.random.default_rng(seed), np.array([site.width_m, site.length_m])
+    rng = np.random.default_rng(seed)
+    corner = np.array([site.width_m, site.length_m])
     first = rng.uniform(0, corner, (pairs, 2))
     partner, waiting = first.copy(), np.arange(pairs)
     while waiting.size:

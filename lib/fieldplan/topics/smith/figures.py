@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 
 from fieldplan.draw.theme import BLUE, GREY, INK, PALE, RED, legend_above, log_axis, new_axes
 from fieldplan.formats import fixed, number
-from fieldplan.topics.smith.method import Choice, Costs, SmithStudy, local_optimum
-from fieldplan.topics.smith.regression import Z_95, SmithIndex
+from fieldplan.topics.smith.method import Z_95, Choice, Costs, SmithIndex, SmithStudy, local_optimum
 from fieldplan.topics.smith.strata import Strata
 
 
@@ -38,11 +37,14 @@ def draw_law(index: SmithIndex, unweighted: bool = False, ax: Axes | None = None
 
 def draw_cost(study: SmithStudy, ax: Axes | None = None) -> Axes:
     """The cost of equal precision by plot size, as a share of the least."""
-    ax, index, costs = ax or new_axes(), study.index, study.costs
+    ax = ax or new_axes()
+    index = study.index
+    costs = study.costs
     sizes, best = index.strata.sizes, study.optimum
     low, high = sizes[-1], max(sizes[0], 8 * sizes[-1])
     if best:
-        low, high = min(low, max(best / 3, low / 20)), max(high, min(3 * best, 20 * high))
+        low = min(low, max(best / 3, low / 20))
+        high = max(high, min(3 * best, 20 * high))
     x = np.geomspace(low, high, 80)
     curve = costs.of(x) * index.unit_variance * x**-index.b
     least = curve.min()

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.topics.ledger import CORRECTED, DIFFERS, INPUT, REPRODUCED, LedgerItem, status
-from fieldplan.topics.smith.method import Costs, local_optimum
-from fieldplan.topics.smith.regression import SmithIndex, fit_smith
+from fieldplan.topics.smith.method import Costs, SmithIndex, fit_smith, local_optimum
 from fieldplan.topics.smith.strata import table_strata
 
 LN_10 = math.log(10)

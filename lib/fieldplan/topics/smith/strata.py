@@ -226,8 +226,9 @@ def grid_strata(values: Floats, shapes: Sequence[PlotShape], detrend_top: bool =
         means = tile(means, step)
     among, freedom = _sum_of_squares_within(means, PlotShape(*means.shape))
     if detrend_top:
-        left = means - means.mean(axis=0) - means.mean(axis=1, keepdims=True) + means.mean()
-        among, freedom = float((left**2).sum()), (left.shape[0] - 1) * (left.shape[1] - 1)
+        residual = means - means.mean(axis=0) - means.mean(axis=1, keepdims=True) + means.mean()
+        among = float((residual**2).sum())
+        freedom = (residual.shape[0] - 1) * (residual.shape[1] - 1)
     sums = np.array([*squares, among * shapes[-1].units])[::-1]
     degrees = np.array([*df, freedom], float)[::-1]
     sizes = np.array([shape.units for shape in shapes], float)[::-1]

@@ -129,7 +129,8 @@ def linearity(study: SmithStudy) -> str:
 
 def paper_answer(example: paper.Soybean) -> str:
     """Whether the paper's two examples reproduce."""
-    index, fir = example.index, local_optimum(paper.FIR, paper.PRINTED_COSTS)
+    index = example.index
+    fir = local_optimum(paper.FIR, paper.PRINTED_COSTS)
     return (
         f"The method reproduces, but for a few slips in print. On the soybean trial, weighting "
         f"turns an impossible b = {fixed(index.b_unweighted, 2)} into b = {fixed(index.b, 3)} "

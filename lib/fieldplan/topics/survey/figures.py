@@ -30,12 +30,15 @@ MOST_SIDES_SHOWN = 16
 def draw_optima(survey: Survey, ax: Axes | None = None) -> Axes:
     """Each rule's plot size with its interval. An arrow marks one that lies off the scale."""
     optima = dict(sorted(survey.optima.items(), key=lambda pair: pair[1].value))
-    ax, unit = ax or new_axes(1.2 + 0.32 * len(optima)), survey.field.unit
-    area, whole = unit.area_m2 if unit else 1, survey.field.observed.size
+    ax = ax or new_axes(1.2 + 0.32 * len(optima))
+    unit = survey.field.unit
+    area = unit.area_m2 if unit else 1
+    whole = survey.field.observed.size
     sizes = np.array([(size.low, size.value, size.high) for size in optima.values()])
     ends = np.clip([sizes.min() / 1.5, sizes.max() * 1.5], 0.1, 2 * whole)
     low, value, high = area * np.clip(sizes, *ends).T
-    place, off = np.arange(len(optima)), np.sign(sizes[:, 1] - np.clip(sizes[:, 1], *ends))
+    place = np.arange(len(optima))
+    off = np.sign(sizes[:, 1] - np.clip(sizes[:, 1], *ends))
     ax.hlines(place, low, high, color=GREY)
     for side, marker in {0: "o", -1: "<", 1: ">"}.items():
         ax.plot(value[off == side], place[off == side], marker, color=BLUE, markersize=7)
@@ -68,7 +71,8 @@ def draw_distribution(field: Field, ax: Axes | None = None) -> Axes:
 
 def draw_strips(field: Field) -> Figure:
     """The mean of each row and of each column."""
-    panels, values = new_panels(1, 2, 2.9, sharey=True), field.values
+    panels = new_panels(1, 2, 2.9, sharey=True)
+    values = field.values
     cases = [("Row", field.rows, values), ("Column", field.cols, values.T)]
     for ax, (name, axis, strips) in zip(panels, cases, strict=True):
         count = np.isfinite(strips).sum(axis=1)
@@ -119,7 +123,9 @@ def draw_cv_by_shape(survey: Survey, ax: Axes | None = None) -> Axes:
 
 def draw_rules(survey: Survey, ax: Axes | None = None) -> Axes:
     """The CV by plot size, with the three curves that are fitted to it and their optima."""
-    ax, x, cv = ax or new_axes(), survey.fitted.units.astype(float), survey.fitted.cv
+    ax = ax or new_axes()
+    x = survey.fitted.units.astype(float)
+    cv = survey.fitted.cv
     ax.plot(x, cv, "o", color=INK, markersize=3.5, label="Measured")
     curves = {MEIER: rules.meier_lessman(x, cv)}
     curves |= {

@@ -20,8 +20,7 @@ from fieldplan.reading.read import read_field
 from fieldplan.spatial.mixture import fit_mixture
 from fieldplan.spatial.variograms import Direction, Variogram, axis_variograms
 from fieldplan.topics.curvature.method import USUAL_SHAPES, Limits, curvature_study
-from fieldplan.topics.smith.method import optimum_plot_size, smith_index
-from fieldplan.topics.smith.regression import SmithIndex
+from fieldplan.topics.smith.method import SmithIndex, optimum_plot_size, smith_index
 from fieldplan.topics.survey import rules
 from fieldplan.topics.survey.shapes import ShapeVariances, every_shape, rule_shapes, shape_variances
 
@@ -220,19 +219,20 @@ def resample_count(values: Floats, asked: int) -> int:
 
 
 def estimates(values: Floats, aims: Aims, resamples: int, seed: int) -> dict[str, Estimate]:
-    """A parametric bootstrap: fields with the same gaps, simulated from a model of this one.
+    """Each statistic with its interval, from fields with the same gaps that a model simulates.
 
-    Each interval is the spread of the resamples about their own median, laid about the field's
+    An interval is the spread of the resamples about their own median, laid about the field's
     value, on the logarithmic scale for sizes.
     """
-    model, rng = fit_mixture(values), np.random.default_rng(seed)
-    count, batch = resample_count(values, resamples), min(UNITS_A_BATCH // values.size + 1, 50)
-    rows, cols = values.shape
-    level = np.nanmean(values) + 0 * values
-    draws = [
-        statistics(level + model.simulate(rows, cols, min(batch, count - start), rng), aims)
-        for start in range(0, count, batch)
-    ]
+    model = fit_mixture(values)
+    rng = np.random.default_rng(seed)
+    count = resample_count(values, resamples)
+    batch = min(UNITS_A_BATCH // values.size + 1, 50)
+    level = np.where(np.isnan(values), np.nan, np.nanmean(values))
+    draws = []
+    for start in range(0, count, batch):
+        fields = model.simulate(len(values), values.shape[1], min(batch, count - start), rng)
+        draws.append(statistics(level + fields, aims))
     found = {}
     for name, (value,) in statistics(values[None], aims).items():
         resampled = np.concatenate([draw[name] for draw in draws])

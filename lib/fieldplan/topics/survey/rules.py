@@ -102,7 +102,8 @@ def meier_lessman(x: Floats, cv: Floats) -> Curve:
         return x**-b
 
     level, a, b = _profile(x, cv, basis, (0, 3), intercept=False)
-    return Curve(level, a, b, (a**2 * b**2 * (2 * b + 1) / (b + 2)) ** (1 / (2 * b + 2)), basis)
+    sharpest = (a**2 * b**2 * (2 * b + 1) / (b + 2)) ** (1 / (2 * b + 2))
+    return Curve(level, a, b, sharpest, basis)
 
 
 def plateau(x: Floats, cv: Floats, degree: int) -> Curve:
@@ -140,7 +141,8 @@ def _profile(
             np.array([tried, scale, centre]), best[None], -1
         )[..., 0]
         step = (high - low) / (points - 1)
-        low, high = np.maximum(parameter - step, bounds[0]), np.minimum(parameter + step, bounds[1])
+        low = np.maximum(parameter - step, bounds[0])
+        high = np.minimum(parameter + step, bounds[1])
     return y.mean(axis=-1) * intercept - scale * centre, scale, parameter
 
 

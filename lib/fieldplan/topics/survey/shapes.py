@@ -80,7 +80,8 @@ def shape_variances(values: Floats, shapes: Sequence[PlotShape]) -> ShapeVarianc
     plots = tilings.plots.copy()
     total, square = np.empty((2, *values.shape[:-2], *plots.shape))
     for down, across in tilings.batches:
-        totals, here = _totals(sums, down, across), (..., down.sides, across.sides)
+        totals = _totals(sums, down, across)
+        here = (..., down.sides, across.sides)
         if holes is not None:
             whole = _totals(holes, down, across) == 0
             totals *= whole

@@ -194,7 +194,9 @@ def optima_table(survey: Survey) -> pd.DataFrame:
 
 def detectable_table(survey: Survey) -> pd.DataFrame:
     """Hatheway's detectable difference, by plot size and replicates."""
-    aims, b, sizes = survey.aims, survey.indices[B].value, _sizes(survey)
+    aims = survey.aims
+    b = survey.indices[B].value
+    sizes = _sizes(survey)
     columns = {
         f"{r} replicates": rules.hatheway_difference(
             survey.cv, b, sizes, r, aims.treatments, aims.alpha, aims.power
