@@ -119,3 +119,16 @@ def test_a_model_is_drawn_as_far_as_the_variogram_beside_it():
     points, line = draw.variogram({"Data": found, "Model": fieldplan.Spherical(4, 2)}).lines
     assert points.get_xydata() == pytest.approx(np.array([[1, 3.5], [2, 2.5]]))
     assert line.get_xydata()[-1] == pytest.approx([2, 4])
+
+
+def test_a_users_logarithmic_axis_gets_plain_numbers(shown):
+    ax = new_axes()
+    ax.loglog([1, 100], [0.02, 0.2])
+    show.figure(ax, "law", "A law.", "A line.")
+    labels = [label.get_text() for label in ax.get_yticklabels() + ax.get_xticklabels(minor=True)]
+    assert "0.1" in labels and "$" not in "".join(labels)
+
+
+def test_a_drawing_shows_itself_at_the_end_of_a_cell():
+    ax = draw.field_map(np.eye(4))
+    assert ax._repr_png_().startswith(b"\x89PNG") and ax.figure._repr_png_().startswith(b"\x89PNG")

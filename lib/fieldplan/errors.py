@@ -1,7 +1,10 @@
 """The errors that users meet, and the phrases that their messages share."""
 
+import math
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -56,3 +59,10 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is none of the choices, and suggest the nearest."""
     if value not in choices:
         raise InputError(f"{name} is {value!r}. {suggestion(str(value), choices)}")
+
+
+def require_count(name: str, value: Any, example: int) -> int:
+    """A whole number from 1 up, as an int. Anything else is refused."""
+    whole = isinstance(value, Real) and 1 <= float(value) < math.inf and value % 1 == 0
+    require(whole, name, value, "a whole number from 1 up", example)
+    return int(value)

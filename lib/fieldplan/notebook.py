@@ -28,7 +28,7 @@ from tqdm import tqdm
 from fieldplan.draw.figure_data import figure_data
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
-from fieldplan.draw.theme import figure_of
+from fieldplan.draw.theme import SCREEN_DPI, figure_of, screen_png
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, WIDGET, XLSX, to_csv
@@ -45,7 +45,7 @@ Shapes: TypeAlias = str  # such as 2x5,3x7
 Where: TypeAlias = str  # such as year=1931
 Hints: TypeAlias = str  # such as labels=none
 
-PRINT_DPI, SCREEN_DPI = 300, 100
+PRINT_DPI = 300
 SLIDER_NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
 Item = TypeVar("Item")
 
@@ -87,6 +87,7 @@ class Show:
 
         Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
         """
+        frame = pd.DataFrame(frame)
         frame = frame.reset_index(drop=not any(frame.index.names))
         cells = formatted(frame, decimals, most)
         body = frame.astype(object).where(frame.notna(), None)
@@ -166,9 +167,7 @@ def slider(draw: Callable[..., Axes | Figure], **limits: tuple[float, float, flo
 
     def redraw(_: object = None) -> None:
         drawing = draw(**{name: control.value for name, control in controls.items()})
-        png = io.BytesIO()
-        figure_of([drawing]).savefig(png, format="png", dpi=SCREEN_DPI)
-        picture.value = png.getvalue()
+        picture.value = screen_png(drawing)
 
     for control in controls.values():
         control.observe(redraw, "value")

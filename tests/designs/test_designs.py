@@ -116,6 +116,7 @@ def test_the_efficiency_factor_of_any_table_of_plots():
     # With a control in every block, the canonical factors are 1 and, twice, 1/2.
     assert efficiency_factor([["C", "A"], ["C", "B"], ["C", "D"]]) == pytest.approx(3 / 5)
     design = resolvable_design(12, 3, 3)
-    assert efficiency_factor(design.to_frame()) == pytest.approx(by_least_squares(design.blocks))
+    book = design.to_frame().set_axis(["Rep", "Block", "Variety"], axis=1)
+    assert efficiency_factor(book) == pytest.approx(by_least_squares(design.blocks))
     with pytest.raises(InputError, match="treatment and block"):
         efficiency_factor(design.to_frame().drop(columns="treatment"))

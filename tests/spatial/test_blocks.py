@@ -66,6 +66,10 @@ def test_the_mean_square_of_yields_leaves_out_blocks_with_a_gap():
     assert block_mean_square(small, (2, 2), plot=(2, 2)) == pytest.approx(2.5)
     small[0, 1] = np.nan
     assert block_mean_square(small, (4, 1)) == pytest.approx(7.5 / 9)
-    for block, message in [(1, "at least two plots"), ((4, 4), "without a gap"), (9, "fits")]:
+    for block, message in [
+        (1, "at least two whole plots"),
+        ((4, 4), "without a gap"),
+        (9, "fit nowhere"),
+    ]:
         with pytest.raises(InputError, match=message):
             block_mean_square(small, block)

@@ -1,15 +1,17 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fieldplan import InputError
+from fieldplan import InputError, variogram
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.covariance import AR1xAR1, Exponential, Nugget, Spherical
+from fieldplan.spatial.fitting import fit_variogram
 from fieldplan.spatial.plots import (
     plot_means,
     plot_variance,
@@ -64,6 +66,13 @@ def test_a_shape_as_text_is_width_by_length():
         (lambda: plot_means(np.eye(4), (5, 1)), "within the field"),
         (lambda: plot_means(np.eye(4), (0, 1)), "above zero"),
         (lambda: plot_means("mercer", (1, 1)), "read_field first"),
+        (lambda: plot_means(pd.DataFrame(np.eye(4)), (1, 1)), "read_field first"),
+        (lambda: plot_means(np.ones((1, 4, 4)), (1, 1)), r"shape is \(1, 4, 4\)"),
+        (lambda: plot_means(np.eye(4), "2,2"), "'5x2'"),
+        (
+            lambda: plot_variance(fit_variogram(variogram(read_field("meuse"))), (1, 2)),
+            "unit is None",
+        ),
         (lambda: plot_variance(np.eye(4), (4, 4)), "fit twice"),
         (lambda: plot_variance(read_field("nebraska"), (1, 2)), "fit_field"),
         (lambda: plot_variogram(0.3, (1, 2), 1), "covariance model"),
@@ -113,3 +122,20 @@ def test_tiles_of_the_clean_case():
     assert_allclose(found, [4.7333, 4.0714, 1.3571, 0.5], atol=5e-5)
     clean[0, 0] = np.nan
     assert_allclose(tile(clean, PlotShape(2, 2)), [[np.nan, 13.25], [11.75, 13.25]])
+
+
+def test_a_fit_remembers_its_unit_of_distance():
+    wheat = read_field("mercer")
+    in_units, in_metres = (fit_variogram(variogram(wheat, unit=u)) for u in (None, wheat.unit))
+    expected = plot_variance(in_metres.model, (2, 5), unit="2.51x3.30m")
+    assert plot_variance(in_metres, (2, 5)) == expected != plot_variance(in_metres.model, (2, 5))
+    assert plot_variance(in_units, "12.55x6.6m", unit=wheat.unit) == plot_variance(
+        in_units.model, (2, 5)
+    )
+
+
+def test_a_variance_from_the_few_plots_that_gaps_leave_gets_a_warning():
+    values = np.arange(20.0).reshape(2, 10)
+    values[0, [0, 2, 4]] = np.nan
+    with pytest.warns(UserWarning, match="Only 2 of the 5 plots"):
+        assert plot_variance(values, (2, 2)) == 2

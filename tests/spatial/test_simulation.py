@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Points
+from fieldplan.mixed.field_model import fit_field
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.covariance import AR1xAR1, Exponential, Nugget, Spherical
 from fieldplan.spatial.kriging import distinct_points, krige, leave_one_out
@@ -164,3 +165,16 @@ def test_a_grids_gap_is_kriged_from_its_columns_and_rows():
     assert_allclose(found.mean, [3, 5, 4.5])
     with pytest.raises(InputError, match="one length"):
         krige(MODEL, ([0, 1], [0], [1, 2]), 0, 0)
+
+
+def test_what_cannot_be_kriged_or_simulated_is_refused():
+    wheat = read_field("mercer")
+    for attempt, message in [
+        (lambda: krige(fit_field(wheat), wheat, 0.5, 0.5), "whole number of units"),
+        (lambda: krige(MODEL, wheat.values[:3], 0, 0), "read_field"),
+        (lambda: simulate(AR1xAR1(1, 1, 0.3), (5, 5)), "Add a small Nugget"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            attempt()
+    assert simulate(fit_field(wheat), (4, 4), 400).mean() == pytest.approx(3.95, abs=0.06)
+    assert_allclose(normal_scores([1, 2, 3]).inverse(np.array([0, np.nan])), [2, np.nan])

@@ -208,3 +208,12 @@ def test_the_variogram_of_a_trial_is_that_of_its_errors():
         trial = pd.DataFrame({"row": row, "col": col, "rep": row // 12, "gen": gen, "kg": yields})
         found.append(variogram(read_field(trial), "rows", 4).semivariance)
     assert_allclose(np.mean(found, axis=0), truth.semivariance([1, 2, 3, 4]), rtol=0.08)
+
+
+def test_no_pair_spans_two_patches_of_a_trial():
+    """Positions start again in each of three replicates, which are 2 rows by 6 columns."""
+    rep, row, col = np.indices((3, 2, 6)).reshape(3, -1)
+    gen = np.concatenate([np.roll(np.arange(12), 5 * shift) for shift in range(3)])
+    trial = pd.DataFrame({"rep": rep, "row": row, "col": col, "gen": gen, "kg": np.sin(gen * rep)})
+    found = variogram(read_field(trial), "columns", 5)
+    assert (found.lag.tolist(), found.pairs.tolist()) == ([1], [18])

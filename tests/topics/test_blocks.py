@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from fieldplan import InputError, read_field
+from fieldplan.fields.sizes import PlotShape
 from fieldplan.spatial.covariance import Nugget, Spherical, spherical_model
 from fieldplan.spatial.fitting import Verdict
 from fieldplan.topics.blocks import figures, paper, text
@@ -13,6 +14,7 @@ from fieldplan.topics.blocks.method import (
     block_study,
     efficiency_curve,
     find_designs,
+    spatial_share,
 )
 
 
@@ -88,6 +90,22 @@ def test_the_bias_of_residuals_is_undone_in_a_trial_too_large_for_reml(monkeypat
 
     assert np.mean([rise(e.fits["rows"].model) for e in found]) < 0.4 * rise(truth)
     assert np.mean([rise(e.model) for e in found]) == pytest.approx(rise(truth), rel=0.2)
+    # Left in, the noise from other plots' errors would put the nugget near 5.
+    assert np.mean([e.model.nugget for e in found]) == pytest.approx(1, abs=0.7)
+
+
+def test_a_block_that_reaches_the_end_of_a_line_turns_into_the_next():
+    replicate = Replicate(6, 3)
+    assert np.array(replicate.path("rows")).tolist() == [[0, 0, 0, 1, 1, 1], [0, 1, 2, 2, 1, 0]]
+    assert np.array(replicate.path("columns")).tolist() == [[0, 1, 1, 0, 0, 1], [0, 0, 1, 1, 2, 2]]
+
+
+def test_the_spatial_share_leaves_out_a_sill_beyond_the_trial():
+    model, plot = Nugget(1) + Spherical(9, 100), PlotShape(1, 1)
+    assert spatial_share(model, plot) == pytest.approx(0.9)
+    # A trial of two plots sees only the first lag.
+    spatial = 9 * (1.5 / 100 - 0.5 / 100**3)
+    assert spatial_share(model, plot, lags=(1, 0)) == pytest.approx(spatial / (1 + spatial))
 
 
 @pytest.mark.parametrize(
@@ -137,6 +155,7 @@ def test_block_efficiency_on_yields_is_the_hand_calculation():
     assert found.percent == pytest.approx(
         100 * ratio * (factor + 3 * (1 - factor) / (15 * ratio - 12))
     )
+    assert block_efficiency(small, (4, 4), (4, 4), 2).percent == 100
     with pytest.raises(InputError, match="tile a replicate"):
         block_efficiency(small, (4, 4), (3, 1), 2)
 

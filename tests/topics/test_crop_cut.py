@@ -113,6 +113,20 @@ def test_the_bias_on_a_real_grid_is_that_of_its_border():
     assert_allclose(list(found.values()), [-2.65, 0, -0.48, 0], atol=0.005)
 
 
+def test_gaps_in_an_even_field_give_no_bias():
+    values = np.full((30, 30), 100.0)
+    values[0, 0], values[10:14, 10:14] = 100.001, np.nan
+    found = field_bias(read_field(values, unit="1x1m"), PLOT)
+    assert_allclose(list(found.values()), 0, atol=1e-4)
+
+
+def test_a_plot_is_turned_to_fit_a_field_and_keeps_its_size():
+    (cut,) = where_to_cut({"strip": (6, 40)}, PLOT, "usual", 0)
+    ((near, far, left, right),) = cut.pieces
+    assert (far - near, right - left) == pytest.approx((5, 10))
+    assert "turned" in cut.note
+
+
 def test_a_list_of_fields(tmp_path):
     path = tmp_path / "fields.csv"
     path.write_text("Survey 2026\nvillage;plot;Length (ft);width_m\n<i>;1;100;20,5\n=B;2;10;3\n")

@@ -2,6 +2,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from fieldplan.topics.curvature import paper
 from fieldplan.topics.curvature.method import (
     Limits,
     closed_form,
+    curvature_study,
     fit_rho,
     radius_of_curvature,
     total_variogram,
@@ -113,3 +115,23 @@ def test_rho_is_recovered_from_simulated_fields():
 def test_competing_neighbours_are_refused():
     with pytest.raises(InputError, match="between 0 and 1"):
         fit_rho(read_field(np.indices((8, 8)).sum(axis=0) % 2))
+
+
+def test_a_trials_variance_is_that_of_its_errors_and_not_of_its_residuals():
+    rng = np.random.default_rng(0)
+    row, col = np.indices((40, 40)).reshape(2, -1)
+    root = np.linalg.cholesky(4 * 0.4 ** np.hypot(row[:, None] - row, col[:, None] - col))
+    gen = np.append(rng.permutation(800), rng.permutation(800))
+    yields = 50 + 5 * rng.normal(size=800)[gen] + root @ rng.normal(size=1600)
+    trial = pd.DataFrame({"row": row, "col": col, "rep": row // 20, "gen": gen, "kg": yields})
+    assert fit_rho(read_field(trial)).model.sill == pytest.approx(4, rel=0.15)
+
+
+def test_the_limits_bar_thin_plots_and_long_ones():
+    allowed = [Limits(4, 2).allow(PlotShape(*shape)) for shape in [(1, 4), (2, 6), (2, 7), (7, 3)]]
+    assert allowed == [False, True, False, True]
+
+
+def test_yields_ten_times_as_large_have_a_hundred_times_the_variance():
+    (knee,) = curvature_study([PlotShape(2, 5)], Limits(), 0.3, 10).rescaled(10).knees
+    assert (knee.h_opt, knee.r_c) == pytest.approx((2.7614, 0.43268), abs=5e-5)

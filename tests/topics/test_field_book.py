@@ -88,6 +88,6 @@ def test_two_sites_with_one_plan_are_randomised_apart():
 
 
 def test_a_book_needs_one_name_for_each_treatment():
-    for names in (["A", "B"], ["A", "B", "B"], "ABC"):
+    for names in (["A", "B"], "ABC"):
         with pytest.raises(InputError, match="one name for each"):
             field_book(plan(MODEL, 3, 20), names)

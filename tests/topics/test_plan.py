@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from fieldplan import InputError, field_book, fit_field, plan, predict_sed, read_field
+from fieldplan.designs.efficiency import efficiency_factor, upper_bound
 from fieldplan.mixed.field_model import read_evidence, stated_model
 from fieldplan.site.notebooks import load_notebook
 from fieldplan.topics.plan import comparisons, text
@@ -279,6 +280,10 @@ def test_incomplete_blocks_pay_for_estimating_their_variance():
     known = np.sqrt(2 * (np.trace(means) - means.sum() / 12) / 11)
     allowance = np.sqrt(1 + 2 * (1 - best.efficiency_factor) / (r * (s - 1)))
     assert allowance > 1.015
+    assert best.efficiency_factor == pytest.approx(efficiency_factor(book))
+    ratio, factor = whole / within, best.efficiency_factor
+    gain = ratio * (factor + (1 - factor) * (s - 1) / (11 * ratio - (12 - s)))
+    assert best.sed == pytest.approx(np.sqrt(2 * whole / r / gain) * allowance, rel=1e-9)
     assert best.sed == pytest.approx(known * allowance, rel=0.007)
 
 
@@ -308,6 +313,8 @@ def test_a_rehearsal_takes_other_yields_or_says_why_not(mercer):
     assert rehearse(found, mercer.field) == rehearse(found)
     with pytest.raises(InputError, match="room for two replicates"):
         rehearse(found, mercer.field.values[:4, :4])
+    with pytest.raises(InputError, match="near the plan's, 100"):
+        rehearse(plan(stated(b=0.5)), mercer.field)
 
 
 def test_the_notebook_and_the_function_have_the_same_parameters_and_rules(root):
@@ -318,3 +325,19 @@ def test_the_notebook_and_the_function_have_the_same_parameters_and_rules(root):
     for check in (declared["power"].check, lambda power: plan(stated(b=1), power=power)):
         with pytest.raises(InputError, match=r"0\.5 <= power < 1"):
             check(1)
+
+
+def test_a_finalists_error_is_that_of_its_real_design_and_not_of_the_bound():
+    found = plan(stated(rho=0.8), 30, 20, design="incomplete", max_plot="2x3m")
+    best, (whole, within) = found.recommended, found.mean_squares
+    s, r, factor = 30 // best.block_size, best.replicates, efficiency_factor(field_book(found))
+    assert factor < upper_bound(30, s, r) - 0.002
+    ratio = whole / within
+    gain = ratio * (factor + (1 - factor) * (s - 1) / (29 * ratio - (30 - s)))
+    allowance = 1 + 2 * (1 - factor) / (r * (s - 1))
+    assert best.sed == pytest.approx(np.sqrt(2 * whole / r * allowance / gain))
+
+
+def test_incomplete_blocks_that_remove_next_to_nothing_are_not_weighed():
+    """With ρ = 0.02, no block cuts the mean square by 5%."""
+    assert {layout.design for layout in plan(stated(rho=0.02), 16).layouts} == {"complete"}

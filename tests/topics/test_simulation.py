@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,12 @@ from fieldplan.spatial.covariance import Nugget, Spherical
 from fieldplan.spatial.samples import field_site
 from fieldplan.spatial.simulation import ExactSimulator, Grid
 from fieldplan.topics.simulation import paper, text
-from fieldplan.topics.simulation.ensemble import expected_variogram, measure, nugget_share
+from fieldplan.topics.simulation.ensemble import (
+    expected_variogram,
+    fit_spherical,
+    measure,
+    nugget_share,
+)
 from fieldplan.topics.simulation.layouts import (
     PAPER_PLOTS,
     block_residuals,
@@ -113,6 +119,33 @@ def test_results_do_not_depend_on_the_batch_size():
     assert_allclose(first.deviation, second.deviation, rtol=1e-10)
     assert_allclose(first.deviation, unconditional()(range(30)).std(axis=0, ddof=1))
     assert_allclose(first.plots[Size(2, 2)].nsr, second.plots[Size(2, 2)].nsr, rtol=1e-6, atol=1e-9)
+
+
+def test_the_ratios_of_a_fit_by_hand():
+    lags = np.arange(2.0, 30, 2)
+    exact = (Nugget(1) + Spherical(3, 10)).semivariance(lags)
+    binned = expected_variogram(MODEL, Size(2, 2), SMALL)
+    pairs = np.full(len(lags), 100)
+    variogram = replace(
+        binned, lag=lags, semivariance=exact[None], pairs=pairs, variance=np.ones(1)
+    )
+    fitted = fit_spherical(variogram)
+    assert fitted.nsr == pytest.approx([0.25], rel=1e-3)
+    assert fitted.nsr_over_range == pytest.approx([2.5], rel=1e-3)
+
+
+def test_a_study_is_in_the_samples_units_and_its_blocks_pay_for_their_design():
+    site = field_site(read_field("soil"), 0)
+    study = small_study(site)
+    observed = site.field.observed
+    assert observed.min() < study.ensemble.mean.mean() < observed.max()
+    assert study.ensemble.mean.mean() == pytest.approx(observed.mean(), rel=0.2)
+    blocks = study.blocks[study.blocks.k == 4]
+    assert_allclose(blocks.efficiency, blocks.efficiency_theory, rtol=0.1)
+    assert blocks.efficiency_theory.max() > 115
+    # A balanced design of 8 treatments in blocks of 4 has E = 8 × 3 / (7 × 4).
+    best = study.ensemble.mean_squares[study.best_complete.shape].mean()
+    assert_allclose(blocks.efficiency_net, 100 * best / blocks.mean_square * 24 / 28)
 
 
 def test_memory_stays_flat_as_realisations_grow():

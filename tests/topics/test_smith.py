@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from fieldplan import InputError, read_field, smith_index
 from fieldplan.fields.sizes import parse_shapes
+from fieldplan.spatial.plots import tile
 from fieldplan.topics.smith import paper
 from fieldplan.topics.smith.method import (
     Costs,
@@ -14,7 +15,9 @@ from fieldplan.topics.smith.method import (
     for_an_infinite_field,
     local_optimum,
     optimum_plot_size,
+    refit_smith,
     smith_study,
+    weighted_by_df,
 )
 from fieldplan.topics.smith.strata import grid_strata, table_strata
 
@@ -196,3 +199,29 @@ def test_the_optimum_is_infinite_from_b_of_one_and_zero_below_zero():
     assert optimum_plot_size([-0.2, 0.75, 1, 1.3], 20, 5).tolist() == [0, 12, np.inf, np.inf]
     with pytest.raises(InputError, match="cost_per_unit is 0"):
         optimum_plot_size(0.5, 4, 0)
+
+
+def test_smiths_own_weights_are_the_degrees_of_freedom():
+    x, y = (
+        np.log([48, 4, 2, 1]),
+        np.log(np.array([452, 10009.74, 7945.20, 5385.83]) / [48, 4, 2, 1]),
+    )
+    slope = np.polyfit(x, y, 1, w=np.sqrt([2, 35, 71, 143]))[0]
+    assert weighted_by_df(paper.soybean().index)[0] == pytest.approx(-slope, abs=1e-5)
+
+
+def test_a_local_optimum_outside_its_two_sizes_is_not_offered():
+    """At these costs the formula gives 0.04 units, and the least size measured is 1."""
+    local = local_optimum(table_strata([40, 20, 10], [16, 4, 1], [9, 30, 120]), Costs(0.05, 1))
+    assert (local.cheapest, local.between, local.units) == (1, (1, 4), None)
+
+
+def test_the_largest_plots_of_a_patchy_field_count_for_fewer_degrees_of_freedom():
+    """The law goes on above them, so their variance varies more than a χ² on 63 df would."""
+    fields = smith_law_fields(np.random.default_rng(0), 0.3, 3_000)
+    shapes = parse_shapes("1x1,2x2,4x4")
+    variances = np.var(tile(fields, shapes[-1]), axis=(1, 2), ddof=1)
+    true_df = 2 * variances.mean() ** 2 / variances.var()
+    fits = [refit_smith(grid_strata(field, shapes)) for field in fields[:30]]
+    assert true_df < 35
+    assert np.median([2 / fit.covariance[0, 0] for fit in fits]) == pytest.approx(true_df, rel=0.3)

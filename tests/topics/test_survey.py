@@ -9,7 +9,16 @@ from fieldplan import InputError, read_field
 from fieldplan.mixed.power import replicates_needed, t_test_power
 from fieldplan.spatial.mixture import RHOS, Mixture, cosine_spectra, fit_mixture
 from fieldplan.topics.survey import rules, text
-from fieldplan.topics.survey.method import Aims, B, estimates, repeats, statistics, survey
+from fieldplan.topics.survey.method import (
+    B_COLUMNS,
+    B_ROWS,
+    Aims,
+    B,
+    estimates,
+    repeats,
+    statistics,
+    survey,
+)
 from fieldplan.topics.survey.shapes import every_shape, rule_shapes, shape_variances
 
 
@@ -93,6 +102,30 @@ def test_formulas_by_hand():
     # Among rows the mean square is 17, and within them 20/12.
     rows = rules.intrablock_correlation(clean, every_shape(4, 4)[3])
     assert rows == pytest.approx((17 - 20 / 12) / (17 + 5))
+
+
+def test_the_indices_are_weighted_regressions_on_the_shapes():
+    values = read_field("wheat").values
+    shapes = shape_variances(values, rule_shapes(*values.shape))
+    x, y, n = np.log(shapes.units), np.log(shapes.variance), shapes.plots
+    weights = np.sqrt(n - 1)
+    assert rules.smith_b(shapes) == pytest.approx(-np.polyfit(x, y, 1, w=weights)[0])
+    b = rules.smith_b_infinite(shapes)
+    infinite = y - np.log(n * (1 - n**-b) / (n - 1))
+    assert b == pytest.approx(-np.polyfit(x, infinite, 1, w=weights)[0])
+
+
+def test_lengthening_a_plot_along_uniform_rows_gains_nothing():
+    rng = np.random.default_rng(0)
+    values = 100 + rng.normal(size=(40, 1)) + 0.01 * rng.normal(size=(40, 40))
+    found = statistics(values, Aims())
+    assert found[B_ROWS] == pytest.approx(0, abs=0.05)
+    assert found[B_COLUMNS] > 0.5
+
+
+def test_the_serial_correlation_turns_at_the_end_of_each_row():
+    # The walk is -1.5, -0.5, 0.5, 1.5.
+    assert rules.serial_correlation(np.array([[1.0, 2], [4, 3]])) == pytest.approx(1.25 / 5)
 
 
 @given(st.integers(0, 999), st.integers(1, 9), st.integers(4, 12), st.sampled_from([0, 0.1]))

@@ -77,7 +77,7 @@ MOVED = {
 }
 # The names that changed too. Besides these, a function of a ``tables`` module now ends in _table.
 RENAMED = {
-    "display.blocks.figures": {"draw_model": "draw.graphs:variogram_model"},
+    "display.blocks.figures": {"draw_model": "_released.helpers:draw_model"},
     "display.lessons.figures": {"draw_maps": "draw.maps:field_maps"},
     "display.maps": {"draw_field": "draw.maps:field_map"},
     "display.plan.words": {
@@ -91,8 +91,9 @@ RENAMED = {
         "show_warnings": "notebook:show.warnings",
     },
     "methods.fagroud.site": {"field_site": "spatial.samples:field_site"},
-    "methods.watson.study": {"stated_model": "spatial.covariance:spherical_model"},
+    "methods.watson.study": {"stated_model": "_released.helpers:stated_variogram"},
     "methods.watson.trial": {"examine": "topics.blocks.evidence:trial_evidence"},
+    "planning.model": {"stated_model": "_released.helpers:stated_field"},
     "planning.rehearsal": {"rehearse": "topics.plan.rehearsal:on_real_yields"},
 }
 

@@ -7,6 +7,7 @@ labels must stay as they are.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from fieldplan.arrays import Floats
 from fieldplan.designs.efficiency import percent_efficiency
 from fieldplan.designs.search import Design, resolvable_design
 from fieldplan.draw.graphs import variogram as draw_variogram
+from fieldplan.draw.graphs import variogram_model
 from fieldplan.draw.maps import field_maps
 from fieldplan.draw.theme import (
     BLUE,
@@ -31,10 +33,11 @@ from fieldplan.draw.theme import (
     whole_ticks,
 )
 from fieldplan.fields.sizes import PlotShape, parse_shapes
-from fieldplan.mixed.power import detectable_difference, t_test_power
+from fieldplan.mixed.field_model import FieldModel, stated_model
+from fieldplan.mixed.power import needed_noncentrality, t_test_power
 from fieldplan.notebook import show
 from fieldplan.spatial.blocks import block_mean_square
-from fieldplan.spatial.covariance import Exponential, Model, Nugget, Spherical
+from fieldplan.spatial.covariance import Exponential, Model, Nugget, Spherical, spherical_model
 from fieldplan.spatial.kriging import krige
 from fieldplan.spatial.plots import plot_variogram, tile
 from fieldplan.spatial.samples import Site
@@ -173,7 +176,7 @@ def realisations(
 def detectable(mean_square: float, treatments: int, replicates: int, power: float = 0.8) -> float:
     """The true difference that complete blocks find with this power, at the 5% level."""
     sed, df = math.sqrt(2 * mean_square / replicates), (treatments - 1) * (replicates - 1)
-    return float(f"{detectable_difference(sed, df, power):.3g}")
+    return float(f"{sed * needed_noncentrality(df, 0.05, power):.3g}")
 
 
 def _grid(site: Site) -> Grid:
@@ -186,6 +189,11 @@ def draw_simulated(rho: float) -> Figure:
     noise = {n: np.random.default_rng(n).standard_normal((40, 40)) for n in (1, 2)}
     maps = {f"Simulated {n}, ρ = {rho:.2g}": 100 + 10 * root @ noise[n] @ root.T for n in noise}
     return field_maps(maps, "Yield")
+
+
+def draw_model(model: Model, reach: float, step: str = "plants", ax: Axes | None = None) -> Axes:
+    """A variogram with its nugget, sill and range named."""
+    return variogram_model(model, reach, step, ax)
 
 
 def draw_price(b: float, plot_cost: float, ax: Axes | None = None) -> Axes:
@@ -204,7 +212,7 @@ def draw_variograms(
     fields: Mapping[str, tuple[Floats, Direction]], furthest: int, ax: Axes | None = None
 ) -> Axes:
     """The variogram of each field, in its own direction."""
-    ax = draw_variogram({name: grid_variogram(*fields[name], furthest) for name in fields}, ax)
+    ax = draw_variogram({name: grid_variogram(*fields[name], furthest) for name in fields}, ax=ax)
     ax.set_xlabel("Units apart")
     return ax
 
@@ -248,7 +256,7 @@ def draw_realisations(site: Site, reach: float) -> Figure:
 
 
 def draw_chance(plot: float, ax: Axes | None = None) -> Axes:
-    """Along a field of 100 m."""
+    """Each method's chance of cutting a place, along a field of 100 m."""
     ax, place = ax or new_axes(3.2), np.linspace(0, 100, 201)
     methods: list[Method] = ["usual", "proposed", "wrapped"]
     for i, method in enumerate(methods):
@@ -262,7 +270,7 @@ def draw_chance(plot: float, ax: Axes | None = None) -> Axes:
 
 
 def draw_power(cv: float, replicates: int, ax: Axes | None = None) -> Axes:
-    """For 16 treatments in complete blocks, where ``cv`` is that of the error."""
+    """The power for 16 treatments in complete blocks, where ``cv`` is that of the error."""
     ax, difference = ax or new_axes(3.2), np.linspace(0, 40, 81)
     power = t_test_power(difference / cv * np.sqrt(replicates / 2), 15 * (replicates - 1), 0.05)
     ax.plot(difference, 100 * power, color=BLUE)
@@ -286,3 +294,13 @@ show_hatheway_williams = _shown(hatheway_williams.ledger)
 show_pal = _shown(pal.ledger)
 show_shaligram = _shown(shaligram.ledger)
 show_watson = _shown(watson.ledger)
+
+
+def stated_field(cv: Any, b: Any, rho: Any, reach: Any, nugget_share: Any, size: Any) -> FieldModel:
+    """``stated_model``, with the names that its arguments had."""
+    return stated_model(cv, b, rho, reach, nugget_share, size)
+
+
+def stated_variogram(nugget: Any, partial_sill: Any, reach: Any) -> Model:
+    """``spherical_model``, with the names that its arguments had."""
+    return spherical_model(nugget, partial_sill, reach)

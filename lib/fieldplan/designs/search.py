@@ -210,7 +210,9 @@ def _drift(blocks: Ints, powers: Floats, probe: Floats) -> float:
 def swap_changes(powers: Floats, block_of: Ints, candidates: Ints) -> Floats:
     """The change in the trace if each of the ``candidates`` swapped with each other treatment.
 
-    It is infinite for two in one block, and for a swap that would disconnect the design.
+    It is infinite for two in one block, and for a swap that would disconnect the design. Below, d
+    contrasts the two treatments and u the means of their blocks; ``ud`` is u′Md, and ``ud2`` is
+    u′M²d.
     """
     sizes = np.bincount(block_of)
     means = np.equal.outer(np.arange(len(sizes)), block_of) / sizes[:, None]

@@ -1,6 +1,6 @@
-"""Figures in fieldplan's theme. None is known to pyplot: put one in a report with ``show.figure``.
+"""Figures in fieldplan's theme. The names in ``__all__`` are public.
 
-The names in ``__all__`` are public.
+One shows at the end of a notebook's cell, and ``show.figure`` puts it in a report with a caption.
 """
 
 from fieldplan.draw.graphs import variogram, variogram_model

@@ -15,11 +15,12 @@ from fieldplan.draw.theme import (
     style,
     whole_ticks,
 )
-from fieldplan.spatial.covariance import Model, Nugget, Ranged, as_model
+from fieldplan.errors import InputError, require
+from fieldplan.spatial.covariance import Nugget, Ranged, as_model
 from fieldplan.spatial.variograms import Variogram
 
 
-def variogram(curves: Any, ax: Axes | None = None) -> Axes:
+def variogram(curves: Any, *, ax: Axes | None = None) -> Axes:
     """Draw variograms as joined points, and models as lines.
 
     Parameters
@@ -44,6 +45,12 @@ def variogram(curves: Any, ax: Axes | None = None) -> Axes:
     ax = ax or new_axes(3.3)
     labelled = curves if isinstance(curves, Mapping) else {"": curves}
     measured = [curve for curve in labelled.values() if isinstance(curve, Variogram)]
+    units = {curve.lag_unit for curve in labelled.values() if hasattr(curve, "lag_unit")}
+    if len(units) > 1:
+        raise InputError(
+            "Some of the curves count distance in metres and some in units, so they share no axis. "
+            "Give unit to every variogram, or to none."
+        )
     for i, (label, curve) in enumerate(labelled.items()):
         if isinstance(curve, Variogram):
             ax.plot(curve.lag, curve.semivariance, label=label, **joined_marks(i))
@@ -56,7 +63,7 @@ def variogram(curves: Any, ax: Axes | None = None) -> Axes:
         smooth = all(isinstance(part, Nugget | Ranged) for part in model.parts)
         lag = np.linspace(1e-9, max(ends), 60) if smooth else np.arange(1.0, max(ends) + 1)
         ax.plot(lag, model.semivariance(lag), label=label, **style(i))
-    unit = f" ({measured[0].lag_unit})" if measured else ""
+    unit = f" ({units.pop()})" if units else ""
     ax.set(xlabel=f"Distance{unit}", ylabel="Semivariance")
     ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
     whole_ticks(ax)
@@ -66,18 +73,18 @@ def variogram(curves: Any, ax: Axes | None = None) -> Axes:
 
 
 def variogram_model(
-    model: Model, practical_range: float, lag_unit: str = "plants", ax: Axes | None = None
+    model: Any, practical_range: float | None = None, lag_unit: str = "", ax: Axes | None = None
 ) -> Axes:
     """Draw a variogram model with its nugget, sill and range named.
 
     Parameters
     ----------
     model : model
-        Such as ``Nugget(1) + Spherical(2, 10)``.
-    practical_range : float
-        The range to mark.
-    lag_unit : str
-        What distances are counted in, for the label.
+        Such as ``Nugget(1) + Spherical(2, 10)``, or a result of ``fit_variogram``.
+    practical_range : float, optional
+        The range to mark; by default the model's own.
+    lag_unit : str, optional
+        What distances are counted in, for the label; by default a fit's own, or "units".
     ax : Axes, optional
         Where to draw.
 
@@ -87,10 +94,14 @@ def variogram_model(
 
     Examples
     --------
-    >>> fieldplan.draw.variogram_model(fieldplan.Spherical(2, 10), 10, "m").get_xlabel()
+    >>> fieldplan.draw.variogram_model(fieldplan.Spherical(2, 10), lag_unit="m").get_xlabel()
     'Distance, h (m)'
     """
     ax = ax or new_axes(3.2)
+    lag_unit = lag_unit or str(getattr(model, "lag_unit", "units"))
+    model = as_model(model)
+    practical_range = practical_range or float(getattr(model.parts[-1], "practical_range", 0))
+    require(practical_range > 0, "practical_range", None, "given for this model", 10)
     lag = np.linspace(1e-9, 1.6 * practical_range, 60)
     ax.plot(lag, model.semivariance(lag), color=BLUE)
     ax.hlines([model.nugget, model.sill], 0, lag[-1], color=GREY, linestyle=":", linewidth=1)

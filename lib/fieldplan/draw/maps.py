@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.draw.theme import GREY, INK, WIDTH_INCHES, figure_of, new_axes, new_panels
-from fieldplan.errors import require_choice
+from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.field import Axis, Field, Points, Reading, as_grid
 from fieldplan.fields.sizes import as_step
 
@@ -61,9 +61,11 @@ def field_map(
     """
     if not isinstance(field, Field):
         field = Field("value", Reading("The array"), as_grid(field))
-    if field.grid is None and field.points is not None:
+    if field.grid is None and field.points is not None and values is None:
         return draw_points(field.points, label or field.trait, ax)
-    grid = field.values if values is None else values
+    grid = field.values if values is None else as_grid(values)
+    same_grid = grid.shape == field.values.shape
+    require(same_grid, "The shape of values", grid.shape, "the field's", field.values.shape)
     rows = max(grid.shape[0], math.ceil(span[0] - 1e-9))
     cols = max(grid.shape[1], math.ceil(span[1] - 1e-9))
     width, length = as_step(field.unit)
@@ -114,6 +116,7 @@ def layout(book: pd.DataFrame, ax: Axes | None = None, label: str = "treatment")
     >>> len(fieldplan.draw.layout(book).texts) == len(book)
     True
     """
+    require(isinstance(book, pd.DataFrame), "book", book, "a table", "fieldplan.field_book(plan)")
     for name in ("row", "column", "block", label):
         require_choice("A column to draw", name, list(map(str, book.columns)))
     row, col = book["row"].to_numpy(int) - 1, book["column"].to_numpy(int) - 1
@@ -129,9 +132,12 @@ def layout(book: pd.DataFrame, ax: Axes | None = None, label: str = "treatment")
     ax = ax or new_axes(min(6.5 * len(block) * stretch / block.shape[1], 3.5) + 0.6)
     shade = np.where(block < 0, np.nan, block % 3)
     ax.imshow(shade, aspect=stretch, cmap="Blues", vmin=-0.7, vmax=5, interpolation="none")
-    _outline(ax, block, GREY if "replicate" in book else INK)
     if "replicate" in book:
+        _outline(ax, owners(["row", "column"]), "white", width=1)
+        _outline(ax, block, GREY)
         _outline(ax, owners(["replicate"]), INK, width=3)
+    else:
+        _outline(ax, block, INK)
     if len(book) <= MOST_NUMBERED:
         for i, j, words in zip(row, col, book[label], strict=True):
             ax.text(j, i, str(words), ha="center", va="center", fontsize=7)
@@ -233,11 +239,17 @@ def field_maps(maps: Mapping[str, Floats], label: str, metres: float | None = No
     >>> figure.axes[1].get_title("left")
     'Bottom'
     """
-    rows, cols = next(iter(maps.values())).shape
+    grids = [as_grid(grid) for grid in maps.values()] if isinstance(maps, Mapping) else []
+    if len({grid.shape for grid in grids}) != 1:
+        raise InputError(
+            f"maps is a {type(maps).__name__} of {len(maps)}, but it must be a dict of grids that "
+            "have one shape. Try {'Before': first, 'After': second}."
+        )
+    rows, cols = grids[0].shape
     panels = new_panels(1, len(maps), min(5.8 / len(maps) * rows / cols + 1, 3.8), sharey=True)
-    low, high = np.nanquantile(list(maps.values()), [0.005, 0.995])
+    low, high = np.nanquantile(grids, [0.005, 0.995])
     extent = (0, cols * metres, 0, rows * metres) if metres else (0.5, cols + 0.5, rows + 0.5, 0.5)
-    for ax, (title, values) in zip(panels, maps.items(), strict=True):
+    for ax, title, values in zip(panels, maps, grids, strict=True):
         image = ax.imshow(
             values, "viridis", vmin=low, vmax=high, extent=extent, interpolation="none"
         )

@@ -1,7 +1,9 @@
 """The one look of every figure."""
 
+import io
 from collections.abc import Sequence
-from typing import Any, Literal
+from itertools import product
+from typing import Any, Literal, get_args
 
 import matplotlib as mpl
 import numpy as np
@@ -18,7 +20,8 @@ INK, GREY, PALE = "#222222", "#666666", "#dddddd"
 COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK, _COLOURS[9], _COLOURS[5])
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
-WIDTH_INCHES = 7.2
+WIDTH_INCHES, SCREEN_DPI = 7.2, 100
+Which = Literal["x", "y"]
 
 _RC: dict[Any, Any] = {
     **sns.axes_style("ticks"),
@@ -36,13 +39,43 @@ _RC: dict[Any, Any] = {
 }
 
 
+class ThemedFigure(Figure):
+    """A figure that shows itself at the end of a notebook's cell, although pyplot lacks it."""
+
+    def draw(self, renderer: Any) -> None:
+        """Label any logarithmic axis with plain numbers first: the theme sets no mathematics."""
+        for ax, which in product(self.axes, get_args(Which)):
+            formatter = getattr(ax, f"{which}axis").get_major_formatter()
+            if isinstance(formatter, ticker.LogFormatterMathtext):
+                log_axis(ax, which)
+        super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        return screen_png(self)
+
+
+class ThemedAxes(Axes):
+    """Axes that show their figure at the end of a notebook's cell."""
+
+    def _repr_png_(self) -> bytes:
+        return screen_png(self)
+
+
+def screen_png(drawing: Axes | Figure) -> bytes:
+    """A drawing as a picture for the screen."""
+    png = io.BytesIO()
+    figure_of([drawing]).savefig(png, format="png", dpi=SCREEN_DPI)
+    return png.getvalue()
+
+
 def new_panels(
     rows: int, cols: int, height: float, width: float = WIDTH_INCHES, **sharing: Any
 ) -> list[Axes]:
     """Axes on a figure that pyplot does not know, so a notebook never shows it unasked."""
     mpl.rcParams.update(_RC)
-    figure = Figure(figsize=(width, height), layout="constrained")
-    return list(figure.subplots(rows, cols, squeeze=False, **sharing).flat)
+    figure = ThemedFigure(figsize=(width, height), layout="constrained")
+    themed = {"axes_class": ThemedAxes}
+    return list(figure.subplots(rows, cols, squeeze=False, subplot_kw=themed, **sharing).flat)
 
 
 def figure_of(panels: Sequence[Axes | Figure]) -> Figure:
@@ -89,7 +122,7 @@ def joined_marks(i: int) -> dict[str, Any]:
     return marks(i) | {"ls": style(i)["linestyle"], "markersize": 4}
 
 
-def log_axis(ax: Axes, which: Literal["x", "y"], ticks: Sequence[float] | None = None) -> None:
+def log_axis(ax: Axes, which: Which, ticks: Sequence[float] | None = None) -> None:
     """A logarithmic axis labelled with plain numbers. Call it after drawing."""
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis

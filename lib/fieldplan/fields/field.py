@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats, Ints, Labels
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, require
 from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
 
@@ -193,11 +193,10 @@ def as_grid(field: Field | ArrayLike) -> Floats:
     if isinstance(field, Field):
         return field.values
     grid = np.asarray(field)
-    if grid.ndim != 2 or grid.dtype.kind not in "fiub":
-        raise InputError(
-            f"A {type(field).__name__} was given, but this takes a field, or an array of numbers "
-            "in rows and columns. Pass a file or a table through read_field first."
-        )
+    # A DataFrame may be a long table, or have labels and totals; only the reader can tell.
+    if hasattr(field, "columns") or grid.dtype.kind not in "fiub":
+        require_field(field)
+    require(grid.ndim == 2, "The array's shape", grid.shape, "rows by columns", (20, 25))
     return np.ma.filled(np.ma.asarray(field, float), np.nan)
 
 

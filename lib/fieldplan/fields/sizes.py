@@ -47,6 +47,9 @@ class PlotShape(NamedTuple):
     def __str__(self) -> str:
         return f"{self.rows}×{self.cols}"
 
+    def __repr__(self) -> str:
+        return f"({self.rows}, {self.cols})"
+
 
 # Rows by columns; or text, width by length; or so many in a line along a row.
 Shape = tuple[float, float] | str | int
@@ -121,7 +124,7 @@ def as_sides(shape: Shape, name: str, unit: Size | None = None) -> tuple[float, 
     sides: Any = (1, shape) if isinstance(shape, Real) else shape
     if isinstance(shape, str) and (match := _SHAPE.fullmatch(shape.strip().lower())):
         sides = int(match[2]), int(match[1])
-    elif isinstance(shape, str):
+    elif isinstance(shape, str) and _SIZE.fullmatch(shape.strip().lower()):
         size = parse_size(shape, name)
         if unit is None:
             raise InputError(
@@ -131,8 +134,10 @@ def as_sides(shape: Shape, name: str, unit: Size | None = None) -> tuple[float, 
         sides = round(size.length_m / unit.length_m, 9), round(size.width_m / unit.width_m, 9)
     is_pair = isinstance(sides, Sized) and len(sides) == 2
     positive = is_pair and all(isinstance(side, Real) and 0 < float(side) < 1e9 for side in sides)
-    require(positive, name, shape, "rows by columns, both above zero", (2, 5))
-    return sides[0], sides[1]
+    rule = "(rows, columns) or WIDTHxLENGTH, with both above zero"
+    require(positive, name, shape, rule, "(2, 5), or '5x2'")
+    rows, cols = sides
+    return rows, cols
 
 
 def as_shape(shape: Shape, name: str, unit: Size | None = None) -> PlotShape:

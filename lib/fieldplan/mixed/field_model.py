@@ -8,21 +8,20 @@ from typing import Any, Literal
 import numpy as np
 
 from fieldplan.arrays import Floats, group_means
-from fieldplan.errors import InputError, require
+from fieldplan.errors import InputError, require_count
 from fieldplan.fields.field import Field, require_field
-from fieldplan.fields.sizes import Shape, Size, as_shape, as_sides, as_step, parse_size
+from fieldplan.fields.sizes import Shape, Size, as_step, parse_size
 from fieldplan.formats import Summarised
 from fieldplan.mixed.reml_mixture import MOST_EXACT_UNITS, Prior, fit_grid, fit_uniformity_trial
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.read import read_field
-from fieldplan.spatial.blocks import rectangle_mean_square
+from fieldplan.spatial.blocks import block_mean_square, rectangle_mean_square
 from fieldplan.spatial.covariance import (
     Exponential,
     Model,
     Nugget,
     SmithLaw,
     Spherical,
-    as_model,
     spherical_model,
 )
 from fieldplan.spatial.kriging import covariances
@@ -78,6 +77,11 @@ class FieldModel(Summarised):
         return self.kind in ("uniformity trial", "yield map")
 
     @property
+    def lag_unit(self) -> str:
+        """What the covariance's distances are counted in."""
+        return "units" if self.step == (1, 1) else "m"
+
+    @property
     def variance(self) -> float:
         """The expected variance among the single units of the ground that was measured."""
         return rectangle_mean_square(self.covariance, (1, 1), self.extent, self.step)
@@ -109,7 +113,7 @@ class FieldModel(Summarised):
         return {
             "evidence": self.kind,
             "unit": self.unit,
-            "CV of a unit (%)": 100 * math.sqrt(self.variance) / self.mean,
+            "CV among the units (%)": 100 * math.sqrt(self.variance) / self.mean,
             "range (units)": self.practical_range,
         }
 
@@ -147,8 +151,9 @@ def fit_field(
     Returns
     -------
     FieldModel
-        For ``predict_sed`` and ``plan``, or in place of any covariance model. It has the
-        ``covariance`` of single units, their ``mean``, and the ``kind`` of evidence.
+        For ``predict_sed`` and ``plan``, or as a covariance model; that of a grid is defined at
+        whole units only. It has the ``covariance`` of single units, their ``mean``, and the
+        ``kind`` of evidence.
 
     References
     ----------
@@ -267,12 +272,9 @@ def predict_sed(model: FieldModel, plot: Shape, block: Shape, replicates: int) -
     >>> round(fieldplan.predict_sed(independent, plot=(2, 2), block=(4, 4), replicates=8), 6)
     3.0
     """
-    sides = as_sides(plot, "plot", getattr(model, "unit", None))
-    plots = as_shape(block, "block")
-    require(plots.units > 1, "block", block, "at least two whole plots", (1, 16))
-    require(replicates >= 1 and replicates % 1 == 0, "replicates", replicates, "1 or more", 4)
-    step = getattr(model, "step", (1, 1))
-    return math.sqrt(2 * rectangle_mean_square(as_model(model), sides, plots, step) / replicates)
+
+    require_count("replicates", replicates, 4)
+    return math.sqrt(2 * block_mean_square(model, block, plot) / replicates)
 
 
 def _grid_model(field: Field) -> FieldModel:

@@ -1,6 +1,7 @@
 """The power of a two-sided t test of one difference, from the noncentral t."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from fieldplan.errors import require
 from fieldplan.ranges import check_ranges
 
 
-def detectable_difference(sed: float, df: float, power: float = 0.8, alpha: float = 0.05) -> float:
+def detectable_difference(sed: Any, df: float, power: float = 0.8, alpha: float = 0.05) -> Any:
     """The true difference between two treatments that a trial finds with a given power.
 
     It is about (t₁ + t₂) · SED, where t₁ is the two-sided critical value and t₂ the quantile of the
@@ -19,7 +20,7 @@ def detectable_difference(sed: float, df: float, power: float = 0.8, alpha: floa
 
     Parameters
     ----------
-    sed : float
+    sed : float or array
         The standard error of a difference: √(2 · MS / r), for an error mean square MS and r
         replicates of complete blocks. ``predict_sed`` gives it for a field's model.
     df : float
@@ -31,7 +32,7 @@ def detectable_difference(sed: float, df: float, power: float = 0.8, alpha: floa
 
     Returns
     -------
-    float
+    float or array
         In the unit of ``sed``.
 
     References
@@ -44,9 +45,10 @@ def detectable_difference(sed: float, df: float, power: float = 0.8, alpha: floa
     2.27
     """
     check_ranges(power=power, alpha=alpha)
-    require(0 <= sed < np.inf, "sed", sed, "zero or more", 1)
+    require(np.all(np.greater_equal(sed, 0)), "sed", sed, "zero or more", 1)
     require(1 <= df < np.inf, "df", df, "1 or more", 9)
-    return float(sed * needed_noncentrality(df, alpha, power))
+    difference = np.multiply(sed, needed_noncentrality(df, alpha, power))
+    return difference if difference.ndim else float(difference)
 
 
 def t_test_power(noncentrality: ArrayLike, df: ArrayLike, alpha: float) -> Floats:

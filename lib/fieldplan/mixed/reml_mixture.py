@@ -83,7 +83,11 @@ def shrink_to_prior(model: Mixture, count: int, prior: Prior) -> Mixture:
 
 
 def _maximise(score: Score, values: Floats, count: int, prior: Prior) -> Mixture:
-    """The multiplicative steps of this module's docstring, from the typical field's weights."""
+    """The weights that maximise the likelihood and the prior together.
+
+    The likelihood's slope in a weight is what the data show of that kernel, less what the model
+    expects. Each step multiplies the weight by the ratio of the two.
+    """
     rows, _, row_counts = _bands(values.shape[0])
     cols, _, col_counts = _bands(values.shape[1])
     cells = np.outer(row_counts, col_counts) * count / values.size

@@ -138,7 +138,7 @@ def fit_reml(
 
 
 def _structure(theta: Floats) -> Spherical:
-    """From the nugget's share, and the logarithm of the range or of each of two."""
+    """The spherical structure for the nugget's share and the logarithms of one range or two."""
     return Spherical(1 - theta[0], float(np.exp(theta[1])), float(np.exp(theta[-1] - theta[1])))
 
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fieldplan.arrays import Floats, Ints, group_means
-from fieldplan.errors import require
-from fieldplan.fields.sizes import PlotShape, Shape, Size, Step, as_shape
-from fieldplan.spatial.covariance import Model
-from fieldplan.spatial.plots import is_yields, plot_in_model, plot_means
+from fieldplan.errors import InputError, require
+from fieldplan.fields.sizes import PlotShape, Shape, Size, Step, as_shape, as_sides
+from fieldplan.spatial.covariance import Model, model_in_units
+from fieldplan.spatial.plots import is_yields, plot_means, warn_of_gaps
 
 
 def block_mean_square(
@@ -37,9 +37,9 @@ def block_mean_square(
     block : int, (rows, columns) or str
         The plots in a block. A number is a line along a row, and text is width by length.
     plot : (rows, columns) or str
-        The units in a plot.
+        The units in a plot. For a model they need not be whole.
     unit : str or Size, optional
-        One unit's size, if the model's distances are in metres.
+        One unit's size, if the model's distances are in metres. A fit remembers it.
 
     Returns
     -------
@@ -59,14 +59,19 @@ def block_mean_square(
     5.0
     """
     plots = as_shape(block, "block")
-    require(plots.units > 1, "block", block, "at least two plots", 4)
+    require(plots.units > 1, "block", block, "at least two whole plots", 4)
     if not is_yields(source):
-        model, units, step = plot_in_model(source, plot, unit)
-        return rectangle_mean_square(model, units, plots, step)
-    side_by_side = moving_mean_squares(plot_means(source, plot), plots)[
-        :: plots.rows, :: plots.cols
-    ]
-    require(np.isfinite(side_by_side).any(), "block", block, "one that fits without a gap", 2)
+        model, size, step = model_in_units(source, unit)
+        return rectangle_mean_square(model, as_sides(plot, "plot", size), plots, step)
+    means = plot_means(source, plot, unit=unit)
+    side_by_side = moving_mean_squares(means, plots)[:: plots.rows, :: plots.cols]
+    if not np.isfinite(side_by_side).any():
+        raise InputError(
+            f"{plots.rows} by {plots.cols} plots (rows by columns) fit nowhere without a gap among "
+            f"the field's {means.shape[0]} by {means.shape[1]}. Give another shape as (rows, "
+            "columns), or fit_field(field) in place of the field."
+        )
+    warn_of_gaps(side_by_side, f"groups of {plots} plots")
     return float(np.nanmean(side_by_side))
 
 
@@ -154,7 +159,7 @@ def moving_mean_squares(means: Floats, block: PlotShape) -> Floats:
 
 
 def _moving_means(values: Floats, window: PlotShape) -> Floats:
-    """Over the last two axes, one after the other."""
+    """The mean of a window at every place where it fits, over the last two axes."""
     for side in window:
         places = max(values.shape[-2] - side + 1, 0)
         shifted = (values[..., i : i + places, :] for i in range(side))

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, require
+from fieldplan.fields.sizes import Size, Step, as_step, parse_size
 
 
 class Model(ABC):
@@ -51,7 +52,7 @@ class Model(ABC):
         return sum(part.variance for part in self.parts if isinstance(part, Nugget))
 
     def __add__(self, other: "Model") -> "Sum":
-        return Sum(self.parts + other.parts)
+        return Sum(self.parts + as_model(other).parts)
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,6 @@ class Sum(Model):
 
     def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
         return sum((term.covariance(dx, dy) for term in self.terms), np.zeros(()))
-
-    def semivariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
-        return sum((term.semivariance(dx, dy) for term in self.terms), np.zeros(()))
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
@@ -279,6 +277,8 @@ class AR1xAR1(Model):
         return self.partial_sill
 
     def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
+        if min(self.rho_along_rows, self.rho_along_columns) < 0:
+            require_whole_units(dx, dy)
         along_rows = np.float_power(self.rho_along_rows, np.abs(dx))
         return self.partial_sill * along_rows * np.float_power(self.rho_along_columns, np.abs(dy))
 
@@ -326,5 +326,23 @@ def as_model(source: Any) -> Model:
             return model
     raise InputError(
         f"A {type(source).__name__} was given, but this takes a covariance model. Try "
-        "Nugget(1) + Spherical(2, 10), or the result of fit_variogram or fit_field."
+        "Nugget(1) + Spherical(2, 10), or read_field and then fit_field."
     )
+
+
+def require_whole_units(*offsets: ArrayLike) -> None:
+    """Refuse a fraction of a unit, at which a negative ρ has no power."""
+    if any(np.any(np.remainder(offset, 1)) for offset in offsets):
+        raise InputError(
+            "A distance is no whole number of units, but this model is defined only at those. "
+            "Use whole places, or a model from fit_variogram."
+        )
+
+
+def model_in_units(source: Any, unit: str | Size | None) -> tuple[Model, Size | None, Step]:
+    """A source's model, the size of a unit if known, and its sides in the model's distances."""
+    size = parse_size(unit) if unit else getattr(source, "unit", None)
+    # A fit knows whether its distances are metres. Of a bare model, only ``unit`` says so.
+    in_metres = getattr(source, "lag_unit", "m" if unit else "units") == "m"
+    require(size or not in_metres, "unit", unit, "given for a fit in metres", "2x5m")
+    return as_model(source), size, as_step(size if in_metres else None)

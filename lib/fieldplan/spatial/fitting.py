@@ -13,6 +13,7 @@ import numpy as np
 
 from fieldplan.arrays import Floats, Mask
 from fieldplan.errors import InputError, require, require_choice
+from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
 from fieldplan.spatial.covariance import Model, Nugget, Ranged, Spherical
 from fieldplan.spatial.variograms import Variogram
@@ -53,10 +54,13 @@ class VariogramFit(Summarised):
     practical_range: float | None
     r_squared: float
     verdict: Verdict
+    lag_unit: str
+    unit: Size | None
 
     def summary(self) -> dict[str, object]:
         """The model, how well it fits, and the verdict."""
-        return {"model": self.model, "R²": self.r_squared, "verdict": self.verdict}
+        fit = {"model": self.model, "distances in": self.lag_unit}
+        return fit | {"R²": self.r_squared, "verdict": self.verdict}
 
 
 def fit_variogram(
@@ -69,7 +73,7 @@ def fit_variogram(
 
     No starting values are needed. There is spatial structure if the shortest lags lie
     significantly below the variance, and the range is identified if it lies between the second
-    lag and the last.
+    lag and the last. The model is the same in every direction; ``fit_field`` tells them apart.
 
     Parameters
     ----------
@@ -107,16 +111,18 @@ def fit_variogram(
     is_family = isinstance(family, type) and issubclass(family, Ranged)
     require(is_family, "family", family, "Spherical or Exponential", "fieldplan.Spherical")
     require_choice("weights", weights, get_args(Weights))
+    require(nugget in (True, False), "nugget", nugget, "True or False", True)
+    units = variogram.lag_unit, variogram.unit
     fits = fit_variograms(variogram, family, weights, nugget)
     partial_sill = float(fits.partial_sill[0])
     practical_range = float(fits.practical_range[0])
     if partial_sill == 0 or not has_structure(variogram):
         level = np.average(variogram.semivariance, weights=variogram.pairs)
-        return VariogramFit(Nugget(float(level)), None, 0.0, Verdict.NONE)
+        return VariogramFit(Nugget(float(level)), None, 0.0, Verdict.NONE, *units)
     model = Nugget(float(fits.nugget[0])) + family(partial_sill, practical_range)
     identified = variogram.lag[1] <= practical_range <= variogram.lag[-1]
     verdict = Verdict.STRUCTURE if identified else Verdict.UNIDENTIFIED
-    return VariogramFit(model, practical_range, float(fits.r_squared[0]), verdict)
+    return VariogramFit(model, practical_range, float(fits.r_squared[0]), verdict, *units)
 
 
 def has_structure(variogram: Variogram) -> Mask:

@@ -58,15 +58,18 @@ def as_samples(samples: Field | Points | Sequence[ArrayLike]) -> Points:
         samples = (*units.positions[::-1], units.value)
     elif isinstance(samples, Field | Points):
         samples = astuple(getattr(samples, "points", samples))
+    # An array or a table of three lines could as well be a grid, or three points.
+    is_triple = isinstance(samples, tuple | list) and len(samples) == 3
     try:
         columns = np.array(samples, float).reshape(3, -1)
     except (TypeError, ValueError):
         columns = np.empty((3, 0))
     columns = columns[:, np.isfinite(columns).all(axis=0)]
-    if not 0 < columns.shape[1] <= MOST_KRIGED or len(samples) != 3:
+    if not 0 < columns.shape[1] <= MOST_KRIGED or not is_triple:
         raise InputError(
-            f"samples holds {columns.shape[1]:,} usable places, but it must be a field, or x, y "
-            f"and values of one length, with 1 to {MOST_KRIGED:,}. Try ([0, 5], [0, 0], [1, 3])."
+            f"samples is a {type(samples).__name__}, but it must be a field from read_field, or x, "
+            f"y and values of one length, at 1 to {MOST_KRIGED:,} places. "
+            "Try ([0, 5], [0, 0], [1, 3])."
         )
     return distinct_points(*columns)
 

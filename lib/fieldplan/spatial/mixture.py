@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, optimize
 
 from fieldplan.arrays import Floats
-from fieldplan.spatial.covariance import Model
+from fieldplan.spatial.covariance import Model, require_whole_units
 from fieldplan.spatial.variograms import OffsetVariogram, offset_variogram
 
 RHOS = np.array([-0.5, 0, 0.4, 0.7, 0.9, 1])
@@ -21,7 +21,7 @@ RHOS = np.array([-0.5, 0, 0.4, 0.7, 0.9, 1])
 RIDGE = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Mixture(Model):
     """A mixture of separable kernels. Offsets are whole units."""
 
@@ -32,7 +32,11 @@ class Mixture(Model):
         return float(self.weights.sum())
 
     def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
+        require_whole_units(dx, dy)
         return np.vecdot(correlations(dy) @ self.weights, correlations(dx))
+
+    def __repr__(self) -> str:
+        return f"<Mixture of AR1 × AR1 kernels, with a sill of {self.sill:.4g}>"
 
     def spectrum(self, rows: int, cols: int) -> Floats:
         """The variance of each coefficient in a field's two-dimensional cosine transform."""

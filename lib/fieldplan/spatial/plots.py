@@ -1,5 +1,6 @@
 """From units to plots: cutting a grid into plots, and averaging a model over them."""
 
+import warnings
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Literal
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.field import Field, as_grid
-from fieldplan.fields.sizes import PlotShape, Shape, Size, Step, as_shape, as_step, parse_size
-from fieldplan.spatial.covariance import Model, as_model
+from fieldplan.fields.sizes import PlotShape, Shape, Size, Step, as_shape, parse_size
+from fieldplan.spatial.covariance import Model, model_in_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class UnitPairs:
     count: Ints
 
 
-def plot_means(field: Field | ArrayLike, plot: Shape) -> Floats:
+def plot_means(field: Field | ArrayLike, plot: Shape, *, unit: str | Size | None = None) -> Floats:
     """The means of plots of one shape, laid side by side from the first row and column.
 
     A plot that holds a gap is a gap, and units left over at the far edges are dropped.
@@ -34,8 +35,9 @@ def plot_means(field: Field | ArrayLike, plot: Shape) -> Floats:
     field : Field or 2-D array
         The yields of single units.
     plot : (rows, columns) or str
-        The units in a plot. Text is width by length, such as "5x2", or "5.02x6.6m" for a field
-        whose unit is known.
+        The units in a plot. Text is width by length, such as "5x2" or "5.02x6.6m".
+    unit : str or Size, optional
+        One unit's size, for a plot in metres; by default the field's own.
 
     Returns
     -------
@@ -52,7 +54,7 @@ def plot_means(field: Field | ArrayLike, plot: Shape) -> Floats:
     array([[3., 5.]])
     """
     values = as_grid(field)
-    shape = as_shape(plot, "plot", field.unit if isinstance(field, Field) else None)
+    shape = as_shape(plot, "plot", parse_size(unit) if unit else getattr(field, "unit", None))
     fits = shape.rows <= values.shape[0] and shape.cols <= values.shape[1]
     require(fits, "plot", plot, f"within the field's {values.shape} rows and columns", (1, 1))
     return tile(values, shape)
@@ -71,7 +73,7 @@ def plot_variance(source: Any, plot: Shape, *, unit: str | Size | None = None) -
     plot : (rows, columns) or str
         The units in a plot. Text is width by length.
     unit : str or Size, optional
-        One unit's size, if the model's distances are in metres.
+        One unit's size, if the model's distances are in metres. A fit remembers it.
 
     Returns
     -------
@@ -90,11 +92,12 @@ def plot_variance(source: Any, plot: Shape, *, unit: str | Size | None = None) -
     0.0625
     """
     if is_yields(source):
-        means = plot_means(source, plot)
+        means = plot_means(source, plot, unit=unit)
         require(np.isfinite(means).sum() > 1, "plot", plot, "small enough to fit twice", (1, 1))
+        warn_of_gaps(means, "plots")
         return float(np.nanvar(means, ddof=1))
-    model, shape, step = plot_in_model(source, plot, unit)
-    pairs = unit_pairs(shape)
+    model, size, step = model_in_units(source, unit)
+    pairs = unit_pairs(as_shape(plot, "plot", size))
     covariance = model.covariance(pairs.cols * step[0], pairs.rows * step[1])
     return float(covariance @ pairs.count / pairs.count.sum())
 
@@ -123,7 +126,7 @@ def plot_variogram(
     direction : "rows" or "columns"
         Whether the two lie in one row of plots, or in one column.
     unit : str or Size, optional
-        One unit's size, if the model's distances are in metres.
+        One unit's size, if the model's distances are in metres. A fit remembers it.
 
     Returns
     -------
@@ -141,7 +144,8 @@ def plot_variogram(
     array([0.322, 1.065])
     """
     require_choice("direction", direction, ("rows", "columns"))
-    model, shape, step = plot_in_model(model, plot, unit)
+    model, size, step = model_in_units(model, unit)
+    shape = as_shape(plot, "plot", size)
     if direction == "rows":
         return plot_semivariance(model, shape, shape.cols * np.asarray(lags), 0, step)
     return plot_semivariance(model, shape, 0, shape.rows * np.asarray(lags), step)
@@ -157,14 +161,15 @@ def is_yields(source: object) -> bool:
     return isinstance(source, Field | np.ndarray | list | pd.DataFrame)
 
 
-def plot_in_model(
-    source: Any, plot: Shape, unit: str | Size | None
-) -> tuple[Model, PlotShape, Step]:
-    """A source's model, a plot in units, and a unit's sides in the model's unit of distance."""
-    # A model from fit_field knows its own unit and step.
-    size = parse_size(unit) if unit else getattr(source, "unit", None)
-    step = getattr(source, "step", as_step(unit))
-    return as_model(source), as_shape(plot, "plot", size), step
+def warn_of_gaps(values: Floats, what: str) -> None:
+    """Warn if gaps have cost most of the plots or blocks, since the rest may be very few."""
+    whole = np.isfinite(values).sum()
+    if whole < values.size / 2:
+        warnings.warn(
+            f"Only {whole} of the {values.size} {what} are free of gaps, and the result rests on "
+            "those alone. The model from fit_field uses every unit.",
+            stacklevel=3,
+        )
 
 
 def tile(values: Floats, shape: PlotShape) -> Floats:

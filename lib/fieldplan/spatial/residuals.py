@@ -59,3 +59,12 @@ def trial_residuals(values: Floats, trial: Trial) -> tuple[Floats, ResidualBias]
     grid = np.full(values.shape, np.nan)
     grid[trial.positions] = residual - (1 - kept) * between
     return grid, residual_bias(trial, error_variance)
+
+
+def patches_apart(values: Floats, trial: Trial, rows: int) -> Floats:
+    """A trial's grid with so many more empty rows between patches, so that no lag spans two."""
+    row, col = trial.positions
+    moved = row + trial.patch * rows
+    grid = np.full((moved.max() + 1, col.max() + 1), np.nan)
+    grid[moved, col] = values[row, col]
+    return grid

@@ -49,6 +49,8 @@ class NormalScores(Summarised):
         slopes = np.diff(self.values) / np.diff(self.scores)
         intercepts = self.values[:-1] - slopes * self.scores[:-1]
         ends = self.scores[1:]
+        if np.ndim(scores) == 0 or np.isnan(np.min(scores, initial=0)):
+            return np.interp(scores, self.scores, self.values)
         values = np.clip(scores, self.scores[0], self.scores[-1], order="C")
         for part in np.array_split(values.reshape(-1), values.size // CACHED_VALUES + 1):
             segment = segments.take(((part - self.scores[0]) / step).astype(np.intp))
@@ -71,7 +73,7 @@ class NormalScores(Summarised):
         return {"distinct values": len(self.distinct), "least": least, "greatest": greatest}
 
 
-def normal_scores(samples: ArrayLike) -> NormalScores:
+def normal_scores(samples: Field | ArrayLike) -> NormalScores:
     """The transform that makes samples normal, and turns simulated scores back into values.
 
     Each sample gets the normal quantile of (rank − ½)/n, and ties share their mean rank. On the
@@ -81,7 +83,7 @@ def normal_scores(samples: ArrayLike) -> NormalScores:
 
     Parameters
     ----------
-    samples : array
+    samples : Field or array
         The values, not all alike. Gaps are left out.
 
     Returns
@@ -98,7 +100,7 @@ def normal_scores(samples: ArrayLike) -> NormalScores:
     >>> fieldplan.normal_scores([3, 1, 2, 2]).forward([1, 2, 3]).round(2)
     array([-1.15,  0.  ,  1.15])
     """
-    given = np.asarray(samples, float)
+    given = np.asarray(samples.observed if isinstance(samples, Field) else samples, float)
     values, counts = np.unique(given[np.isfinite(given)], return_counts=True)
     if len(values) < 2:
         raise InputError(f"The samples hold only {values}, so there is no variation to transform.")

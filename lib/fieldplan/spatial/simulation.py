@@ -8,7 +8,6 @@ own, so it depends on the seed and its number alone, however the realisations ar
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, sparse, spatial
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.errors import require
+from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.field import Field, Points
 from fieldplan.fields.sizes import Shape, as_shape
 from fieldplan.ranges import check_ranges
@@ -60,7 +59,7 @@ def simulate(
     count: int = 1,
     *,
     samples: Field | Points | Sequence[ArrayLike] | None = None,
-    mean: float = 0.0,
+    mean: float | None = None,
     spacing: float = 1.0,
     origin: tuple[float, float] = (0.0, 0.0),
     seed: int = 0,
@@ -80,10 +79,10 @@ def simulate(
         The number of fields.
     samples : Field or (x, y, values), optional
         Values that every field must agree with, as for ``krige``.
-    mean : float
-        The known mean.
+    mean : float, optional
+        The known mean. By default it is that of a model from ``fit_field``, or else zero.
     spacing : float
-        The distance between nodes, in the model's unit of distance.
+        The distance between nodes, in the model's unit of distance: a fit's ``lag_unit``.
     origin : (x, y)
         The place of the first node. Columns run on from there in x, and rows in y.
     seed : int
@@ -105,8 +104,9 @@ def simulate(
     ((3, 4, 6), array([9., 9., 9.]))
     """
     check_ranges(seed=seed)
-    require(isinstance(count, Integral) and count > 0, "count", count, "1 or more", 10)
-    require(0 < spacing < np.inf, "spacing", spacing, "above zero", 1)
+    count = require_count("count", count, 10)
+    require(np.ndim(spacing) == 0 and 0 < spacing < np.inf, "spacing", spacing, "above zero", 1)
+    mean = float(getattr(model, "mean", 0) if mean is None else mean)
     model = as_model(model)
     grid = Grid(*as_shape(shape, "shape"), spacing, *origin)
     points = Points(*np.empty((3, 0))) if samples is None else as_samples(samples)
@@ -115,7 +115,10 @@ def simulate(
         corner = float(points.x.min()), float(points.y.min())
         require(model.nugget == model.sill, "origin", origin, "in range of a sample", corner)
     kind = ExactSimulator if torus_shape(model, grid, points) else SequentialSimulator
-    return mean + kind(model, grid, points, int(seed))(range(count))
+    try:
+        return mean + kind(model, grid, points, int(seed))(range(count))
+    except np.linalg.LinAlgError:
+        raise InputError(f"Under {model} some nodes are identical. Add a small Nugget.") from None
 
 
 def _stream(seed: int, number: int, purpose: int = 0) -> np.random.Generator:
@@ -295,7 +298,11 @@ class SequentialSimulator:
 
 
 def _nearest_earlier(places: Floats, first: int, count: int) -> Ints:
-    """For each place from ``first`` on, the nearest ones before it; −1 where there are too few."""
+    """For each place from ``first`` on, the nearest ones before it; −1 where there are too few.
+
+    A k-d tree cannot grow, so one is built for each stretch of the path. A place whose nearest ones
+    are mostly later than itself asks again, for twice as many.
+    """
     found = np.full((len(places), count), -1)
     start = first
     while start < len(places):

@@ -4,6 +4,7 @@ The classical semivariance is half the mean squared difference (Matheron 1963). 
 that of Cressie & Hawkins (1980): mean(|difference|^½)⁴ / (2 (0.457 + 0.494 / pairs)).
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
@@ -15,14 +16,15 @@ from numpy.typing import ArrayLike
 from scipy import fft, spatial
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.errors import InputError, require, require_choice
+from fieldplan.errors import InputError, require, require_choice, require_count
 from fieldplan.fields.field import Field, as_grid
-from fieldplan.fields.sizes import Size, Step, as_step
+from fieldplan.fields.sizes import Size, Step, as_step, parse_size
 from fieldplan.formats import Summarised, number
-from fieldplan.spatial.residuals import ResidualBias, trial_residuals
+from fieldplan.spatial.residuals import ResidualBias, patches_apart, trial_residuals
 
 Direction = Literal["rows", "columns", "all"]
 PAIRS_AT_ONCE = 1_000_000
+TOLERANCE_DEGREES = 22.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +33,7 @@ class Variogram(Summarised):
 
     For a batch of fields, ``semivariance`` and ``variance`` have a first axis. ``lag`` is the mean
     distance of the pairs. For independent normal values, semivariance / variance would have the
-    variance 1 / ``effective_pairs``.
+    variance 1 / ``effective_pairs``. ``unit`` is the size of a grid's units, if that is known.
     """
 
     lag: Floats
@@ -40,6 +42,7 @@ class Variogram(Summarised):
     variance: Floats
     effective_pairs: Floats
     lag_unit: str = "units"
+    unit: Size | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A line for each lag, with its pairs and semivariance."""
@@ -104,19 +107,25 @@ def variogram(
     (array([3.5, 2.5]), array([3, 2]))
     """
     require_choice("direction", direction, DIRECTIONS)
-    require(bins is None or (isinstance(bins, int) and bins > 0), "bins", bins, "1 or more", 15)
+    bins = None if bins is None else require_count("bins", bins, 15)
+    require(max_lag is None or 0 < max_lag < np.inf, "max_lag", max_lag, "above zero", 10)
     if isinstance(field, Field) and field.grid is None and field.points is not None:
         x, y, value = astuple(field.points)
         return point_variogram(x, y, value, direction, max_lag, bins or 15, robust=robust)
     values, bias = as_grid(field), ResidualBias(kept=1, noise=0)
     if isinstance(field, Field) and field.trial is not None:
         values, bias = trial_residuals(values, field.trial)
+        if field.trial.patch.any():
+            spans = np.multiply(field.trial.greatest_lags, as_step(unit))
+            max_lag = min(max_lag or max(spans.max() / 2, *as_step(unit)), np.hypot(*spans))
+            values = patches_apart(values, field.trial, math.ceil(max_lag / as_step(unit)[1]))
     raw = grid_variogram(values, direction, max_lag, as_step(unit), bins, robust)
     return replace(
         raw,
         semivariance=bias.undo(raw.semivariance),
         variance=bias.undo(raw.variance),
         lag_unit="m" if unit else "units",
+        unit=parse_size(unit) if unit else getattr(field, "unit", None),
     )
 
 
@@ -215,7 +224,6 @@ def point_variogram(
     direction: Direction = "all",
     max_lag: float | None = None,
     bins: int = 15,
-    tolerance_degrees: float = 22.5,
     robust: bool = False,
 ) -> Variogram:
     """The variogram of scattered points, in equal bins that hold their upper edge.
@@ -233,7 +241,7 @@ def point_variogram(
         keep = first != second
         if direction != "all":
             along = x if direction == "rows" else y
-            cosine = np.cos(np.radians(tolerance_degrees))
+            cosine = np.cos(np.radians(TOLERANCE_DEGREES))
             keep &= np.abs(along[first] - along[second]) >= distance * (cosine - 1e-12)
         first, second, distance = first[keep], second[keep], distance[keep]
         group = _bin_of(distance, max_lag, bins)

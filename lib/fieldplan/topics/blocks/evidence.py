@@ -17,7 +17,7 @@ from fieldplan.mixed.reml_spatial import MAX_PLOTS, MIN_CONTRASTS, RemlFit, fit_
 from fieldplan.spatial.blocks import error_ratio, touching_semivariances
 from fieldplan.spatial.covariance import Model, Nugget, Ranged, Spherical
 from fieldplan.spatial.fitting import MIN_LAGS, VariogramFit, Verdict, fit_variogram
-from fieldplan.spatial.residuals import residual_bias
+from fieldplan.spatial.residuals import patches_apart, residual_bias
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 MOST_LAGS = 100
@@ -92,7 +92,7 @@ def trial_evidence(field: Field) -> TrialEvidence:
             "some variation among them. Use a larger, replicated trial."
         )
     grid[plots.positions] = residual
-    variograms = _variograms(plots, residual)
+    variograms = _variograms(plots, grid)
     fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
     if len(residual) <= MAX_PLOTS:
         reml = fit_reml(plots, anisotropic=True)
@@ -104,13 +104,10 @@ def trial_evidence(field: Field) -> TrialEvidence:
     return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
 
 
-def _variograms(plots: Trial, residual: Floats) -> dict[Direction, Variogram]:
+def _variograms(plots: Trial, residual_grid: Floats) -> dict[Direction, Variogram]:
     """To half the greatest lag, though to three lags where the field has them."""
     across, down = plots.greatest_lags
-    row, col = plots.positions
-    row = row + plots.patch * down  # so that no pair spans two patches
-    grid = np.full((row.max() + 1, col.max() + 1), np.nan)
-    grid[row, col] = residual
+    grid = patches_apart(residual_grid, plots, down)
     greatest: dict[Direction, int] = {"rows": across, "columns": down}
     return {
         along: grid_variogram(grid, along, min(max(lag // 2, MIN_LAGS), lag, MOST_LAGS))

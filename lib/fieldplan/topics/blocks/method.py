@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from fieldplan.arrays import Ints
 from fieldplan.designs.efficiency import percent_efficiency
 from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, resolvable_design
-from fieldplan.errors import InputError, require
+from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
 from fieldplan.formats import Summarised
 from fieldplan.ranges import check_ranges
@@ -79,7 +78,7 @@ def block_efficiency(
     plot : (rows, columns) or str
         The units in a plot.
     unit : str or Size, optional
-        One unit's size, if the model's distances are in metres.
+        One unit's size, if the model's distances are in metres. A fit remembers it.
     seed, moves : int
         The seed of the search for a design, and the most moves that it makes. Fewer are quicker.
 
@@ -101,18 +100,19 @@ def block_efficiency(
     <BlockEfficiency percent: 118; ratio: 1.36; factor: 0.800>
     """
     check_ranges(seed=seed)
-    require(isinstance(replicates, Integral), "replicates", replicates, "a whole number", 3)
+    replicates = require_count("replicates", replicates, 3)
+    moves = require_count("moves", moves, 100)
     replicate = as_shape(treatments, "treatments")
     block = as_shape(block_size, "block_size")
     in_a_line = replicate.rows == block.rows == 1
     tiles = replicate.rows % block.rows == replicate.cols % block.cols == 0
     rule = f"rows by columns that tile a replicate of {replicate}"
-    require(in_a_line or tiles, "block_size", block_size, rule, (1, replicate.cols))
-    design = resolvable_design(replicate.units, block.units, replicates, int(seed), max(moves, 0))
+    require(in_a_line or tiles, "block_size", block_size, rule, replicate)
+    design = resolvable_design(replicate.units, block.units, replicates, int(seed), moves)
     whole = block_mean_square(source, replicate, plot, unit=unit)
     if is_yields(source):
         # Both mean squares come from the same ground: that of the whole replicates.
-        means = plot_means(source, plot)
+        means = plot_means(source, plot, unit=unit)
         rows, cols = np.subtract(means.shape, np.remainder(means.shape, replicate))
         source, plot = means[:rows, :cols], (1, 1)
     blocks = [PlotShape(1, int(k)) if in_a_line else block for k in design.block_sizes]
@@ -120,7 +120,8 @@ def block_efficiency(
     if not min(within.values()) > 0:
         raise InputError("The plots of a block do not differ, so there is no error to reduce.")
     ratio = float(np.mean([whole / within[shape] for shape in blocks]))
-    percent = percent_efficiency(ratio, design.efficiency, replicate.units, len(blocks))
+    # Complete blocks have E = 1, so the number of blocks then changes nothing.
+    percent = percent_efficiency(ratio, design.efficiency, replicate.units, max(len(blocks), 2))
     return BlockEfficiency(percent, ratio, design.efficiency, design.to_frame())
 
 

@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape, Shape, as_shape, parse_shapes
 from fieldplan.formats import Summarised
-from fieldplan.spatial.covariance import Exponential
+from fieldplan.spatial.covariance import Exponential, as_model
 from fieldplan.spatial.fitting import fit_variograms, has_structure
 from fieldplan.spatial.plots import UnitPairs, plot_variogram, unit_pairs
 from fieldplan.spatial.residuals import share_kept
@@ -108,8 +109,10 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     >>> fieldplan.radius_of_curvature(fieldplan.Exponential.from_rho(0.3, 10), (2, 5))
     <Knee rows × columns: 2×5; h_opt: 1.99; r_c: 0.434>
     """
-    usable = isinstance(model, Exponential) and model.sill > 0
+    terms = [part for part in as_model(model).parts if part.sill > 0]
+    usable = len(terms) == 1 and isinstance(terms[0], Exponential)
     require(usable, "model", model, "exponential, with no nugget", "Exponential.from_rho(0.3, 10)")
+    model = cast(Exponential, terms[0])
     shape = as_shape(plot, "plot")
     pairs = unit_pairs(shape)
 

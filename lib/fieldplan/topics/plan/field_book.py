@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldplan.arrays import Ints
 from fieldplan.designs.randomisation import randomise
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field
 from fieldplan.topics.plan.brief import DEFAULT_TREATMENTS
 from fieldplan.topics.plan.geometry import margins
@@ -93,13 +93,14 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     >>> sorted(book.treatment[book.replicate == 1])
     ['Avalon', 'Bounty', 'Cadenza']
     """
+    require(isinstance(plan, Plan), "plan", plan, "a whole plan", "fieldplan.plan(field)")
     layout, v, unit = plan.recommended, plan.brief.treatments, plan.model.unit
-    if names is None:
+    if names is None or len(names) == 0:
         names = [f"T{n:0{len(str(v))}}" for n in range(1, v + 1)]
-    if isinstance(names, str) or not len(names) == len(set(names)) == v:
+    if isinstance(names, str) or len(names) != v:
         raise InputError(
-            f"names has {len(names)} entries, {len(set(names))} of them different, but the plan "
-            f"is for {v} treatments. Give a list with one name for each."
+            f"names is a {type(names).__name__} of {len(names)}, but the plan is for {v} "
+            "treatments. Give a list with one name for each."
         )
     rng = np.random.default_rng([plan.brief.seed, 2, _fingerprint(plan.model.field)])
     blocks = design_blocks(plan, layout.replicates)[:, rng.permutation(v)]

@@ -68,8 +68,9 @@ def rehearse(
     plan : Plan
         From ``fieldplan.plan``.
     field : Field or 2-D array, optional
-        A uniformity trial in the plan's unit, with room for two replicates or more. By default
-        it is the plan's own if that will do, and otherwise the yields are simulated.
+        A uniformity trial with room for two replicates or more. Its units and its scale of yield
+        must be the plan's, whose mean sizes the difference; a stated model has a mean of 100. By
+        default it is the plan's own field if that will do, and otherwise yields are simulated.
     simulated : bool
         Whether to use yields simulated from the plan's model in any case.
 
@@ -91,10 +92,17 @@ def rehearse(
     """
     if simulated or field is None:
         return _on_simulated_yields(plan) if simulated else rehearsals(plan)[0]
-    found = on_real_yields(plan, as_grid(field)) if is_yields(field) else None
+    values = as_grid(field)
+    mean = float(np.nanmean(values))
+    if not 1 / 2 < mean / plan.model.mean < 2:
+        raise InputError(
+            f"The field's mean is {mean:.4g}, but it must be near the plan's, "
+            f"{plan.model.mean:.4g}. Multiply the yields to put them on that scale."
+        )
+    found = on_real_yields(plan, values) if is_yields(field) else None
     if found is None:
         raise InputError(
-            f"field has {as_grid(field).shape} rows and columns, but a rehearsal needs room for "
+            f"field has {values.shape} rows and columns, but a rehearsal needs room for "
             f"two replicates of {describe_layout(plan.recommended)}, in whole units and without "
             "gaps. Give a larger field, or simulated=True."
         )

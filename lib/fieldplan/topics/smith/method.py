@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from fieldplan.arrays import Floats
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
@@ -128,7 +128,7 @@ def optimum_plot_size(b: ArrayLike, cost_per_plot: float, cost_per_unit: float) 
     Parameters
     ----------
     b : float or array
-        Smith's index.
+        Smith's index, or the result of ``smith_index``.
     cost_per_plot : float
         K₁, what a plot costs whatever its size, in any currency or in minutes.
     cost_per_unit : float
@@ -149,7 +149,8 @@ def optimum_plot_size(b: ArrayLike, cost_per_plot: float, cost_per_unit: float) 
     4.0
     """
     costs = Costs(cost_per_plot, cost_per_unit)
-    slope = np.clip(np.asarray(b, float), 0, 1)
+    slope = np.clip(np.asarray(getattr(b, "b", b), float), 0, 1)
+    require(slope.ndim or not np.isnan(slope), "b", b, "a number", 0.5)
     size = np.full(slope.shape, np.inf)
     np.divide(slope * costs.per_plot, (1 - slope) * costs.per_unit, out=size, where=slope < 1)
     return size if size.ndim else float(size)
