@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from fieldplan import InputError, read_field, smith_index
+from fieldplan.reading.options import MAX_BYTES
 from fieldplan.site.parameter_files import file_runs
-from fieldplan.topics.curvature.text import limits
 
 
 def yields(seed):
@@ -56,7 +56,7 @@ def test_bad_files_are_listed_in_the_summary_and_stop_nothing(folder, command):
     (folder / "trials/lodged.csv").write_text("1,5,3\n4,lodged,2\n")
     (folder / "trials/moved.csv").symlink_to("nowhere")
     with (folder / "trials/huge.csv").open("wb") as sparse:
-        sparse.truncate(limits.MAX_BYTES + 1)
+        sparse.truncate(MAX_BYTES + 1)
     runs(folder, {"data": "trials", "unit": "2x3m", "treatments": 8}, "plan")
     command("build", "p.yml", cwd=folder, code=2)
     table = pd.read_csv(folder / "reports/plan-summary.csv", index_col="Run")

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fieldplan.reading.positions import place
-from fieldplan.site.folders import ASIDE, Manifest, is_current, read_manifest
+from fieldplan.site.folders import ASIDE, Manifest, is_current, place, read_manifest
 
 
 def is_whole(folder):

@@ -4,8 +4,7 @@ import sys
 import pytest
 
 from fieldplan import InputError
-from fieldplan.reading.positions import place
-from fieldplan.site.folders import MANIFEST, Manifest, read_manifest
+from fieldplan.site.folders import MANIFEST, Manifest, place, read_manifest
 
 
 def test_a_run_uses_this_interpreter_whatever_kernels_are_registered(

@@ -105,7 +105,7 @@ def test_formulas_by_hand():
 
 
 def test_the_indices_are_weighted_regressions_on_the_shapes():
-    values = read_field("wheat").values
+    values = read_field("mercer").values
     shapes = shape_variances(values, rule_shapes(*values.shape))
     x, y, n = np.log(shapes.units), np.log(shapes.variance), shapes.plots
     weights = np.sqrt(n - 1)
@@ -118,8 +118,8 @@ def test_the_indices_are_weighted_regressions_on_the_shapes():
 def test_lengthening_a_plot_along_uniform_rows_gains_nothing():
     rng = np.random.default_rng(0)
     values = 100 + rng.normal(size=(40, 1)) + 0.01 * rng.normal(size=(40, 40))
-    found = statistics(values, Aims())
-    assert found[B_ROWS] == pytest.approx(0, abs=0.05)
+    found = statistics(values[None], Aims())
+    assert found[B_ROWS][0] == pytest.approx(0, abs=0.05)
     assert found[B_COLUMNS] > 0.5
 
 
