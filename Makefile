@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.fieldplan-ready
+LOWEST = $(VENV)/lowest
+MAIN_REPORTS = plan smith survey blocks simulation crop_cut
 
-.PHONY: reports test lint lab notebooks benchmark constraints
+.PHONY: reports test lowest lint lab notebooks benchmark constraints
 
 reports: $(READY)
 	$(BIN)/fieldplan build --out reports
@@ -11,6 +13,14 @@ reports: $(READY)
 # nbval needs a notebook's cells in one worker and in order, which loadfile gives.
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The main reports and the readers, with each dependency at its lower bound.
+lowest:
+	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis
+	$(LOWEST)/bin/fieldplan build --force --out $(LOWEST)/reports $(MAIN_REPORTS:%=params/%.yml)
+	$(LOWEST)/bin/python -m pytest -q tests/reading/test_exports.py tests/reading/test_yield_maps.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 
 import pytest
 import yaml
@@ -57,6 +58,18 @@ def test_imports_run_one_way(root):
             assert target[0] in ("site", "reading", "fields", *BASE), (home, target)
         if target[0] == "_released":
             assert home[0] in ("__init__", "_released"), home
+
+
+def test_every_import_is_declared_with_a_lower_bound(root):
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    required = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
+    declared = {line.split(">=")[0] for line in required if ">=" in line}
+    packages = metadata.packages_distributions()
+    for name in {target[0] for _, target in imports(root)} - {
+        "fieldplan",
+        *sys.stdlib_module_names,
+    }:
+        assert declared & {each.lower().replace("_", "-") for each in packages[name]}, name
 
 
 def test_each_report_has_one_folder_named_as_its_notebook(root):

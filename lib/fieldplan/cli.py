@@ -1,5 +1,8 @@
 """The ``fieldplan`` command. Each command imports what it needs, so that --help is quick."""
 
+import glob
+import platform
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -62,8 +65,15 @@ def build(files: Sequence[Path], **options: Any) -> None:
     """
     from fieldplan.site.parameter_files import default_files, file_runs
 
+    # No shell expands params/*.yml on Windows.
+    files = [Path(found) for path in files for found in _matching(path)]
     runs = [run for path in dict.fromkeys(files) or default_files() for run in file_runs(path)]
     _build(runs, in_site=True, **options)
+
+
+def _matching(path: Path) -> list[str]:
+    found = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
+    return found or [str(path)]
 
 
 def _two_words(
@@ -214,11 +224,14 @@ def inspect(data: str, **options: str | None) -> None:
 
 def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
     from fieldplan.site.build import Options, build
+    from fieldplan.site.folders import edited_files
     from fieldplan.site.workers import say
 
     def tell(outcome: "Outcome") -> None:
         for path in outcome.kept:
             say(f"Your edited file is kept as {path}")
+        if outcome.error is None and (edited := edited_files(outcome.folder)):
+            say(f"Left as you edited it, in {outcome.folder}: {', '.join(edited)}")
         if outcome.error is not None:
             which = f" in {outcome.run.name}" if in_site else ""
             say(f"Error{which}: {outcome.error}", err=True)
@@ -242,4 +255,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console that cannot show ρ should not stop a report.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    cli(prog_name="fieldplan")
+    arguments = sys.argv[1:]
+    if platform.system() == "Windows":
+        # cmd.exe passes the quotes of '*' on.
+        arguments = [re.sub(r"^'(.*\*.*)'$", r"\1", word) for word in arguments]
+    # On Windows click would turn a * into the names of files.
+    cli(arguments, prog_name="fieldplan", windows_expand_args=False)

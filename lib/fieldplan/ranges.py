@@ -34,6 +34,8 @@ RANGES = {
     "soil_share": ("0 <= soil_share <= 1", 0.3),
 }
 WHOLE_NUMBERS = ("treatments", "max_replicates", "seed")
+# Beyond these sizes the arithmetic overflows. A budget or a seed is only compared or hashed.
+TINY, HUGE, UNBOUNDED = 1e-9, 1e12, ("budget", "seed")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -57,3 +59,5 @@ def check_ranges(**values: Any) -> None:
         is_number = isinstance(value, Real) and math.isfinite(value)
         holds = is_number and in_range(rule, name, value) and not (whole and value % 1)
         require(holds, name, value, f"a {'whole ' * whole}number with {rule}", example)
+        workable = name in UNBOUNDED or value == 0 or TINY <= value <= HUGE
+        require(workable, name, value, f"between {TINY:g} and {HUGE:g}", example)

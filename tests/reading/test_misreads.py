@@ -70,7 +70,6 @@ def test_it_reads_as_the_field(read, lines):
             ["row,col,yield,moisture", *(f"{r},{c},{v} kg,1{r}" for r, c, v in PLACES)],
             "yield, moisture",
         ),
-        (["row,col,yield,moisture", *(f"{r},{c},,1{r}" for r, c, _ in PLACES)], "yield, moisture"),
         (["row,col,N,P", *(f"{r},{c},{v},1{r}" for r, c, v in PLACES)], "N, P"),
         (
             ["row,col,trait,value", *(f"{r},{c},{'ab'[r % 2]},{v}" for r, c, v in PLACES)],
@@ -127,6 +126,8 @@ def test_coordinates_are_converted_from_the_unit_in_their_header(read):
 
 
 def test_what_cannot_be_settled_is_flagged(read, tmp_path):
+    unharvested = read(["row,col,yield,moisture", *(f"{r},{c},,1{r}" for r, c, _ in PLACES)])
+    assert "'yield' is empty" in unharvested.reading.warnings[0]
     assert "stop short" in read([ROWS[0], "3.9,5.1,4.7", *ROWS[2:]]).reading.warnings[0]
     lines = ["row,col,rep,rate,kg", *(f"{r},{c},{r},{c}0,{v}" for r, c, v in PLACES)]
     assert "treatment 'rate'" in read(lines, value="kg").reading.warnings[0]

@@ -6,6 +6,10 @@ import time
 import psutil
 import pytest
 
+# These use signals, /proc, symbolic links or make.
+LINUX_ONLY = ["test_cluster.py", "test_installed.py", "test_mishaps.py"]
+collect_ignore = [] if sys.platform == "linux" else LINUX_ONLY
+
 
 @pytest.fixture(scope="session")
 def snapshot():

@@ -1,10 +1,12 @@
 """A real Dask scheduler and workers, on loopback, each in a folder of its own."""
 
 import json
+import signal
 import socket
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client
 
@@ -47,7 +49,9 @@ def test_a_cluster_with_no_shared_disk_gives_the_local_results(
     build = start("fieldplan", "build", "p.yml", "--scheduler", address, cwd=home)
     with Client(address) as client:
         wait_until(
-            lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 4
+            lambda: (
+                client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 4 + 4
+            )  # the inputs, and the runs
         )
     (home / "trials").rename(home / "gone")
     for name in ("first", "second"):
@@ -108,6 +112,40 @@ def test_a_lost_scheduler_ends_the_build(
     assert build.returncode == 1 and "was lost" in printed and "Traceback" not in printed, printed
 
 
+def test_ctrl_c_ends_the_workers_kernel_and_a_last_workers_death_is_told(
+    tmp_path, scheduler, start_worker, start, write_notebook, wait_until
+):
+    mark = napping(write_notebook, tmp_path)
+    worker = start_worker("first", "--no-nanny")
+    build = start("fieldplan", "build", "p.yml", "--scheduler", scheduler[1], cwd=tmp_path)
+    wait_until(mark.is_symlink)
+    kernel = psutil.Process(int(mark.readlink().name))
+    build.send_signal(signal.SIGINT)
+    assert "Traceback" not in build.communicate(timeout=60)[0] and build.returncode == 130
+    wait_until(lambda: not kernel.is_running() or kernel.status() == "zombie")
+
+    mark.unlink()
+    build = start("fieldplan", "build", "p.yml", "--scheduler", scheduler[1], cwd=tmp_path)
+    wait_until(mark.is_symlink)
+    worker.kill()
+    assert "has no worker left" in build.stdout.readline()
+
+
+def test_the_scheduler_holds_one_copy_of_an_input(
+    tmp_path, scheduler, start, write_notebook, wait_until
+):
+    (tmp_path / "big.csv").write_bytes(np.random.default_rng(0).bytes(5_000_000))
+    write_notebook(tmp_path / "mine.ipynb", "data = 'big.csv'\nn = 0")
+    (tmp_path / "p.yml").write_text(f"notebook: mine.ipynb\ngrid: {{n: {list(range(40))}}}")
+    with Client(scheduler[1]) as client:
+        before = scheduler[0].memory_info().rss
+        start("fieldplan", "build", "p.yml", "--scheduler", scheduler[1], cwd=tmp_path)
+        wait_until(
+            lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) >= 40
+        )
+        assert scheduler[0].memory_info().rss - before < 120e6  # 40 copies would be 200 MB
+
+
 def test_an_unreachable_scheduler_is_bad_input(tmp_path, command, root):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
@@ -121,4 +159,4 @@ def test_an_unreachable_scheduler_is_bad_input(tmp_path, command, root):
 def test_a_worker_with_another_library_refuses(tmp_path):
     (run,) = make_runs(find_notebook("sampling", tmp_path, tmp_path), {})
     with pytest.raises(RunError, match="another fieldplan"):
-        make_report(replace(make_job(run, True), library="other"), Processes())
+        make_report((replace(make_job(run, True), library="other"), {}), Processes())

@@ -1,7 +1,11 @@
 """Everything here is settled before any kernel starts."""
 
 import json
+import re
+import subprocess
+import sys
 
+import papermill
 import pytest
 from click.testing import CliRunner
 
@@ -123,6 +127,32 @@ def test_init_copies_the_suite_and_keeps_edits(invoke, tmp_path):
     assert invoke("init", "work").exit_code == 0
     assert edited.read_text() == "notebook: smith"
     assert file_runs(edited)[0].notebook.path == tmp_path / "work/notebooks/smith.ipynb"
+
+
+def test_plain_nbval_passes_in_a_folder_that_init_made(invoke, tmp_path):
+    invoke("init", "work")
+    path = tmp_path / "work/notebooks/sampling.ipynb"
+    # As another processor would: the last digits of a stored result differ.
+    moved, count = re.subn(r'(\\"\w+\\": \d+\.\d{9})\d+', r"\g<1>123", path.read_text("utf-8"))
+    path.write_text(moved, "utf-8")
+    nbval = [sys.executable, "-m", "pytest", "--nbval", "notebooks/sampling.ipynb"]
+    done = subprocess.run(nbval, cwd=tmp_path / "work", capture_output=True, text=True)
+    assert count and done.returncode == 0, done.stdout
+
+
+def test_plain_papermill_sees_every_parameter_with_its_help(root):
+    for path in available(root).values():
+        seen = papermill.inspect_notebook(str(path))
+        assert list(seen) == list(load_notebook(path).parameters), path
+        assert all(parameter["help"] for parameter in seen.values()), path
+
+
+def test_names_give_the_number_of_treatments_and_a_stated_one_must_agree(invoke, tmp_path):
+    (tmp_path / "names.txt").write_text("\n".join(f"V{n}" for n in range(17)))
+    refused = invoke("plan", "mercer", "--names", "names.txt", "--treatments", "16", "--out", "out")
+    assert refused.exit_code == 2 and "treatments is 16, but names lists 17" in refused.output
+    (tmp_path / "p.yml").write_text("notebook: plan\nparameters: {names: names.txt}")
+    assert file_runs(tmp_path / "p.yml")[0].parameters["treatments"] == 17
 
 
 def test_inspect_prints_the_reading(invoke, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 
 from fieldplan import InputError, read_field
 from fieldplan.fields.sizes import PlotShape
+from fieldplan.mixed.reml_spatial import fit_reml
 from fieldplan.spatial.covariance import Nugget, Spherical, spherical_model
 from fieldplan.spatial.fitting import Verdict
 from fieldplan.topics.blocks import figures, paper, text
@@ -69,6 +70,22 @@ def test_noise_gains_nothing():
     assert study.results()["best_block_size"] == 40
     assert [point.percent for point in study.curve] == pytest.approx([100] * len(study.curve))
     assert "No spatial structure" in text.answer(study)
+
+
+def test_an_absurd_gain_is_named():
+    study = block_study(spherical_model(1, 1, 50), 40, 2)
+    assert not text.cautions(study)
+    assert "1,000 plants" in text.cautions(study.under(study.model, 1000))[0]
+
+
+def test_the_quick_fit_of_a_large_trial_reaches_the_peak_of_the_thorough_one(monkeypatch):
+    rng, truth = np.random.default_rng(3), Nugget(1) + Spherical(2, 6)
+    trial = read_field(simulated_trial(rng, truth, 18, 16)).trial
+    thorough = fit_reml(trial, anisotropic=True)
+    monkeypatch.setattr("fieldplan.mixed.reml_spatial.THOROUGH_PLOTS", 0)
+    quick = fit_reml(trial, anisotropic=True)
+    # A drop of 1.92 bounds a 95% interval.
+    assert quick.log_likelihood == pytest.approx(thorough.log_likelihood, abs=0.5)
 
 
 def test_a_transposed_trial_in_other_units_gives_the_same_blocks_turned():

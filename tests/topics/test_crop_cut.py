@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fieldplan import InputError, read_field
-from fieldplan.reading.lists import read_field_sizes
+from fieldplan.reading.field_lists import read_field_sizes
 from fieldplan.topics.crop_cut import text
 from fieldplan.topics.crop_cut.cut_sheet import cards, where_to_cut
 from fieldplan.topics.crop_cut.method import (

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from fieldplan import InputError, fit_field, plan, read_field
 from fieldplan.mixed.field_model import stated_model
-from fieldplan.reading.lists import read_names
+from fieldplan.reading.name_lists import read_names
 from fieldplan.topics.plan.field_book import field_book, treatment_count
 
 MODEL = stated_model(12, None, 0.6, None, None, "2x3m")

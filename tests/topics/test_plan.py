@@ -341,3 +341,9 @@ def test_a_finalists_error_is_that_of_its_real_design_and_not_of_the_bound():
 def test_incomplete_blocks_that_remove_next_to_nothing_are_not_weighed():
     """With ρ = 0.02, no block cuts the mean square by 5%."""
     assert {layout.design for layout in plan(stated(rho=0.02), 16).layouts} == {"complete"}
+
+
+@pytest.mark.parametrize(("cv", "alpha"), [(1e300, 0.05), (1e-300, 0.05), (12, 1e-300)])
+def test_numbers_too_extreme_to_compute_with_are_refused(cv, alpha):
+    with pytest.raises(InputError, match=r"e.300, but it must be between"):
+        plan(stated_model(cv, b=0.5), alpha=alpha)

@@ -203,6 +203,15 @@ def test_noise_and_duplicates_are_reported():
     assert "averaged with it: 1" in text.samples(study.site)
 
 
+def test_a_cut_area_and_replaced_block_sizes_are_named():
+    site, area = field_site(read_field("soil"), 0), Size(1000, 1000)
+    grid = central_grid(site.size, area, 4)
+    study = simulation_study(site, grid, [], Size(4, 4), 16, [20, 24], Settings(4))
+    cut, replaced = text.adjustments(study, area, [20, 24])
+    assert "1000 × 1000 m" in cut and "20 and 24" in replaced and replaced.endswith("of 8.")
+    assert not text.adjustments(study, Size(40, 40), [8])
+
+
 def test_what_does_not_suit_is_refused():
     grid = central_grid(SITE, Size(100, 100), 1)
     for fault, message in [

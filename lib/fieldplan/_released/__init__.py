@@ -42,7 +42,7 @@ MOVED = {
     "display.survey.figures": ["topics.survey.figures"],
     "display.survey.tables": ["topics.survey.text"],
     "display.survey.words": ["topics.survey.text"],
-    "fields.lists": ["reading.lists"],
+    "fields.lists": ["reading.name_lists", "reading.field_lists"],
     "methods.classical.pattern": ["topics.survey.rules"],
     "methods.fagroud.layouts": ["topics.simulation.layouts"],
     "methods.fagroud.paper": ["topics.simulation.paper"],

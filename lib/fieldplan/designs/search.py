@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
-from fieldplan.arrays import Floats, Ints, group_means
+from fieldplan.arrays import Floats, Ints, group_means, positive_inverse
 from fieldplan.designs.efficiency import harmonic_efficiency, information, plot_codes, upper_bound
 from fieldplan.errors import InputError
 
@@ -193,7 +193,7 @@ def improve(blocks: Ints, moves: int, bound: float, rng: np.random.Generator) ->
 
 def _inverse_powers(blocks: Ints) -> Floats:
     """M and M², stacked."""
-    inverse = linalg.inv(information(blocks) + 1 / blocks.shape[1], assume_a="pos")
+    inverse = positive_inverse(information(blocks) + 1 / blocks.shape[1])
     return np.stack([inverse, inverse @ inverse])
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from fieldplan.errors import InputError, require
 
-METRES = {"m": 1.0, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
 LONGEST_SIDE = 500
 
 _LENGTH = r"(\d+(?:[.,]\d*)?|[.,]\d+)\s*(m|cm|ft|in)"

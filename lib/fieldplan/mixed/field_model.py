@@ -15,6 +15,7 @@ from fieldplan.formats import Summarised
 from fieldplan.mixed.reml_mixture import MOST_EXACT_UNITS, Prior, fit_grid, fit_uniformity_trial
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.read import read_field
+from fieldplan.reading.screening import is_centred_on_zero
 from fieldplan.spatial.blocks import block_mean_square, rectangle_mean_square
 from fieldplan.spatial.covariance import (
     Exponential,
@@ -287,6 +288,12 @@ def _grid_model(field: Field) -> FieldModel:
             f"{source} has {df} degrees of freedom and a mean of {mean:.4g}, but a plan needs at "
             f"least {MIN_DF}, and a mean above zero. Use a larger, replicated trial, or state cv "
             "and b."
+        )
+    if is_centred_on_zero(field.observed):
+        raise InputError(
+            f"The values of {source} are centred near zero (mean {mean:.3g}, standard deviation "
+            f"{field.observed.std():.3g}), but a plan's difference is a percentage of the mean. "
+            "Give the yields themselves, not residuals or deviations."
         )
     rows, cols = values.shape
     kind: Kind = "yield map" if field.points else "uniformity trial"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from fieldplan.arrays import Floats, Ints
+from fieldplan.arrays import Floats, Ints, positive_inverse
 from fieldplan.fields.field import Trial, uniformity_trial
 from fieldplan.mixed.anova import indicators
 from fieldplan.spatial.blocks import Blocks, Line
@@ -159,7 +159,7 @@ def _exact_score(values: Floats, trial: Trial) -> Score:
 
     def score(weights: Floats) -> tuple[Floats, Floats]:
         covariance = np.append(down @ weights @ across.T, 0)[offset]
-        inverse = linalg.inv(covariance, assume_a="pos")
+        inverse = positive_inverse(covariance)
         weighted = inverse @ fixed
         projection = inverse - weighted @ linalg.solve(
             fixed.T @ weighted, weighted.T, assume_a="pos"

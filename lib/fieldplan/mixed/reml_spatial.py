@@ -25,6 +25,8 @@ LONGEST_RANGE_IN_EXTENTS = 10
 NUGGET_SHARES = (0.1, 0.4, 0.75)
 LEAST_NUGGET_SHARE = 1e-6
 STARTS_REFINED = 3
+# In a larger trial each step is slow and the likelihood is smooth, so one coarse climb is enough.
+THOROUGH_PLOTS = 700
 DROP_95 = float(special.chdtri(1, 0.05)) / 2
 
 
@@ -80,7 +82,7 @@ class Likelihood:
     def __call__(self, structure: Model) -> tuple[float, float]:
         """The log-likelihood and the total variance. The nugget is what ``structure`` leaves."""
         shared = np.append(structure.covariance(self.offsets.real, self.offsets.imag), 0)
-        correlation = shared[self.index]
+        correlation = shared.take(self.index).T  # in LAPACK's order, which saves a copy
         np.fill_diagonal(correlation, 1)
         try:
             root = linalg.cholesky(correlation, lower=True, overwrite_a=True, check_finite=False)
@@ -112,6 +114,8 @@ def fit_reml(
 
     tried = np.linspace(shortest + 0.5, longest - 1, 5 if anisotropic else 12)
     starts = list(product(NUGGET_SHARES, *tried.T))
+    if len(trial.value) > THOROUGH_PLOTS:
+        starts = list(product(NUGGET_SHARES[1:2], *tried[:-1].T))
     if near is not None:
         ranges = near.practical_range * np.array([1, near.anisotropy])
         starts = [(1 - near.sill, *np.log(ranges[: len(distances)]))]
@@ -157,6 +161,8 @@ def _maximise(likelihood: Likelihood, starts: Floats, lower: Floats, upper: Floa
         return optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options)
 
     best, *others = sorted(starts, key=loss)[:STARTS_REFINED]
+    if others and len(likelihood.columns) > THOROUGH_PLOTS:
+        return refine(best, 0.1, 0.08).x
     if others:
         peaks = [refine(start, 0.1, 0.08) for start in (best, *others)]
         best = min(peaks, key=lambda peak: peak.fun).x

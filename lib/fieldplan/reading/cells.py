@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ GAP_MARKS = (
     *("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"),
     *("#N/D", "#NV", "#VALOR!", "#WERT!", "#VALEUR!", "#BEZUG!", "#¡REF!", "#¡DIV/0!", "#¡VALOR!"),
 )
+ALSO_NAMES = ("None", "none", "NONE", "Na")
 _GAPS = {mark.casefold() for mark in GAP_MARKS}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
@@ -26,6 +27,21 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 EMPTY, GAP, NUMBER, WORD = range(4)
 # Beyond so many columns, one copy of a frame is cheaper than a visit to each.
 WIDE = 50
+
+
+class Merged(NamedTuple):
+    """Cells that a spreadsheet shows as one: the first and last line and column, from 0."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    def __str__(self) -> str:
+        from openpyxl.utils import get_column_letter  # slow to load
+
+        first, last = get_column_letter(self.left + 1), get_column_letter(self.right + 1)
+        return f"{first}{self.top + 1}:{last}{self.bottom + 1}"
 
 
 def tidy(text: str) -> str:
@@ -82,6 +98,12 @@ def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str, source: str) -> 
     )
 
 
+def in_doubt(texts: set[str]) -> set[str]:
+    """The numbers, such as 1.200, that can be read in two ways for all that the others show."""
+    doubtful = {text for text in texts if _TWO_WAYS.fullmatch(text)}
+    return set() if len(_proven_marks(texts - doubtful)) == 1 else doubtful
+
+
 def _proven_marks(texts: Iterable[str]) -> set[str]:
     marks: set[str] = set()
     for text in texts:
@@ -97,7 +119,8 @@ class Cells:
     """A sheet as arrays of lines by columns. ``code`` indexes ``texts``; 0 is no text of its own.
 
     ``width`` counts the cells that each line was written with. ``first_line`` is the file's number
-    for the first line, and ``delimiter`` is empty unless the file was text.
+    for the first line, and ``delimiter`` is empty unless the file was text. Of ``merged`` cells,
+    only the first holds anything.
     """
 
     kind: NDArray[np.int8]
@@ -107,6 +130,7 @@ class Cells:
     width: Ints
     first_line: int = 1
     delimiter: str = ""
+    merged: tuple[Merged, ...] = ()
 
     def text(self, i: Index, j: Index) -> str:
         """One cell as text."""
@@ -123,15 +147,75 @@ class Cells:
         words = " ".join(filter(None, self.line(i)))
         return f"line {i + self.first_line} ({words[:50]}{'…' * (len(words) > 50)})"
 
-    def labels(self, lines: Ints, j: int) -> Labels:
-        """A column as text, with gaps as empty strings."""
+    def labels(self, lines: Ints, j: int, of_treatments: bool = False) -> Labels:
+        """A column as text, with gaps as empty strings. A treatment may be called None, or Na."""
         labels = np.array(self.texts, dtype=object)[self.code[lines, j]]
         kind = self.kind[lines, j]
         bare = (kind == NUMBER) & (self.code[lines, j] == 0)
         codes, numbers = pd.factorize(self.number[lines, j][bare])
         labels[bare] = np.array([f"{number:.15g}" for number in numbers], dtype=object)[codes]
-        labels[kind == GAP] = ""
+        gaps = np.flatnonzero(kind == GAP)
+        labels[gaps] = [
+            text if of_treatments and text in ALSO_NAMES else "" for text in labels[gaps]
+        ]
         return labels
+
+    def beside(self, top: int, columns: Mapping[str, Floats]) -> "Cells":
+        """The sheet with more columns at its right. Their names go on the line ``top``."""
+        number = np.column_stack(list(columns.values()))
+        number[: top + 1] = np.nan
+        number[~np.isfinite(number)] = np.nan
+        kind = np.where(np.isnan(number), EMPTY, NUMBER).astype(np.int8)
+        code = np.zeros(kind.shape, np.int32)
+        kind[top], code[top] = WORD, len(self.texts) + np.arange(len(columns))
+        return replace(
+            self,
+            kind=np.hstack([self.kind, kind]),
+            number=np.hstack([self.number, number]),
+            code=np.hstack([self.code, code]),
+            texts=[*self.texts, *columns],
+            delimiter="",
+        )
+
+    def under(self, header: Sequence[str]) -> "Cells":
+        """The sheet with a header above it, as line 0."""
+        count = self.kind.shape[1]
+        codes = len(self.texts) + np.arange(count, dtype=np.int32)
+        return replace(
+            self,
+            kind=np.vstack([np.full(count, WORD, np.int8), self.kind]),
+            number=np.vstack([np.full(count, np.nan), self.number]),
+            code=np.vstack([codes, self.code]),
+            texts=[*self.texts, *header],
+            width=np.append(count, self.width),
+            first_line=self.first_line - 1,
+        )
+
+    def merged_within(self, lines: Ints, columns: Iterable[int]) -> list[Merged]:
+        """The merged cells that hold a number, and cover one of these lines and columns."""
+        numbered, columns = set((lines + self.first_line - 1).tolist()), set(columns)
+        return [
+            span
+            for span in self.merged
+            if span.top in numbered
+            and columns.intersection(range(span.left, span.right + 1))
+            and self.kind[span.top + 1 - self.first_line, span.left] == NUMBER
+        ]
+
+    def filled_down(self, top: int, columns: Iterable[int]) -> "Cells":
+        """The sheet with each merged label of these columns, below ``top``, on all its lines."""
+        columns, shift = set(columns), self.first_line - 1
+        spans = [span for span in self.merged if span.left in columns and span.top - shift > top]
+        if not spans:
+            return self
+        filled = replace(
+            self, kind=self.kind.copy(), number=self.number.copy(), code=self.code.copy()
+        )
+        for span in spans:
+            for array in (filled.kind, filled.number, filled.code):
+                merged = array[span.top - shift : span.bottom - shift + 1, span.left]
+                merged[:] = merged[:1]
+        return filled
 
     def declared(self, codes: Sequence[str]) -> Mask:
         """Where a cell holds one of the user's codes for a missing value."""

@@ -31,15 +31,18 @@ _WORDS = {
     "block": "block blocks blk iblock subblock bloco bloque bloc blok",
     "variety": (
         "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
-        "cultivar entry entryname hybrid hibrido line linhagem clone accession germplasm "
-        "germplasmname"
+        "cultivar entry hybrid hibrido line linhagem clone accession germplasm designation "
+        "genotypes cultivars entries hybrids clones accessions variedades genotipos varietes sorten"
     ),
     "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
+    "name": "name names nome nombre nom naam",
     "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage dose",
     "field": (
         "trait field year yr season site loc location env environment county trial experiment exp "
-        "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort"
+        "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort study "
+        "observationlevel observationvariable"
     ),
+    "plot": "plot plots unit sample parcela parcelle parzelle observationunit point",
     "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
     "length": "length long comprimento largo longueur lange",
     "breadth": "breadth width largura ancho largeur breite",
@@ -56,9 +59,24 @@ _WORDS = {
     ),
 }
 NAMES = {role: set(words.split()) for role, words in _WORDS.items()}
-_PREFIX = re.compile(r"^(field|plot)(?=.)")
-_SUFFIX = re.compile(r"(?<=.)(no|nr|num|number|id|index)$")
-_LENGTHS = {"m": "m", "cm": "cm", "ft": "ft", "feet": "ft", "in": "in", "inches": "in"}
+_PREFIX = re.compile(r"^(fieldmap|field|plot)(?=.)")
+_SUFFIX = re.compile(r"(?<=.)(no|nr|num|number|id|index|name)$")
+_OF_A_FIELD = (
+    re.compile(r"^(harvest|crop|growing|sampling|sample|planting|sowing|study|trial|test)(?=.)"),
+    re.compile(r"(?<=.)(instance|code|abbr|dbid)$"),
+)
+_UNIT_WORDS = {
+    "m": "m metre metres meter meters metro metros mtr mtrs",
+    "cm": "cm centimetres centimeters",
+    "mm": "mm",
+    "km": "km",
+    "ft": "ft feet foot",
+    "in": "in inch inches",
+    "yd": "yd yds yard yards",
+}
+LENGTHS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+# These name a map's projection, which is in metres.
+_PROJECTION = re.compile(r"utm|epsg|wgs|nad|etrs|mga|osgb|sirgas|lambert")
 
 
 def _words(name: str) -> list[str]:
@@ -66,33 +84,50 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
 
 
-def is_name_for(name: str, role: str) -> bool:
-    """Whether a header is a usual name for a role.
+def is_name_for(name: str, *roles: str) -> bool:
+    """Whether a header is a usual name for one of the roles.
 
     >>> is_name_for("Row No.", "row"), is_name_for("Média geral", "summary")
     (True, True)
     """
-    words = _words(name)
+    return any(_names_role(name, role) for role in roles)
+
+
+def _names_role(name: str, role: str) -> bool:
+    words = name_words(name) if role == "yield" else _words(name)
+    if role == "yield" and re.search("(?i)yield|yld", name):  # as in VRYIELDVOL
+        return True
     if role == "summary":
-        return is_name_for(name, "total") or is_name_for(name, "statistic")
+        return is_name_for(name, "total", "statistic")
     if role in ("total", "yield"):
         return any(word in NAMES[role] for word in words[:1] + words[-1:])
-    if role in ("x", "y", "length", "breadth") and words[-1:] and words[-1] in _LENGTHS:
-        words.pop()
+    if role in ("x", "y", "length", "breadth"):
+        while words and words[-1] in LENGTHS:
+            words.pop()
     joined = "".join(words)
-    stem = _SUFFIX.sub("", joined)
-    return not NAMES[role].isdisjoint(
-        {joined, stem, _PREFIX.sub("", joined), _PREFIX.sub("", stem)}
-    )
+    forms = {joined, _SUFFIX.sub("", joined)}
+    for qualifier in (_PREFIX, *_OF_A_FIELD) if role == "field" else (_PREFIX,):
+        forms |= {qualifier.sub("", form) for form in forms}
+    return not NAMES[role].isdisjoint(forms)
 
 
-def length_unit(name: str) -> str | None:
-    """The unit that ends a header.
+def length_unit(name: str, source: str) -> str | None:
+    """The unit of length in a header. Anything else in its brackets is an error, never metres.
 
-    >>> length_unit("x (feet)"), length_unit("y_cm"), length_unit("x")
+    >>> length_unit("x (feet)", ""), length_unit("y_cm", ""), length_unit("x", "")
     ('ft', 'cm', None)
     """
-    return _LENGTHS.get(re.split(r"[\W_]+", name.casefold().rstrip(")] "))[-1])
+    bracketed = re.search(r"[(\[](.+?)[)\]]", name)
+    if not bracketed:
+        return LENGTHS.get("".join(name_words(name)[-1:]))
+    stated = bracketed[1].strip().casefold().removeprefix("in ")
+    units = [LENGTHS[word] for word in re.findall(r"[^\W_]+", stated) if word in LENGTHS]
+    if units or _PROJECTION.search(stated):
+        return units[-1] if units else "m"
+    raise InputError(
+        f"{source} has the column {name!r}, but {bracketed[1]!r} is no unit of length that is "
+        f"known. Convert it to one of {listing(_UNIT_WORDS)}, and put that in the header."
+    )
 
 
 def match_column(header: Sequence[str], name: str) -> list[int]:
@@ -188,3 +223,12 @@ def select(labels: Labels, column: str, wanted: str, source: str) -> Mask:
             f"{suggestion(wanted, names)}"
         )
     return np.isin(labels, found)
+
+
+def name_words(name: str) -> list[str]:
+    """A header's words, without its accents, its unit in brackets or an ontology's code.
+
+    >>> name_words("studyDbId"), name_words("Altura média (cm)"), name_words("root yield|CO:13")
+    (['study', 'db', 'id'], ['altura', 'media'], ['root', 'yield'])
+    """
+    return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.partition("|")[0]))

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints, Labels
+from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Axis, Field, Trial
+from fieldplan.fields.field import Axis, Field
 from fieldplan.fields.sizes import Size
-from fieldplan.reading.cells import WORD
-from fieldplan.reading.columns import levels, several_fields
-from fieldplan.reading.long_table import LongTable, data_lines, one_field, value_column
+from fieldplan.reading.cells import NUMBER, WORD
+from fieldplan.reading.columns import is_name_for, levels, several_fields
+from fieldplan.reading.long_table import LongTable, data_lines, one_field
+from fieldplan.reading.monitors import cleaned, machine_columns, with_yield
 from fieldplan.reading.options import Options
 from fieldplan.reading.positions import (
     lattice_step,
@@ -22,26 +23,35 @@ from fieldplan.reading.positions import (
     same_size,
     to_metres,
 )
-from fieldplan.reading.screening import check_enough, not_a_number, note_declared
+from fieldplan.reading.screening import check_enough, not_a_number, note_declared, warn_of_merged
+from fieldplan.reading.traits import named_in_lines, value_column
+from fieldplan.reading.trials import combine, groupings, make_trial, settle_design, tells_apart
 
 
 def long_field(table: LongTable, options: Options) -> Field:
     """The field that a long table holds."""
-    table = data_lines(table)
+    table = data_lines(table, options.missing)
     check_enough(len(table.lines), table.reading.source)
-    table = one_field(table, options)
-    table = replace(table, roles=table.roles | {"value": value_column(table, options)})
+    trait = options.value
+    options = named_in_lines(table, options)
+    table = with_yield(one_field(table, options))
+    if machine_columns(table) and options.treatment is None:
+        table = replace(table, factors=[])  # a log's "variety" is no treatment of a trial
+    j = value_column(table, options)
+    table = replace(table, roles=table.roles | {"value": j})
     table = settle_design(table, named=options.treatment is not None)
     value = _values(table, options)
     _record(table, options)
-    field = Field(table.header[table.roles["value"]], table.reading, unit=options.unit)
+    name = table.header[j] if trait == options.value else str(trait)
+    field = Field(name, table.reading, unit=options.unit)
     if not table.position_columns:
+        _refuse_repeated_plots(table)
         table.reading.layout = "designed trial, without positions"
         return replace(field, trial=make_trial(table, value, None, None, None))
     if "row" in table.roles:
         field = replace(field, unit=field.unit or _stated_unit(table))
         return _on_grid(field, table, value, table.position("row"), table.position("col"))
-    return _by_coordinates(field, table, value)
+    return _by_coordinates(field, table, value, options.hints.get("clean"))
 
 
 def _values(table: LongTable, options: Options) -> Floats:
@@ -60,6 +70,7 @@ def _values(table: LongTable, options: Options) -> Floats:
             row, col = (table.cells.text(line, table.roles[role]) for role in ("row", "col"))
             where = f"row {row}, column {col} ({where})"
         raise not_a_number(table.cells.text(line, j), where, table.reading.source)
+    warn_of_merged(table.cells.merged_within(table.lines, [j]), table.reading)
     check_enough(int(np.count_nonzero(~np.isnan(value))), table.reading.source)
     return value
 
@@ -96,14 +107,31 @@ def _stated_unit(table: LongTable) -> Size | None:
     return Size(float(width[0]), float(length[0]))
 
 
-def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:
+def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | None) -> Field:
     degrees = "longitude" in table.roles
     x, y = (table.position(role) for role in (("longitude", "latitude") if degrees else "xy"))
+    if (
+        degrees
+        and machine_columns(table)
+        and (lost := (x == 0) & (y == 0)).any()
+        and not lost.all()
+    ):
+        table.reading.notes.append(f"Points without a GPS fix, left out: {lost.sum()}.")
+        table, x, y, value = table.keep(~lost), x[~lost], y[~lost], value[~lost]
     if degrees:
         x, y = to_metres(x, y, table.reading)
     else:
-        names = [table.header[j] for j in table.position_columns]
-        x, y = plane_metres(x, y, names, table.reading)
+        x, y = plane_metres(
+            x, y, [_with_unit(table, j) for j in table.position_columns], table.reading
+        )
+    if clean == "yes" and not table.factors:
+        keep = cleaned(table, x, y, value)
+        return point_field(field, x[keep], y[keep], value[keep])
+    if clean is None and {"swath", "header"} & machine_columns(table).keys():
+        table.reading.notes.append(
+            "This is a monitor's raw log. To clean it, give hints clean=yes."
+        )
+        return point_field(field, x, y, value)
     step = lattice_step(x, y)
     counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"
     if counted and x.min() in (0, 1) and y.min() in (0, 1):
@@ -119,7 +147,61 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats) -> Field:
             f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
             "Add the columns 'row' and 'col' or, to read it as point samples, give treatment none."
         )
+    _refuse_repeated_points(table, x, y)
     return point_field(field, x, y, value)
+
+
+def _with_unit(table: LongTable, j: int) -> str:
+    """A column's header, with any unit that stands on the line below it."""
+    below = table.top + 1
+    if below == table.lines[0] or table.cells.kind[below, j] != WORD:
+        return table.header[j]
+    unit = table.cells.text(below, j).strip("()[]")
+    is_units = (
+        not (table.cells.kind[below] == NUMBER).any()
+        and (table.cells.kind[below] == WORD).sum() > 1
+    )
+    return f"{table.header[j]} ({unit})" if is_units and len(unit) < 12 else table.header[j]
+
+
+def _refuse_repeated_points(table: LongTable, x: Floats, y: Floats) -> None:
+    """Places that were sampled again are several fields. If fixes vary, samples' names show it."""
+    place = x + 1j * y
+    _refuse_pooled(table, pd.factorize(place)[0], table.others)
+    for j in (j for j in table.others if is_name_for(table.header[j], "plot", "identifier")):
+        sample = pd.factorize(table.labels(j))[0]
+        moved = np.abs(place - place[np.unique(sample, return_index=True)[1]][sample])
+        if np.quantile(moved, 0.9) < 0.05 * np.hypot(np.ptp(x), np.ptp(y)):
+            _refuse_pooled(table, sample, table.others)
+
+
+def _refuse_repeated_plots(table: LongTable) -> None:
+    """Without positions, a plot is known by its number within its replicate and block."""
+    for j in (j for j in table.others if is_name_for(table.header[j], "plot")):
+        plot = combine(table.labels(j), *groupings(table).values())
+        if table.is_filled(j):
+            _refuse_pooled(
+                table, plot, table.others, unless=combine(*map(table.labels, table.factors))
+            )
+
+
+def _refuse_pooled(
+    table: LongTable, spot: Ints, columns: list[int], unless: Ints | None = None
+) -> None:
+    """Refuse lines that mostly share their places, if one of the columns tells them apart.
+
+    Sub-plots share their plot's number, and then the treatments (``unless``) tell them apart.
+    """
+    if pd.Series(spot).duplicated(keep=False).mean() <= 0.5:
+        return
+    for j in columns:
+        if (
+            unless is not None
+            and len(np.unique(combine(table.labels(j), unless))) == unless.max() + 1
+        ):
+            continue
+        if tells_apart(table.labels(j), spot):
+            raise several_fields(table.labels(j), table.header[j], table.reading.source)
 
 
 def _on_grid(field: Field, table: LongTable, value: Floats, rows: Floats, cols: Floats) -> Field:
@@ -153,12 +235,7 @@ def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -
                     "row between, and plots of different ones are never taken as neighbours."
                 )
                 return patch
-        design = [table.roles[role] for role in ("replicate", "block") if role in table.roles]
-        for j in table.others if table.factors else design + table.others:
-            labels = table.labels(j)
-            few = 1 < len(levels(labels)) <= 2 * np.bincount(spot).max()
-            if few and not pd.MultiIndex.from_arrays([labels, spot]).has_duplicates:
-                raise several_fields(labels, table.header[j], table.reading.source)
+        _refuse_pooled(table, spot, table.design_columns * (not table.factors) + table.others)
         if table.factors and (patches := groupings(table)):
             spot = spot + (spot.max() + 1) * next(iter(patches.values()))
             repeated = pd.Series(spot).duplicated(keep=False).to_numpy()
@@ -169,99 +246,3 @@ def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -
         f"{table.line_number(second)}, but a position holds one. Correct or delete one line or, "
         "if they are of different fields, pick one with where COLUMN=VALUE."
     )
-
-
-def combine(*columns: Labels | Ints) -> Ints:
-    """Codes from 0 for the combinations of the columns, whatever the order of the lines.
-
-    >>> combine(np.array(["b", "a", "b"]), np.array([1, 1, 2]))
-    array([1, 0, 2])
-    """
-    codes = np.zeros(len(columns[0]), np.intp)
-    for column in columns:
-        own, distinct = pd.factorize(column, sort=True)
-        codes = pd.factorize(codes * len(distinct) + own, sort=True)[0]
-    return codes
-
-
-def settle_design(table: LongTable, named: bool) -> LongTable:
-    """Drop factors that add nothing, and take lone blocks that are complete as replicates."""
-    factors: list[int] = []
-    count = 1
-    for j in table.factors:
-        if j != table.roles["value"]:
-            more = int(combine(*(table.labels(k) for k in [*factors, j])).max()) + 1
-            if more > count:
-                factors, count = [*factors, j], more
-    if not factors and table.factors and (named or not table.position_columns):
-        raise InputError(
-            f"{table.reading.source} has only one {table.header[table.factors[0]]!r}, so it is "
-            "no designed trial. Name another column with treatment, or give treatment none."
-        )
-    roles = dict(table.roles)
-    if factors and "block" in roles and "replicate" not in roles:
-        pairs = combine(table.labels(roles["block"]), *(table.labels(j) for j in factors))
-        if pairs.max() + 1 > 0.8 * count * len(levels(table.labels(roles["block"]))):
-            roles["replicate"] = roles.pop("block")
-    return replace(table, factors=factors, roles=roles)
-
-
-def groupings(table: LongTable) -> dict[str, Ints]:
-    """Codes for the replicates, and for the blocks within them, where the table has them."""
-    found: dict[str, Ints] = {}
-    for role in ("replicate", "block"):
-        if role in table.roles:
-            found[role] = combine(*found.values(), _plain(table.labels(table.roles[role])))
-    return found
-
-
-def make_trial(
-    table: LongTable, value: Floats, row: Ints | None, col: Ints | None, patch: Ints | None
-) -> Trial:
-    """The trial's harvested plots. Fillers and lost plots are left out."""
-    harvested = ~np.isnan(value)
-    if row is None and not harvested.all():
-        table.reading.notes.append(f"Plots without a value: {(~harvested).sum()}.")
-    table = table.keep(harvested)
-    design = [table.roles[role] for role in ("replicate", "block") if role in table.roles]
-    for j in [*table.factors, *design]:
-        if (blank := table.labels(j) == "").any():
-            raise InputError(
-                f"{table.reading.source}, line {table.line_number(int(np.argmax(blank)))}, has a "
-                f"value but no {table.header[j]!r}, which every plot of a trial needs. Fill it "
-                "in or, for a filler plot, clear the value."
-            )
-    for j in table.factors:
-        _warn_of_near_twins(table, j)
-    groups = groupings(table)
-    blocks, replicates = groups.get("block"), groups.get("replicate")
-    if blocks is not None and replicates is not None and blocks.max() == replicates.max():
-        blocks = None
-    columns = [j for j, name in enumerate(table.header) if name and j != table.roles["value"]]
-    return Trial(
-        value=value[harvested],
-        treatment=combine(*(table.labels(j) for j in table.factors)),
-        factors=tuple(table.header[j] for j in table.factors),
-        labels={table.header[j]: table.labels(j) for j in columns},
-        replicate=replicates,
-        block=blocks,
-        row=None if row is None else row[harvested],
-        col=None if col is None else col[harvested],
-        patch=np.zeros(harvested.sum(), np.intp) if patch is None else patch[harvested],
-    )
-
-
-def _plain(labels: Labels) -> Labels:
-    codes, distinct = pd.factorize(labels)
-    return np.array(["".join(label.casefold().split()) for label in distinct], object)[codes]
-
-
-def _warn_of_near_twins(table: LongTable, j: int) -> None:
-    names = np.array(levels(table.labels(j)), object)
-    twins = names[pd.Series(_plain(names)).duplicated(keep=False).to_numpy()]
-    if twins.size:
-        first, second = sorted(twins, key=lambda name: "".join(name.casefold().split()))[:2]
-        table.reading.warnings.append(
-            f"{first!r} and {second!r} were taken as different treatments. "
-            "If they are one, spell them alike."
-        )

@@ -1,6 +1,5 @@
-"""A table with a header and a line for each unit: its columns' roles, its lines and its trait."""
+"""A table with a header and a line for each unit: its columns' roles, and one field's lines."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,26 +8,32 @@ import pandas as pd
 from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Reading
-from fieldplan.reading.cells import EMPTY, NUMBER, WORD, Cells
+from fieldplan.reading.cells import EMPTY, NUMBER, WORD, Cells, to_number
 from fieldplan.reading.columns import (
     find_column,
     find_roles,
     is_name_for,
     levels,
     match_column,
+    name_words,
     select,
     several_fields,
 )
-from fieldplan.reading.options import COLUMN_HINTS, EACH, AmbiguousFieldError, Options
+from fieldplan.reading.exports import own_columns
+from fieldplan.reading.options import COLUMN_HINTS, EACH, Options
 from fieldplan.reading.positions import counted_labels, lettered_labels
+from fieldplan.reading.screening import LIKELY_CODES, note_skipped
 
-HEADER_WITHIN_LINES = 200
+HEADER_WITHIN_LINES, WIDEST_TABLE = 200, 500
 POSITIONS = ("row", "col", "x", "y", "longitude", "latitude")
 
 
 @dataclass(frozen=True, eq=False)
 class LongTable:
-    """A table in a sheet. ``lines`` index its data, and ``roles`` and ``factors`` its columns."""
+    """A table in a sheet. ``lines`` index its data, and ``roles`` and ``factors`` its columns.
+
+    ``top`` is the header's line. In the ``own`` columns, the program that made it keeps records.
+    """
 
     cells: Cells
     header: list[str]
@@ -36,6 +41,8 @@ class LongTable:
     roles: dict[str, int]
     factors: list[int]
     reading: Reading
+    top: int = -1
+    own: frozenset[int] = frozenset()
 
     @property
     def others(self) -> list[int]:
@@ -50,7 +57,22 @@ class LongTable:
 
     def labels(self, j: int) -> Labels:
         """A column as text."""
-        return self.cells.labels(self.lines, j)
+        return self.cells.labels(self.lines, j, j in self.factors)
+
+    def is_filled(self, j: int) -> bool:
+        """Whether a column holds anything but gaps."""
+        return bool((self.kinds(j) >= NUMBER).any())
+
+    @property
+    def design_columns(self) -> list[int]:
+        """The columns of the replicate and the block."""
+        return [self.roles[role] for role in ("replicate", "block") if role in self.roles]
+
+    @property
+    def field_columns(self) -> list[int]:
+        """The columns that are named for a year, a site, a trial or a trait."""
+        named = (j for j in self.others if is_name_for(self.header[j], "field"))
+        return [j for j in named if j not in self.own]
 
     def kinds(self, j: int) -> Ints:
         """Whether each cell of a column is empty, a gap, a number or a word."""
@@ -106,9 +128,12 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
         if not all(match_column(header, name) for name in hinted.values()):
             continue
         named = {r: find_column(header, n, "hints", reading.source) for r, n in hinted.items()}
-        taken = set(match_column(header, options.value or "")) - set(named.values())
+        header = _without_empty_twins(header, cells.kind[i + 1 :])
+        own = frozenset(own_columns(header))
+        taken = (set(match_column(header, options.value or "")) | own) - set(named.values())
         roles = find_roles(header, named, taken)
-        table = LongTable(cells, header, np.arange(i + 1, len(cells.kind)), roles, [], reading)
+        lines = np.arange(i + 1, len(cells.kind))
+        table = LongTable(cells, header, lines, roles, [], reading, int(i), own)
         placed = len(table.position_columns) == 2
         if placed or {"replicate", "block"} & set(roles):
             table = replace(table, factors=_find_factors(table, options, taken))
@@ -116,7 +141,8 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
                 above = [cells.quote(k) for k in range(i) if cells.kind[k].any()]
                 if above:
                     reading.notes.append(f"Skipped above the header: {listing(above, most=3)}.")
-                return table
+                labels = [*table.roles.values(), *table.factors, *table.field_columns]
+                return replace(table, cells=cells.filled_down(int(i), labels))
     if hinted:
         likeliest = max(wordy, key=lambda i: (cells.kind[i] == WORD).sum(), default=0)
         for name in hinted.values():
@@ -132,31 +158,62 @@ def _find_factors(table: LongTable, options: Options, taken: set[int]) -> list[i
         whole = match_column(header, options.treatment)
         names = [options.treatment] if whole else options.treatment.split(",")
         return [find_column(header, name, "treatment", table.reading.source) for name in names]
-    return [
-        j
-        for j in table.others
-        if j not in taken
-        and any(is_name_for(header[j], r) for r in ("variety", "treatment", "factor"))
-    ]
+    free = [j for j in table.others if j not in taken]
+    factors = [j for j in free if is_name_for(header[j], "variety", "treatment", "factor")]
+    # A bare "name" is a variety's in a trial. Elsewhere it may be a plot's or a sample's.
+    if table.design_columns or any(is_name_for(header[j], "variety") for j in factors):
+        for j in (j for j in free if is_name_for(header[j], "name")):
+            filled = np.count_nonzero(table.kinds(j) >= NUMBER)
+            most = max((len(levels(table.labels(k))) for k in factors), default=0)
+            repeats = len(levels(table.labels(j))) <= max(0.75 * filled, 1.1 * most)
+            if repeats and filled > 0.9 * np.count_nonzero(
+                table.cells.kind[table.lines].any(axis=1)
+            ):
+                factors.append(j)
+    return factors
 
 
-def data_lines(table: LongTable) -> LongTable:
-    """Drop empty lines, repeated headers, a line of units, totals and notes."""
-    design = [table.roles[role] for role in ("replicate", "block") if role in table.roles]
-    keys = table.position_columns or [*table.factors, *design]
+def data_lines(table: LongTable, missing: tuple[str, ...]) -> LongTable:
+    """Drop empty lines, repeated headers, a line of units or of codes, totals and notes."""
+    keys = table.position_columns or [*table.factors, *table.design_columns]
+    table = _without_lines_of_codes(table, keys[0], missing)
     keep = np.logical_and.reduce([table.kinds(j) == NUMBER for j in keys])
     rest = np.flatnonzero(~keep)
     if rest.size:
-        keep[rest] = _are_data(table, rest, keys, keep)
+        keep[rest] = _are_data(table, rest, keys, keep) | _are_labelled_plots(table, rest)
     skipped = table.lines[rest[~keep[rest]]]
     skipped = skipped[table.cells.kind[skipped].any(axis=1)]
-    if skipped.size:
-        quoted = listing([table.cells.quote(i) for i in skipped[:4]])
-        more = f" and {skipped.size - 4} more" if skipped.size > 4 else ""
-        table.reading.notes.append(f"Skipped as totals or notes: {quoted}{more}.")
+    note_skipped(table.cells, skipped, "as totals or notes", table.reading)
     table = table.keep(keep)
     _check_alignment(table)
     return table
+
+
+def _without_lines_of_codes(table: LongTable, key: int, missing: tuple[str, ...]) -> LongTable:
+    """A line with one code for a gap in all its cells, its position too, is no plot."""
+    declared = [to_number(code) for code in missing]
+    codes = [*declared, *(code for code in LIKELY_CODES if code < -1 or code > 99)]
+    first = table.numbers(key)
+    suspects = np.flatnonzero((first < 0) | (first >= min([999, *filter(np.isfinite, declared)])))
+    suspects = suspects[np.isin(first[suspects], codes)]
+    numbers = table.cells.number[table.lines[suspects]]
+    alike = numbers == first[suspects, None]
+    coded = suspects[(alike | np.isnan(numbers)).all(axis=1) & (alike.sum(axis=1) > 1)]
+    note_skipped(table.cells, table.lines[coded], "as codes for a gap", table.reading)
+    return replace(table, lines=np.delete(table.lines, coded)) if coded.size else table
+
+
+def _are_labelled_plots(table: LongTable, rest: Ints) -> Mask:
+    """Lines that name their trial, replicate and treatment are plots, with a position or not."""
+    groups = [j for j in (*table.design_columns, *table.field_columns) if table.is_filled(j)]
+    if not (groups and table.factors):
+        return np.zeros(len(rest), bool)
+    lines, keys = table.lines[rest], [*table.factors[:1], *groups]
+    labels = np.array([table.cells.labels(lines, j, j in table.factors) for j in keys])
+    named = (labels != "").all(axis=0) & (labels[0] != table.header[keys[0]])
+    has_number = (table.cells.kind[lines] == NUMBER).any(axis=1)
+    is_total = _says(table.cells, lines, [0, *keys, *table.position_columns], "total")
+    return named & has_number & ~is_total
 
 
 def _are_data(table: LongTable, rest: Ints, keys: list[int], numbered: Mask) -> Mask:
@@ -209,7 +266,10 @@ def one_field(table: LongTable, options: Options) -> LongTable:
     """Apply ``where``, and refuse if a column of years or sites still holds several."""
     source = table.reading.source
     for name, wanted in sorted(options.where.items(), key=lambda pair: pair[1] == EACH):
-        j = find_column(table.header, name, "where", source)
+        # The app's own "location" may stand beside the field book's.
+        theirs = ["" if j in table.own else text for j, text in enumerate(table.header)]
+        header = theirs if match_column(theirs, name) else table.header
+        j = find_column(header, name, "where", source)
         labels = table.labels(j)
         if (labels == "").any() and is_name_for(name, "field"):
             raise InputError(
@@ -217,74 +277,29 @@ def one_field(table: LongTable, options: Options) -> LongTable:
                 f"under {table.header[j]!r}, so its field is unknown. Fill it in on every line."
             )
         table = table.keep(select(labels, table.header[j], wanted, source))
-    for j in table.others:
-        if is_name_for(table.header[j], "field") and len(levels(labels := table.labels(j))) > 1:
-            raise several_fields(labels, table.header[j], source)
+    counts = {j: len(levels(table.labels(j))) for j in table.field_columns}
+    # A column with a label for nearly every line, such as a GPS fix, names no fields.
+    several = [j for j, count in counts.items() if 1 < count <= max(len(table.lines) / 2, 2)]
+    if several:
+        j = max(several, key=lambda j: (counts[j], (table.kinds(j) == WORD).any()))
+        raise several_fields(table.labels(j), table.header[j], source)
+    if (
+        table.factors
+        and table.design_columns
+        and not any(map(table.is_filled, table.position_columns))
+    ):
+        roles = {role: j for role, j in table.roles.items() if role not in POSITIONS}
+        return replace(table, roles=roles)
     return table
 
 
-def _candidates(table: LongTable) -> list[int]:
-    """The columns that could be a trait: mostly numbers, and no identifier."""
-    columns = []
-    places = [j for role in "xy" for j in table.others if is_name_for(table.header[j], role)]
-    for j in table.others:
-        if any(is_name_for(table.header[j], role) for role in ("identifier", "field")):
-            continue
-        if j in places and len(places) > 1:
-            continue  # a field book's positions in metres, beside its rows and columns
-        kinds = table.kinds(j)
-        numbers = np.count_nonzero(kinds == NUMBER)
-        words = np.count_nonzero(kinds == WORD)
-        # A yield that is empty, or typed as "4.1 kg", must not lose quietly to the next column.
-        if (
-            numbers > words
-            or is_name_for(table.header[j], "yield")
-            or (words and _measured(table, j))
-        ):
-            columns.append(j)
-    if len(columns) > 1:
-        columns = [j for j in columns if not _constant(table.numbers(j))] or columns
-    return columns
-
-
-def _measured(table: LongTable, j: int) -> bool:
-    texts = levels(table.cells.labels(table.lines[:50], j))
-    return bool(texts) and all(re.fullmatch(r"[\d.,]+ ?[^\d\s]{1,5}", text) for text in texts)
-
-
-def _constant(numbers: Floats) -> bool:
-    known = numbers[~np.isnan(numbers)]
-    return bool(known.size and known.min() == known.max())
-
-
-def value_column(table: LongTable, options: Options) -> int:
-    """The column of the trait: the one that was named, or else the only candidate."""
-    source = table.reading.source
-    if options.value is not None and options.value != EACH:
-        parts = [part.strip() for part in options.value.split(",")]
-        if len(parts) == 1 or match_column(table.header, options.value):
-            return find_column(table.header, options.value, "value", source)
-        columns = [find_column(table.header, part, "value", source) for part in parts]
-    else:
-        columns = _candidates(table)
-    names = [table.header[j] for j in columns]
-    if len(columns) > 1:
-        raise AmbiguousFieldError(
-            f"{source} has {len(names)} columns of values ({listing(names)}), but a report is of "
-            f"one trait. Pick one with value {names[0]!r}, or give value '*' to get a report for "
-            "each.",
-            "value",
-            names,
-        )
-    if not columns:
-        wordy = [j for j in table.others if (table.kinds(j) == WORD).any()]
-        first = (
-            f" For one, {table.header[wordy[-1]]!r} holds {levels(table.labels(wordy[-1]))[0]!r}."
-            if wordy
-            else ""
-        )
-        raise InputError(
-            f"{source} has no column of numbers beside its positions and labels; its columns "
-            f"are {listing(filter(None, table.header))}.{first} Name the trait with value."
-        )
-    return columns[0]
+def _without_empty_twins(header: list[str], body: Ints) -> list[str]:
+    """A field book's empty ``yield`` comes back from an app beside the one that was filled in."""
+    if len(header) > WIDEST_TABLE:
+        return header
+    keys = [tuple(name_words(name)) for name in header]
+    twins = [j for j, key in enumerate(keys) if key and keys.count(key) > 1]
+    filled = {j: bool((body[:, j] >= NUMBER).any()) for j in twins}
+    filled_keys = {keys[j] for j in twins if filled[j]}
+    empty = {j for j in twins if not filled[j] and keys[j] in filled_keys}
+    return ["" if j in empty else name for j, name in enumerate(header)]

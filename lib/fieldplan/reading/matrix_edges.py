@@ -18,6 +18,8 @@ from fieldplan.reading.matrix_table import (
 )
 
 MOST_FOOTERS = 8
+# Nobody types the plot numbers of a larger grid beside its yields.
+MOST_NUMBERED = 100_000
 # So many cells settle whether a line holds totals.
 MARGIN_CELLS = 30
 
@@ -167,6 +169,105 @@ def drop_named_margins(matrix: Matrix) -> Matrix:
         names = listing(matrix.name(j) for j in margins)
         matrix.reading.notes.append(f"Skipped as columns of totals or notes: {names}.")
     return matrix.keep(columns=np.setdiff1d(matrix.columns, margins))
+
+
+def drop_plot_numbers(matrix: Matrix) -> Matrix:
+    """Drop every other column, or line, of a grid that has each plot's number beside its yield."""
+    numbers = matrix.numbers()
+    if numbers.size > MOST_NUMBERED:
+        return matrix
+    for what, strips in {"columns": numbers.T, "lines": numbers}.items():
+        if len(strips) % 3 == 0 and any(_number_plots(strips[start::3]) for start in range(3)):
+            others = [np.delete(strips, np.s_[start::3], axis=0) for start in range(3)]
+            if not _number_plots(strips) and not all(map(_number_plots, others)):
+                raise InputError(
+                    f"Every third of the {what} of {matrix.reading.source} numbers the plots, so "
+                    "it is no map of yields alone. Keep only the yields, or give hints labels=none."
+                )
+        first = len(strips) % 2  # an odd one out holds the labels of the other edge
+        found = [start for start in (first, first + 1) if _number_plots(strips[start::2])]
+        if len(found) == 1:
+            matrix.reading.notes.append(
+                f"Skipped the {what} of plot numbers, which alternate with the yields."
+            )
+            dropped = np.s_[found[0] :: 2]
+            if what == "lines":
+                return matrix.keep(lines=np.delete(matrix.lines, dropped))
+            matrix = matrix.keep(columns=np.delete(matrix.columns, dropped))
+            placed = label_positions([matrix.name(j) for j in matrix.columns[first:]]) is not None
+            return matrix if placed else replace(matrix, header=None)
+    return matrix
+
+
+def _number_plots(strips: Floats) -> bool:
+    """Whether two or more strips count plots: 1 to 40, 101 to 110 and 201 on, or each from 1."""
+    given = np.sort(strips[~np.isnan(strips)])
+    if len(strips) < 2 or len(given) < 6 or (given % 1).any() or given[0] < 0:
+        return False
+    if strips.shape[1] > 3 and all(counts_up(strip) and strip.min() == 1 for strip in strips):
+        return True
+    steps = np.diff(given)
+    follows = (steps == 1) | ((steps > 1) & (given[1:] % 10 == 1))
+    numbered = given[0] % 100 == 1 or len(given) >= 12
+    return bool(numbered and steps.min() > 0 and follows.mean() >= 0.9)
+
+
+def drop_below_totals(matrix: Matrix) -> Matrix:
+    """Drop whatever follows a line or a column of totals: stray sums, checks and notes."""
+    if end := _end_of_totals(matrix.numbers(), "line", matrix) or _end_by_label(matrix):
+        used = np.flatnonzero(matrix.cells.kind.any(axis=1))
+        quoted = listing(
+            [matrix.cells.quote(i) for i in used[used >= matrix.lines[end]][:9]], most=4
+        )
+        matrix.reading.warnings.append(
+            f"Skipped the totals or what follows them: {quoted}. If it holds yields, give hints "
+            "totals=none."
+        )
+        matrix = matrix.keep(lines=matrix.lines[:end])
+    if end := _end_of_totals(matrix.numbers().T, "column", matrix):
+        matrix.reading.warnings.append(
+            f"Skipped the last {len(matrix.columns) - end} columns, as totals and what follows "
+            "them. If they hold yields, give hints totals=none."
+        )
+        matrix = matrix.keep(columns=matrix.columns[:end])
+    return matrix
+
+
+def _end_of_totals(numbers: Floats, what: str, matrix: Matrix) -> int | None:
+    """Where the yields end, if a line of their sums or means is followed by more."""
+    numbers = numbers[:, :MARGIN_CELLS]
+    filled = np.count_nonzero(~np.isnan(numbers), axis=1)
+    full = np.flatnonzero(filled > filled.max() / 2)
+    if len(full) < 3 or numbers.shape[1] < 3 or _ends_in_margin(numbers):
+        return None
+    known = np.nan_to_num(numbers)
+    sums = np.cumsum(known, axis=0)[:-1]
+    greatest = np.maximum.accumulate(np.median(known, axis=1))[:-1, None]
+    near = np.isclose(known[1:], sums, rtol=0.02) & (known[1:] > 1.5 * greatest) & (greatest > 0)
+    for end in np.flatnonzero(near.sum(axis=1) >= np.maximum(0.7 * filled[1:], 3)) + 1:
+        if 2 <= end < len(numbers) - 1:
+            if np.count_nonzero(full > end) < min(int(end), 4):
+                return int(end)
+            raise InputError(
+                f"In {matrix.reading.source}, {what} {end + 1} of the numbers holds the sums of "
+                "those before it, and more yields follow. Label or delete the subtotals or, if "
+                "they are yields, give hints totals=none."
+            )
+    last = int(full[-1])
+    return last if last < len(numbers) - 1 and _ends_in_margin(numbers[: last + 1]) else None
+
+
+def _end_by_label(matrix: Matrix) -> int | None:
+    """Where the yields end, if only sparse lines follow a line that is labelled as totals."""
+    cells, lines = matrix.cells, matrix.lines
+    breaks = np.flatnonzero(np.diff(lines) > 1) + 1
+    filled = (matrix.kinds() != EMPTY).sum(axis=1) if breaks.size else breaks
+    for end in breaks:
+        between = (text for i in range(lines[end - 1] + 1, lines[end]) for text in cells.line(i))
+        sparse = filled[end:].max() <= np.median(filled[:end]) / 2
+        if sparse and any(is_name_for(text, "summary") for text in between):
+            return int(end)
+    return None
 
 
 def drop_bare_margins(matrix: Matrix) -> Matrix:

@@ -18,15 +18,17 @@ from fieldplan.reading.columns import is_name_for, levels, match_column, select,
 from fieldplan.reading.long_table import LongTable
 from fieldplan.reading.matrix_edges import (
     drop_bare_margins,
+    drop_below_totals,
     drop_footers,
     drop_named_margins,
+    drop_plot_numbers,
     take_header,
     take_row_labels,
 )
 from fieldplan.reading.matrix_table import Matrix, counts_up, label_positions, names_fields
 from fieldplan.reading.options import EACH, Options
 from fieldplan.reading.positions import place
-from fieldplan.reading.screening import not_a_number, note_declared
+from fieldplan.reading.screening import not_a_number, note_declared, warn_of_merged
 
 NOT_PLACES = ("variety", "treatment", "replicate", "block", "field", "occasion")
 
@@ -40,7 +42,11 @@ def matrix_field(matrix: Matrix, options: Options) -> Field:
             f"treatment is {options.treatment!r}, but {reading.source} is a matrix, which has no "
             "treatments. Give a table with the columns row, col, replicate and treatment."
         )
+    if not labels and "layout" not in options.hints:
+        matrix = drop_plot_numbers(drop_named_margins(matrix))
     matrix = _one_field(drop_named_margins(take_header(matrix, labels)), options)
+    if "totals" not in options.hints:
+        matrix = drop_below_totals(matrix)
     matrix = take_row_labels(drop_footers(matrix), labels)
     if "totals" not in options.hints:
         matrix = drop_bare_margins(matrix)
@@ -158,6 +164,7 @@ def _values(matrix: Matrix, options: Options, rows: Floats, cols: Floats) -> Flo
                 f"{error} If the line is a title or a note, give hints lines={first}-{last}."
             )
         raise error
+    warn_of_merged(cells.merged_within(lines, matrix.columns), matrix.reading)
     if cells.delimiter == " " and (short := (kinds == EMPTY).any(axis=1)).any():
         raise InputError(
             f"{source}, {cells.quote(lines[np.argmax(short)])}, has fewer values than other "
@@ -243,7 +250,7 @@ def _one_long_line(matrix: Matrix) -> str | None:
 
 def _unlike_columns(matrix: Matrix) -> str | None:
     """Coordinates and values without a header differ in a way that strips of one field do not."""
-    if not 2 <= len(matrix.columns) <= 4 or len(matrix.lines) < 10 or matrix.header is not None:
+    if not 2 <= len(matrix.columns) <= 40 or len(matrix.lines) < 10 or matrix.header is not None:
         return None
     columns = [np.sort(column[~np.isnan(column)])[1:-1] for column in matrix.numbers().T]
     columns = [column for column in columns if len(column) > 7]
@@ -251,7 +258,11 @@ def _unlike_columns(matrix: Matrix) -> str | None:
     if len(columns) < 2:
         return None
     gap = max(column[0] for column in columns) - min(column[-1] for column in columns)
-    if gap > max(spreads) or max(spreads) > 8 * min(spreads) > 0:
+    unlike = gap > max(spreads) or max(spreads) > 8 * min(spreads) > 0
+    if len(matrix.columns) > 4:  # a wide field may have a steep trend, or a barren strip
+        varying = [spread for spread in spreads if spread > 0]
+        unlike = bool(varying) and max(varying) > 1000 * min(varying)
+    if unlike:
         return (
             f"has {len(matrix.columns)} columns without names, too unlike to be strips of one "
             "field. Add a header such as x,y,value or row,col,value or, for one column with "

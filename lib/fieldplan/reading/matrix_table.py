@@ -66,6 +66,7 @@ def find_matrix(cells: Cells, missing: tuple[str, ...], reading: Reading) -> Mat
     kind = np.where(cells.declared(missing), GAP, cells.kind) if missing else cells.kind
     if not (kind == NUMBER).any():
         raise _no_table(reading, "it holds no numbers")
+    kind = _without_stray_gaps(kind)
     columns = _body_columns(kind)
     lines, totals = _body_lines(cells, kind[:, columns], columns, reading)
     matrix = Matrix(cells, reading, lines, columns)
@@ -91,6 +92,27 @@ def _no_table(reading: Reading, why: str) -> InputError:
         f"{reading.source} is no table of a field: {why}. Give a matrix laid out like the field, "
         "or a table with the columns row, col and a value."
     )
+
+
+def _without_stray_gaps(kind: Ints) -> Ints:
+    """Outside the numbers, gaps count only where they fill a line or a column that adjoins them.
+
+    A formula that was dragged down beside the table leaves a long column of errors.
+    """
+    gaps = kind == GAP
+    if not gaps.any():
+        return kind
+    lines, columns = (np.flatnonzero((kind == NUMBER).any(axis=axis)) for axis in (1, 0))
+
+    def extent(numbered: Ints, mostly_gaps: Mask) -> slice:
+        stops = np.flatnonzero(~mostly_gaps)
+        first = stops[stops < numbered[0]].max(initial=-1) + 1
+        return slice(first, stops[stops > numbered[-1]].min(initial=len(mostly_gaps)))
+
+    down = extent(lines, gaps[:, columns].mean(axis=1) >= 0.3)
+    across = extent(columns, gaps[lines].mean(axis=0) >= 0.3)
+    gaps[down, across] = False
+    return np.where(gaps, EMPTY, kind)
 
 
 def _body_columns(kind: Ints) -> Ints:
@@ -141,6 +163,8 @@ def _is_spoilt_row(texts: list[str], above: bool) -> bool:
     texts = [text for text in texts if text]
     if is_name_for(texts[0], "summary") or label_positions(texts[1:] or texts) is not None:
         return False
+    if above and any(is_name_for(text, "plot") for text in texts):
+        return False  # Plot, Yield, Plot, Yield
     starred = any(re.fullmatch(r"[\d.,]+\s*[*?a-z]{1,2}", text) for text in texts)
     repeats = len(set(texts)) < len(texts) if above else len(set(texts[1:])) <= 1 and len(texts) > 2
     return starred or repeats or (not above and bool(re.fullmatch(r"[\d.,]+", texts[0])))
@@ -158,7 +182,9 @@ def _main_run(filled: Ints, occupied: Ints) -> Ints:
 def _labelled_alike(cells: Cells, column: int, data: Mask) -> Mask:
     """Lines labelled like the data (L7 among L1, L2), however many of their cells are empty."""
     worded = np.flatnonzero(cells.kind[:, column] == WORD)
-    stems = np.array([re.sub(r"\d+|^[A-Z]$", "#", cells.text(i, column)) for i in worded])
+    stems = np.array(
+        [re.sub(r"\d+|^([A-Z])\1*$|^A[A-Z]$", "#", cells.text(i, column)) for i in worded]
+    )
     alike = np.zeros(len(data), bool)
     if data[worded].sum() > data.sum() / 2:
         alike[worded] = np.isin(stems, stems[data[worded]])
@@ -184,9 +210,7 @@ def _is_header(matrix: Matrix) -> bool:
     used = matrix.columns[matrix.kinds().any(axis=0)]
     names = [name for j in used if (name := matrix.name(j))]
     if len(names) == 1 and matrix.name(used[0]):
-        return (
-            is_name_for(names[0], "row") or is_name_for(names[0], "field") or names_fields(matrix)
-        )
+        return is_name_for(names[0], "row", "field") or names_fields(matrix)
     if matrix.cells.delimiter == " " and label_positions(names[1:]) is None:
         return len(names) == len(used) and any(is_name_for(name, "identifier") for name in names)
     if len(names) > 2 and label_positions(names[1:-1]) is not None:
@@ -197,7 +221,7 @@ def _is_header(matrix: Matrix) -> bool:
 def names_fields(matrix: Matrix) -> bool:
     """Whether the first column repeats one label down each of the matrices stacked beside it."""
     first = matrix.columns[0]
-    if is_name_for(matrix.name(first), "field") or is_name_for(matrix.name(first), "block"):
+    if is_name_for(matrix.name(first), "field", "block"):
         return True
     labels = matrix.cells.labels(matrix.lines, first)
     runs = 1 + np.count_nonzero(labels[1:] != labels[:-1])

@@ -1,8 +1,12 @@
 """What is asked of the reader: its options as a user types them, and the limits on a file."""
 
+import io
 import re
+import struct
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fieldplan.errors import InputError, suggestion
@@ -16,6 +20,7 @@ CHOICE_HINTS = {
     "decimal": ("point", "comma"),
     "empty": ("skip", "gaps"),
     "totals": ("none",),
+    "clean": ("yes", "no"),
 }
 
 Pairs = str | Mapping[str, object] | None
@@ -24,6 +29,9 @@ MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 MAX_UNITS = 25_000_000
 MIN_VALUES = 4
+# The files that go with a .shp.
+SIDECARS = (".dbf", ".prj", ".cpg", ".shx")
+OTHER_HINTS = ("lines", "encoding", "sheet", "column")
 OPTIONS = ("value", "unit", "sheet", "where", "missing", "treatment", "hints")
 
 
@@ -85,9 +93,21 @@ def parse_hints(given: Pairs) -> dict[str, str]:
             raise InputError(f"hints has {key}={value}. {suggestion(value, CHOICE_HINTS[key])}")
         if key == "lines" and not re.fullmatch(r"\d+-\d+", value):
             raise InputError(f"hints has lines={value}, but it is FIRST-LAST. Try lines=3-22.")
-        if key not in (known := [*COLUMN_HINTS, *CHOICE_HINTS, "lines"]):
+        if key == "encoding":
+            _check_encoding(value)
+        if key not in (known := [*COLUMN_HINTS, *CHOICE_HINTS, *OTHER_HINTS]):
             raise InputError(f"hints has no {key!r}. {suggestion(key, known)}")
     return hints
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "text".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"hints has encoding={name}, but that is no encoding of text. Try encoding=gbk, "
+            "cp932, cp949, cp1250 or cp1251."
+        ) from None
 
 
 def parse_codes(given: Codes) -> tuple[str, ...]:
@@ -120,6 +140,14 @@ def check_cells(lines: int, columns: int, source: str) -> None:
             f"{MAX_CELLS:,} cells. Delete any stray cell far from the table, or save only the "
             "columns that you need."
         )
+
+
+def sidecars(path: Path) -> list[Path]:
+    """The other files of a shapefile, which lie beside it."""
+    if path.suffix.lower() != ".shp":
+        return []
+    beside = (other for other in path.parent.iterdir() if other.stem == path.stem)
+    return sorted(other for other in beside if other.suffix.lower() in SIDECARS)
 
 
 def each_field(data: str, given: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]]]:
@@ -159,3 +187,13 @@ def _asks_for_each(option: str, given: str | None) -> bool:
     if option == "where":
         return EACH in parse_pairs(given).values()
     return given == EACH or (option == "value" and "," in (given or ""))
+
+
+def zipped_shapefiles(file: Path | io.BytesIO) -> list[str]:
+    """The shapefiles in a zip archive; none, if the file is no archive."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+    except (OSError, zipfile.BadZipFile, ValueError, NotImplementedError, struct.error):
+        return []
+    return [name for name in names if name.lower().endswith(".shp") and "__MACOSX" not in name]

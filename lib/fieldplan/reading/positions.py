@@ -17,6 +17,7 @@ from fieldplan.reading.options import MAX_UNITS
 # Beyond this size, a grid in which fewer than one place in a hundred is named is a typing slip.
 SPARSE_FROM_UNITS = 100_000
 _COUNTED = re.compile(r"(\D*?)(\d+)(\D*)")
+_LETTERED = re.compile(r"[A-Z]{1,3}|([a-z])\1{0,2}|a[a-z]")
 EQUATOR_RADIUS_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # WGS 84
 WIDEST_DEGREES, NARROWEST_M = 1.0, 0.25
 
@@ -44,10 +45,19 @@ def counted_labels(labels: Sequence[str]) -> Floats | None:
 
 
 def lettered_labels(labels: Sequence[str]) -> Floats | None:
-    """The order of labels such as A, B, C. Alphabets differ, so a skipped letter is no gap."""
-    if not all(re.fullmatch(r"[A-Za-z]|[A-Z]{2,3}", label) for label in labels):
+    """The order of labels such as A, B, C. Alphabets differ, so a skipped letter is no gap.
+
+    After Z come AA, AB, AC as in a spreadsheet, or AA, BB, CC as on a stake.
+
+    >>> lettered_labels(["Y", "Z", "AA", "BB"])
+    array([1., 2., 3., 4.])
+    """
+    if not all(_LETTERED.fullmatch(label) for label in labels):
         return None
     numbers = [letters_to_number(label) for label in labels]
+    capitals = {label.upper() for label in labels}
+    if {"AA", "BB"} <= capitals and all(len(set(label)) == 1 for label in capitals):
+        numbers = [26 * (len(label) - 1) + letters_to_number(label[0]) for label in labels]
     distinct, rank = np.unique(numbers, return_inverse=True)
     return rank + 1.0 if len(labels) and np.ptp(distinct) < 2 * len(distinct) else None
 
@@ -167,7 +177,7 @@ def to_metres(longitude: Floats, latitude: Floats, reading: Reading) -> tuple[Fl
 
 def plane_metres(x: Floats, y: Floats, names: list[str], reading: Reading) -> tuple[Floats, Floats]:
     """x and y in metres, from the units in their headers, such as "x (ft)"."""
-    units = [length_unit(name) for name in names]
+    units = [length_unit(name, reading.source) for name in names]
     if max(np.ptp(x), np.ptp(y)) < NARROWEST_M and not any(units):
         raise InputError(
             f"{names[0]} and {names[1]} in {reading.source} span only {np.ptp(x):.2g} and "

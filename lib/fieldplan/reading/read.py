@@ -1,6 +1,7 @@
 """The one reader behind every report."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, listing
 from fieldplan.fields.datasets import Dataset, locate
 from fieldplan.fields.field import Field, Reading
 from fieldplan.fields.sizes import parse_size
 from fieldplan.reading.cells import Cells, frame_cells, to_number
+from fieldplan.reading.exports import with_known_header
+from fieldplan.reading.gis import gis_cells, with_wkt_positions
 from fieldplan.reading.long_form import long_field
 from fieldplan.reading.long_table import find_long_table
 from fieldplan.reading.matrix_form import is_long, matrix_field, unnamed_table
 from fieldplan.reading.matrix_table import find_matrix
 from fieldplan.reading.options import (
     EACH,
+    AmbiguousFieldError,
     Codes,
     Options,
     Pairs,
@@ -50,7 +54,8 @@ def read_field(
     Parameters
     ----------
     path : str, path, DataFrame or 2-D array
-        A CSV or other text file, an xlsx, xls or ods workbook, or a shipped data set's name.
+        A CSV or other text file, an xlsx, xls or ods workbook, a shapefile (zipped or not), a
+        GeoJSON or GeoPackage file, or a shipped data set's name.
     value : str, optional
         The trait's column, if there are several.
     unit : str, optional
@@ -65,7 +70,8 @@ def read_field(
     treatment : str, optional
         The treatment columns of a designed trial, if their names are unusual; or "none".
     hints : str or dict, optional
-        What settles an ambiguous file. The error for such a file names the hint.
+        What settles an ambiguous file. The error for such a file names the hint. "clean=yes"
+        cleans a yield monitor's log.
 
     Returns
     -------
@@ -90,22 +96,26 @@ def read_field(
         treatment=treatment,
         hints=parse_hints(hints),
     )
-    decimal = {"point": ".", "comma": ","}.get(options.hints.get("decimal", ""))
-    sheet = None if sheet is None else str(sheet)
+    sheet = options.hints.get("sheet") if sheet is None else str(sheet)
     if isinstance(path, str | os.PathLike):
         found = locate(os.fspath(path))
         if isinstance(found, Dataset):
             field = _shipped_field(found, sheet, options)
         else:
             reading = Reading(found.name)
-            field = _parse(file_cells(found, sheet, decimal, reading), options, reading)
+            field = _parse(file_cells(found, sheet, options.hints, reading), options, reading)
     elif isinstance(path, pd.DataFrame) or (isinstance(path, pd.Series) and path.index.nlevels > 1):
         frame = path if isinstance(path, pd.DataFrame) else path.to_frame(path.name or "value")
         reading = Reading("The DataFrame", "DataFrame")
-        field = _parse(frame_cells(frame, decimal or "."), options, reading)
+        field = _parse(frame_cells(frame, stated_decimal(options.hints) or "."), options, reading)
     else:
         field = _array_field(path, options)
     field.reading.where = ", ".join(f"{k}={v}" for k, v in options.where.items()) or None
+    if options.hints.get("clean") == "yes" and field.points is None:
+        raise InputError(
+            f"hints has clean=yes, but {field.reading.source} is no yield map of points. Leave "
+            "the hint out."
+        )
     screen(field)
     return field
 
@@ -119,7 +129,7 @@ def _shipped_field(dataset: Dataset, sheet: str | None, options: Options) -> Fie
     )
     credit = f"{dataset.title}. {dataset.source}; {dataset.licence}."
     reading = Reading(dataset.name, credit=credit)
-    field = _parse(file_cells(dataset.path, sheet, None, reading), options, reading)
+    field = _parse(file_cells(dataset.path, sheet, {}, reading), options, reading)
     reading.format = "shipped data set"
     trial = field.trial and replace(field.trial, strata=dataset.strata)
     measure = dataset.measures.get(field.trait)
@@ -127,27 +137,36 @@ def _shipped_field(dataset: Dataset, sheet: str | None, options: Options) -> Fie
     return replace(field, trait=trait, trial=trial)
 
 
-def file_cells(path: Path, sheet: str | None, decimal: str | None, reading: Reading) -> Cells:
-    """The cells of a text file, or of one sheet of a workbook."""
-    try:
-        check_bytes(path.stat().st_size, reading.source)
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror}). Close it in other programs, and check "
-            "that you may open it."
-        ) from None
+def file_cells(path: Path, sheet: str | None, hints: Mapping[str, str], reading: Reading) -> Cells:
+    """The cells of a text file, of one sheet of a workbook, or of one layer of a map."""
+    raw = file_bytes(path)
+    if (features := gis_cells(raw, path, sheet, reading)) is not None:
+        return features
     if is_workbook(raw):
-        return workbook_cells(raw, sheet, decimal, reading)
+        return workbook_cells(raw, sheet, stated_decimal(hints), reading)
     if sheet not in (None, EACH):
         raise InputError(
             f"sheet is {sheet!r}, but {reading.source} is a text file, which has no sheets. "
             "Leave sheet out, or pick a field with where."
         )
-    return text_cells(raw, decimal, reading)
+    return text_cells(raw, stated_decimal(hints), reading, hints.get("encoding"))
 
 
 def _parse(cells: Cells, options: Options, reading: Reading) -> Field:
+    try:
+        return _field_in(cells, options, reading)
+    except InputError as error:
+        # A merged title is harmless.
+        merged = [span for span in cells.merged if span.bottom > span.top or span.top > 0]
+        if not merged or isinstance(error, AmbiguousFieldError):
+            raise
+        raise InputError(
+            f"{error} The cause may be merged cells ({listing(merged, most=3)}), of which only "
+            "the first holds a value: unmerge them, and fill each in."
+        ) from None
+
+
+def _field_in(cells: Cells, options: Options, reading: Reading) -> Field:
     if span := options.hints.get("lines"):
         count = len(cells.kind)
         cells = cells.between(*map(int, span.split("-")))
@@ -157,8 +176,10 @@ def _parse(cells: Cells, options: Options, reading: Reading) -> Field:
                 "Give the first and the last line of the field."
             )
     layout = options.hints.get("layout")
-    if layout != "matrix" and (table := find_long_table(cells, options, reading)):
-        return long_field(table, options)
+    if layout != "matrix":
+        cells = with_wkt_positions(with_known_header(cells, reading), reading)
+        if table := find_long_table(cells, options, reading):
+            return long_field(table, options)
     matrix = find_matrix(cells, options.missing, reading)
     undecided = layout is None and "labels" not in options.hints
     if layout == "long" or (undecided and is_long(matrix)):
@@ -182,3 +203,20 @@ def _array_field(array: ArrayLike, options: Options) -> Field:
     grid[np.isin(grid, [to_number(code) for code in options.missing])] = np.nan
     reading = Reading("The array", "array", layout="matrix, with no labels")
     return Field(options.value or "value", reading, grid, options.unit)
+
+
+def file_bytes(path: Path) -> bytes:
+    """A file's content, unless it is too large or cannot be opened."""
+    try:
+        check_bytes(path.stat().st_size, path.name)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). Close it in other programs, and check "
+            "that you may open it."
+        ) from None
+
+
+def stated_decimal(hints: Mapping[str, str]) -> str | None:
+    """The decimal mark, if the hints give it."""
+    return {"point": ".", "comma": ","}.get(hints.get("decimal", ""))

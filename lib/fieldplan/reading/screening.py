@@ -1,13 +1,18 @@
 """What is refused or flagged in the values, whatever the layout."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field, Reading
+from fieldplan.reading.cells import Cells, Merged
 from fieldplan.reading.options import MIN_VALUES
 
-LIKELY_CODES = (-1, -9, -9.9, -9.99, -99, -99.9, -999, -999.9, -9999, -99999, 99, 999, 9999, 99999)
+_NINES = [10**digits - 1 for digits in range(2, 9)]
+LIKELY_CODES = (-1, -9, -9.9, -9.99, -99.9, -999.9, *_NINES, *(-code for code in _NINES))
+MANY_ZEROS = 0.2
 # In robust standard deviations from the median. Skewed yields, such as timber's, seldom reach it.
 GROSS_OUTLIER = 6.0
 
@@ -37,6 +42,29 @@ def note_declared(codes: tuple[str, ...], declared: Mask, reading: Reading) -> N
     )
 
 
+def note_skipped(cells: Cells, lines: Ints, why: str, reading: Reading) -> None:
+    """Note the lines that were left out, and why."""
+    if lines.size:
+        quoted = listing([cells.quote(i) for i in lines[:4]])
+        more = f" and {lines.size - 4} more" if lines.size > 4 else ""
+        reading.notes.append(f"Skipped {why}: {quoted}{more}.")
+
+
+def warn_of_merged(spans: Sequence[Merged], reading: Reading) -> None:
+    """Warn of merged cells among the values."""
+    if spans:
+        reading.warnings.append(
+            f"The cells {listing(spans, most=4)} are merged. Each value was read in its first "
+            "cell, and the others are gaps. If it is the total of several plots, clear it."
+        )
+
+
+def is_centred_on_zero(values: Floats) -> bool:
+    """Whether values lie on both sides of zero, so that their mean is no scale for them."""
+    plain = values[~np.isin(values, LIKELY_CODES)] if values.min() < 0 else values[:0]
+    return bool(plain.size and (plain < 0).mean() > 0.05 and plain.mean() < 1.5 * plain.std())
+
+
 def screen(field: Field) -> None:
     """Refuse a field with nothing to measure, and warn of values that look wrong."""
     source, observed = field.reading.source, field.observed
@@ -51,7 +79,19 @@ def screen(field: Field) -> None:
             f"Only {observed.size:,} of the grid's {field.grid.size:,} units have a value."
         )
     # Points are screened before they are averaged, which would hide a code.
-    _flag_values(field, field.points.value if field.points else observed)
+    values = field.points.value if field.points else observed
+    _flag_values(field, values)
+    if is_centred_on_zero(values):
+        field.reading.warnings.append(
+            f"{(values < 0).mean():.0%} of the values are negative, and their mean is "
+            f"{values.mean():.3g}. If they are residuals or deviations, a CV or a percentage of "
+            "the mean says nothing: add the field's mean back."
+        )
+    elif (zeros := np.count_nonzero(values == 0) / values.size) >= MANY_ZEROS:
+        field.reading.warnings.append(
+            f"{zeros:.0%} of the values are zero, and they were kept. If those units were lost "
+            "or not harvested, declare them gaps with missing 0."
+        )
 
 
 def _flag_values(field: Field, values: Floats) -> None:

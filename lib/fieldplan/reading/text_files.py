@@ -8,16 +8,17 @@ import re
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import (
+    ALSO_NAMES,
     EMPTY,
     GAP,
     GAP_MARKS,
@@ -35,22 +36,33 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": 
 # pandas parses the bulk between them.
 END_BYTES = 2_000
 SAMPLE_BYTES = 30_000
+# A list's header stands within so many lines.
+TITLE_LINES = 8
 BULK_FROM_BYTES, ON_DISK_FROM_BYTES = 200_000, 5_000_000
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _COMMAS_BOTH_WAYS = re.compile(rb"(?m)^\d+,\d+(, \d+,\d+)+\s*$")
 _ONE_NAMED_COLUMN = re.compile(rb"[^\d,;\t \n]+( \(.+\))?\r?\n(\d+(,\d+)?\r?\n)+[\d,\s]{0,20}")
+_WKT_BRACKETS = re.compile(r'(?i)(POINT|POLYGON)[ ZM]*\([^"\n]*\)')
+# Western text has an accent here and there. Other scripts, read as it, give runs of them.
+_OTHER_SCRIPT = re.compile(rb"[\xa1-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])|[\x81-\x83]")
+OTHER_ENCODINGS = ("gbk", "cp932", "cp949", "big5", "cp1251", "cp1253")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
-def text_cells(raw: bytes, decimal: str | None, reading: Reading) -> Cells:
+def text_cells(
+    raw: bytes, decimal: str | None, reading: Reading, codec: str | None = None
+) -> Cells:
     """The cells of a text file. Its encoding and delimiter are noted in the reading."""
-    data, encoding = as_utf8(raw, reading.source)
+    data, encoding = as_utf8(raw, reading.source, codec)
+    if encoding == "Windows-1252" and (doubt := encoding_doubt(raw, reading.source)):
+        reading.warnings.append(doubt)
     if _COMMAS_BOTH_WAYS.search(data[:SAMPLE_BYTES]):
         data = data.replace(b", ", b";")
     if decimal is None and _ONE_NAMED_COLUMN.fullmatch(data[:SAMPLE_BYTES]):
         decimal = ","
     head, bulk, tail = _split_ends(data)
-    delimiter = _find_delimiter(_decoded(head[:SAMPLE_BYTES] + tail[:END_BYTES]), decimal)
+    sample = _decoded(head[:SAMPLE_BYTES] + tail[:END_BYTES])
+    delimiter = _find_delimiter(_WKT_BRACKETS.sub(r"\1", sample), decimal)
     cells = _with_bulk(head, bulk, tail, delimiter, decimal, reading.source) if bulk else None
     if cells is None:
         rows = _split(data, delimiter, reading.source)
@@ -61,27 +73,84 @@ def text_cells(raw: bytes, decimal: str | None, reading: Reading) -> Cells:
     return cells
 
 
-def as_utf8(raw: bytes, source: str) -> tuple[bytes, str]:
+def list_cells(
+    raw: bytes, source: str, codec: str | None, is_header: Callable[[str], bool]
+) -> Cells:
+    """The cells of a list of names, in which a comma may be part of a name.
+
+    A mark parts columns if it follows a name's header, or stands on every line. Without a header,
+    commas do so only beside a column that numbers the lines or is empty.
+    """
+    data, encoding = as_utf8(raw, source, codec)
+    if encoding == "Windows-1252" and (doubt := encoding_doubt(raw, source)):
+        raise InputError(doubt)
+    lines = [line for line in _decoded(data).split("\n") if tidy(line)]
+
+    def parts_columns(mark: str) -> bool:
+        rows = [[tidy(cell) for cell in _split_line(line[:2000], mark)] for line in lines]
+        if any(len(row) > 1 and any(map(is_header, row)) for row in rows[:TITLE_LINES]):
+            return True
+        if not all(len(row) > 1 for row in rows):
+            return False
+        numbered = counts_lines([row[0] for row in rows[1:]]) and not rows[-1][1][:1].isdigit()
+        return mark != "," or len(rows) == 1 or numbered or not any(row[-1] for row in rows)
+
+    delimiter = next(filter(parts_columns, "\t;|,"), "\x1f")
+    rows = _split(data, delimiter, source)
+    if any("\n" in cell for row in rows for cell in row) and delimiter == "\x1f":
+        raise InputError(f"{source} has a quotation mark that is not closed. Close or remove it.")
+    builder = _builder(rows, len(rows), ",", ".", source)
+    builder.put_rows(slice(None), rows)
+    return builder.cells
+
+
+def counts_lines(texts: Sequence[str]) -> bool:
+    """Whether texts are whole numbers that go up one by one."""
+    return len(texts) > 1 and bool((np.diff([to_number(text) for text in texts]) == 1).all())
+
+
+def encoding_doubt(raw: bytes, source: str) -> str | None:
+    """What to tell of a file that is no UTF-8, and seems to be in no Western script."""
+    if not (found := _OTHER_SCRIPT.search(raw)):
+        return None
+    start = raw.rfind(b"\n", 0, found.start()) + 1
+    line = raw[start : start + 2000].splitlines()[0]
+    readings = []
+    for codec in OTHER_ENCODINGS:
+        with suppress(UnicodeError):
+            readings.append(f"{codec.upper()} gives {line.decode(codec)[:20]!r}")
+    return (
+        f"{source} is in an encoding that is neither UTF-8 nor Western, so its names would be "
+        f"garbled: {listing(readings, most=4) or 'none that is usual reads it'}. Save it as CSV "
+        "UTF-8, or name the encoding with hints encoding=gbk or the like."
+    )
+
+
+def as_utf8(raw: bytes, source: str, codec: str | None = None) -> tuple[bytes, str]:
     """A text file's content in UTF-8, and the name of the encoding that it had."""
     start = raw[:2000]
     encodings = {"utf-8-sig": "UTF-8", "cp1252": "Windows-1252"}
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if codec:
+        encodings = {codec: codec.upper()}
+    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = {"utf-16": "UTF-16"}
     elif start.count(0) > len(start) / 4:
         little_endian = start[1::2].count(0) > start[::2].count(0)
         encodings = {"utf-16-le" if little_endian else "utf-16-be": "UTF-16"}
-    for codec, name in encodings.items():
+    for each, name in encodings.items():
         try:
-            data = raw if name == "UTF-8" and raw.isascii() else raw.decode(codec).encode()
+            data = raw if name == "UTF-8" and raw.isascii() else raw.decode(each).encode()
         except UnicodeError:
             continue
         data = data.rstrip(b"\x00\x1a")
         if _CONTROL.search(data[:END_BYTES]) or b"\x00" in data or data.startswith(b"%PDF"):
             break
         return data if b"\n" in data else data.replace(b"\r", b"\n"), name
+    if not codec and not _CONTROL.search(start) and (doubt := encoding_doubt(raw, source)):
+        raise InputError(doubt)
     raise InputError(
-        f"{source} is no table: it is neither a spreadsheet (xlsx, xls, ods) nor text in UTF-8, "
-        "UTF-16 or Windows-1252. Save it as CSV or xlsx."
+        f"{source} is no table: it is neither a spreadsheet (xlsx, xls, ods) nor text in "
+        f"{codec or 'UTF-8, UTF-16 or Windows-1252'}. Save it as CSV or xlsx."
     )
 
 
@@ -206,7 +275,7 @@ def _with_bulk(
                 sep=r"\s+" if delimiter == " " else delimiter,
                 header=None,
                 decimal="." if delimiter == "," else builder.decimal,
-                na_values=["", *GAP_MARKS],
+                na_values=["", *(mark for mark in GAP_MARKS if mark not in ALSO_NAMES)],
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=b" " in bulk,  # it halves the speed

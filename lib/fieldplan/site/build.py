@@ -4,23 +4,25 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 
 from fieldplan.errors import InputError, RunError
+from fieldplan.site.cluster import cluster_pool, until_cancelled
 from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
 from fieldplan.site.fork_server import FORK_SERVER
 from fieldplan.site.index import Failure, write_site
 from fieldplan.site.runs import Run, remember_input, with_distinct_names
-from fieldplan.site.workers import cluster_pool, in_parallel, local_pool
+from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
+# Runs that follow each other share so many files, which are read and sent once.
+SHARED_INPUTS = 16
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one run: built, up to date or failed. ``kept`` lists the user's edited
-    files.
-    """
+    """What became of one run. ``kept`` lists the user's edited files, under their new names."""
 
     run: Run
     folder: Path
@@ -102,10 +104,20 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
             FORK_SERVER.start()
         from fieldplan.site.report import make_job, make_report  # loading Jupyter takes a second
 
-        jobs_to_run = (make_job(run, options.in_site) for run in runs)
-        with in_parallel(make_report, jobs_to_run, len(runs), pool, "Building") as done:
-            for job, future in done:
-                run, folder = job.run, options.folder(job.run)
+        contents = lru_cache(SHARED_INPUTS)(lambda path: pool.share(_content(path)))
+        tasks = (
+            (
+                make_job(run, options.in_site),
+                {i.name: contents(i.path) for i in run.inputs if not i.shipped},
+            )
+            for run in runs
+        )
+        work = partial(until_cancelled, make_report) if address else make_report
+        by_name = {run.name: run for run in runs}
+        with in_parallel(work, tasks, len(runs), pool, "Building") as done:
+            for (job, _), future in done:
+                run = by_name[job.run.name]
+                folder = options.folder(run)
                 try:
                     report = future.result()
                     manifest = Manifest("run", {}, options.key(run), report.entry)
@@ -117,6 +129,13 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                     yield Outcome(run, folder, error=_explained(error))
                 else:
                     yield Outcome(run, folder, built=True, kept=kept)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""  # the run itself reports a file that has gone
 
 
 def _explained(error: Exception) -> Exception:

@@ -1,6 +1,9 @@
 """Checking built reports: nbval runs each again, and its files must agree with its notebook."""
 
+import csv
+import io
 import json
+import math
 import re
 import shutil
 import subprocess
@@ -13,8 +16,9 @@ from pathlib import Path
 from typing import Any
 
 import fieldplan
-from fieldplan.errors import InputError
-from fieldplan.site.folders import ASIDE, MANIFEST, is_intact, read_manifest
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.field import Reading
+from fieldplan.site.folders import ASIDE, MANIFEST, edited_files, is_intact, read_manifest
 from fieldplan.site.notebooks import SUITE
 from fieldplan.site.outputs import csv_differences, payloads, results_of, value_differences
 from fieldplan.site.runs import file_hash, find_input
@@ -118,11 +122,46 @@ def _file_differences(folder: Path) -> Iterator[str]:
     yield from value_differences(record["parameters"], parameters, "results.json: parameters")
     for table in payloads(notebook, "table"):
         name = f"tables/{table['name']}.csv"
-        saved = (folder / name).read_text("utf-8-sig")
-        yield from islice(csv_differences(saved, table["data"], name), MOST_SHOWN)
+        if _columns_to_fill(table["data"]) and name in edited_files(folder):
+            found = _filled_in_differences(folder / name, table["data"], name)
+        else:
+            found = csv_differences((folder / name).read_text("utf-8-sig"), table["data"], name)
+        yield from islice(found, MOST_SHOWN)
     for name, digest in read_manifest(folder).files.items():
         if name.endswith((".html", ".svg", ".png")) and not is_intact(folder, name, digest):
             yield f"{name} is missing or has been changed since the report was made"
+
+
+def _columns_to_fill(table: str) -> list[str]:
+    """The empty columns of a table, such as a field book's yield."""
+    columns = zip(*csv.reader(io.StringIO(table)), strict=False)
+    return [name for name, *cells in columns if cells and not any(cells)]
+
+
+def _filled_in_differences(path: Path, table: str, name: str) -> Iterator[str]:
+    """A user may fill in, add, sort and save as they like; the layout must stay as it was made."""
+    from fieldplan.reading.cells import to_number  # pandas is slow to load
+    from fieldplan.reading.read import file_cells
+
+    header, *made = csv.reader(io.StringIO(table))
+    laid_out = [column for column in header if column not in _columns_to_fill(table)]
+    cells = file_cells(path, None, {}, Reading(name))
+    if lost := [column for column in laid_out if column not in cells.line(0)]:
+        yield f"{name} has been filled in, but has lost the columns {listing(lost)}"
+        return
+    places = [cells.line(0).index(column) for column in laid_out]
+    saved = {cells.text(i, places[0]): i for i in range(1, len(cells.kind))}
+    for line in made:
+        key, *rest = (line[header.index(column)] for column in laid_out)
+        if key not in saved:
+            yield f"{name} has been filled in, but has lost the line of {laid_out[0]} {key}"
+            continue
+        for column, j, was in zip(laid_out[1:], places[1:], rest, strict=True):
+            now, number = cells.text(saved[key], j), cells.number[saved[key], j]
+            if was.strip().lstrip("'") != now.lstrip("'") and not math.isclose(
+                to_number(was), number
+            ):
+                yield f"{name} has {column} {now} for {laid_out[0]} {key}, but was made with {was}"
 
 
 def _json(path: Path) -> Any:

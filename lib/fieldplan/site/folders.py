@@ -49,9 +49,17 @@ def is_intact(folder: Path, name: str, digest: str) -> bool:
 
 
 def is_current(folder: Path, key: str) -> bool:
-    """Whether a folder holds the whole report of the run with this key."""
+    """Whether a folder holds the whole report of the run with this key, edited or not."""
     manifest = read_manifest(folder)
-    return manifest.key == key and all(is_intact(folder, *file) for file in manifest.files.items())
+    return manifest.key == key and all((folder / name).is_file() for name in manifest.files)
+
+
+def edited_files(folder: Path) -> list[str]:
+    """The files of a report that someone has changed since it was made."""
+    written = read_manifest(folder).files.items()
+    return [
+        n for n, digest in written if (folder / n).is_file() and not is_intact(folder, n, digest)
+    ]
 
 
 def check_free(folder: Path, kind: str, names: Iterable[str], inputs: Container[Path] = ()) -> None:
@@ -101,30 +109,68 @@ def locked(folder: Path) -> Iterator[None]:
 def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> list[Path]:
     """Write the files aside, then move them in, and remove those that the last run left over.
 
-    A new folder appears whole, in one step. Hold its lock. Returns the edited files that it kept.
+    A new folder appears whole, in one step. Hold its lock. An edited table stays if the new one is
+    as the last, for it may hold a season's yields. Other edited files are renamed, and returned.
     """
     check_free(folder, manifest.kind, files)
     before, is_new = read_manifest(folder), not folder.exists()
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-    finished = {**files, MANIFEST: _stored(replace(manifest, files=hashes))}
+    edited = edited_files(folder)
+    staying = [name for name in edited if _is_same_table(name, before.files, hashes)]
+    hashes |= {name: before.files[name] for name in staying}
+    finished = {name: content for name, content in files.items() if name not in staying}
+    finished[MANIFEST] = _stored(replace(manifest, files=hashes))
     with _aside(folder.parent if is_new else folder, finished) as aside:
         if is_new:
             aside.rename(folder)
             return []
-        kept = list(_keep_edited(folder, before))
         # Until the last step the manifest has no key, so a move that is cut short is made again.
-        moving = _stored(replace(manifest, files=before.files | hashes, key=""))
-        (aside.parent / MANIFEST).write_bytes(moving)
-        (aside.parent / MANIFEST).replace(folder / MANIFEST)
-        for name in finished:
-            (folder / name).parent.mkdir(exist_ok=True)
-            (aside / name).replace(folder / name)
+        moving = aside.parent / MANIFEST
+        moving.write_bytes(_stored(replace(manifest, files=before.files | hashes, key="")))
+        renamed = {folder / n: _unused_name(folder / n) for n in edited if n not in staying}
+        moves = [*renamed.items(), (moving, folder / MANIFEST)]
+        _all_or_none([*moves, *((aside / n, folder / n) for n in finished)], aside.parent)
         for name, digest in before.files.items():
             if name not in files and is_intact(folder, name, digest):
-                (folder / name).unlink()
                 with suppress(OSError):
+                    (folder / name).unlink()
                     (folder / name).parent.rmdir()
-    return kept
+    return list(renamed.values())
+
+
+def _is_same_table(name: str, before: Mapping[str, str], after: Mapping[str, str]) -> bool:
+    """A workbook holds the time at which it was made, so its CSV speaks for it."""
+    csv = str(PurePosixPath(name).with_suffix(".csv"))
+    return name.startswith("tables/") and name in after and before.get(csv, "") == after.get(csv)
+
+
+def _unused_name(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}.edited-{n}") for n in count(1))
+    return next(other for other in names if not os.path.lexists(other))
+
+
+def _all_or_none(moves: Iterable[tuple[Path, Path]], scratch: Path) -> None:
+    """Make every move or, if one fails, undo the rest. Windows will not replace an open file."""
+    with ExitStack() as undo:
+        for number, (source, target) in enumerate(moves):
+            try:
+                target.parent.mkdir(exist_ok=True)
+                old = Path(shutil.copy2(target, scratch / str(number))) if target.exists() else None
+                source.replace(target)
+            except PermissionError:
+                raise _in_use(target if target.exists() else source) from None
+            if old:
+                undo.callback(old.replace, target)
+            else:
+                undo.callback(target.replace, source)
+        undo.pop_all()
+
+
+def _in_use(path: Path) -> InputError:
+    return InputError(
+        f"{path} cannot be replaced, so the report is left as it was. Close the file in Excel or "
+        "any other program, and run the command again."
+    )
 
 
 def amend(
@@ -170,16 +216,6 @@ def _lock(folder: Path) -> Iterator[None]:
 
 def _stored(manifest: Manifest) -> bytes:
     return json.dumps(asdict(manifest), indent=1).encode()
-
-
-def _keep_edited(folder: Path, before: Manifest) -> Iterator[Path]:
-    """A user may have typed a season's yields into a field book, so it is renamed, not replaced."""
-    for name, digest in before.files.items():
-        path = folder / name
-        editable = name.startswith(("tables/", "report.ipynb"))
-        if editable and path.is_file() and not is_intact(folder, name, digest):
-            names = (path.with_stem(f"{path.stem}.edited-{n}") for n in count(1))
-            yield path.rename(next(other for other in names if not os.path.lexists(other)))
 
 
 def _is_inside(name: str) -> bool:

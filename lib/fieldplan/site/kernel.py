@@ -31,7 +31,7 @@ from fieldplan.site.workers import Processes
 KERNELSPEC = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
 LONGEST_SOCKET_PATH = 90
 
-# papermill warns of parameters that its own parser misses, and logs the errors raised here anyway.
+# papermill logs the errors that are raised here anyway, and warns of types that it cannot parse.
 _LOG = logging.getLogger("papermill")
 _LOG.setLevel(logging.CRITICAL + 1)
 

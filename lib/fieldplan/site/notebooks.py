@@ -21,6 +21,12 @@ from fieldplan.site.parameters import Parameter, declared
 PACKAGE = Path(fieldplan.__file__).parent
 # A wheel carries the suite inside the package; a checkout has it at the top.
 SUITE = PACKAGE / "suite" if (PACKAGE / "suite").is_dir() else PACKAGE.parents[1]
+PYTEST_SETTINGS = b"""\
+# `pytest --nbval` runs the notebooks again, and compares their numbers within a tolerance.
+[pytest]
+testpaths = notebooks
+addopts = --nbval-current-env -p fieldplan.site.nbval_plugin
+"""
 _PICTURE = re.compile(r"""(!\[[^]]*\]\(|<img\b[^>]*\bsrc=["'])([^\s)"':]{1,200})(?=[\s)"'])""")
 
 
@@ -157,20 +163,19 @@ def _indented(text: str, name: str = "") -> str:
 
 def copy_suite(folder: Path, solutions: bool = True) -> tuple[list[Path], list[Path]]:
     """Copy the notebooks and parameter files. Returns those copied, and those already there."""
-    sources = [*notebook_files(SUITE), *sorted(SUITE.glob("params/*.yml"))]
-    copied: list[Path] = []
-    kept: list[Path] = []
+    contents = {folder / "pytest.ini": PYTEST_SETTINGS}
+    for source in [*notebook_files(SUITE), *sorted(SUITE.glob("params/*.yml"))]:
+        whole = solutions or source.parent.name != "lessons"
+        content = source.read_bytes()
+        contents[folder / source.relative_to(SUITE)] = (
+            content if whole else _without_solutions(content)
+        )
+    kept = [target for target in contents if os.path.lexists(target)]
+    copied = [target for target in contents if target not in kept]
     try:
-        for source in sources:
-            target = folder / source.relative_to(SUITE)
+        for target in copied:
             target.parent.mkdir(parents=True, exist_ok=True)
-            if os.path.lexists(target):
-                kept.append(target)
-            else:
-                content = source.read_bytes()
-                whole = solutions or source.parent.name != "lessons"
-                target.write_bytes(content if whole else _without_solutions(content))
-                copied.append(target)
+            target.write_bytes(contents[target])
     except OSError as error:
         raise InputError(
             f"{folder} cannot be written to ({error.strerror}). Name another."

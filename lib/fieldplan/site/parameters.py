@@ -2,11 +2,12 @@
 
 A parameter is declared once, by an assignment and the comment above or beside it::
 
-    # Variance of one unit. Unit: yield squared. Range: 0 < sigma2.
-    sigma2: float = 10
+    # Unit: yield squared. Range: 0 < sigma2.
+    sigma2: float = 10  # Variance of one unit.
 
-``Replaces: a, b.`` says that this parameter is given in place of those, and ``Range: as in the
-library.`` takes the range of that name from ``fieldplan.ranges``.
+``Replaces: a, b.`` says that this parameter is given in place of those, ``Choices: a, b.`` lists
+the words that it takes, and ``Counts: a.`` says that the file's names give that number. ``Range: as
+in the library.`` takes the range of that name from ``fieldplan.ranges``.
 """
 
 import ast
@@ -15,7 +16,7 @@ import math
 import re
 import tokenize
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
@@ -43,7 +44,7 @@ TEXT: dict[str, tuple[Callable[[str, str], object] | None, str]] = {
     "Hints": (lambda text, _: parse_hints(text), "NAME=VALUE"),
 }
 COMPUTED = "(computed in the notebook)"
-_CLAUSE = re.compile(r"\b(Unit|Range|Replaces): (.+?)(?:\.(?=\s|$)|$)")
+_CLAUSE = re.compile(r"\b(Unit|Range|Replaces|Choices|Counts): (.+?)(?:\.(?=\s|$)|$)")
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,14 @@ class Kind:
 
 
 def declared_kind(annotation: ast.expr | None, default: object, name: str) -> Kind:
-    """The kind in an annotation such as ``list[float] | None``, or else that of the default."""
+    """The kind in an annotation such as ``Optional[list[float]]``, or else that of the default."""
     if annotation is None:
         known = type(default).__name__
         known = "Data" if name == "data" and known in ("str", "NoneType") else known
         # An unannotated 10 may well be meant for 2.5 another time.
         return Kind(known if known in (*TEXT, "float", "bool") else "", optional=default is None)
     text = ast.unparse(annotation)
-    base = text.removesuffix(" | None")
+    base = re.sub(r"^Optional\[(.+)\]$", r"\1", text.removesuffix(" | None"))
     optional = base != text or default is None
     if base.startswith("Literal["):
         choices = ast.literal_eval(base.removeprefix("Literal"))
@@ -149,6 +150,7 @@ class Parameter:
     unit: str = ""
     range: str = ""
     replaces: tuple[str, ...] = ()
+    counts: str = ""
 
     def check(self, given: Any) -> Any:
         """A given value as this parameter's type, if it lies within the range."""
@@ -162,6 +164,7 @@ class Parameter:
             raise InputError(
                 f"{self.name} is {given}, but the rule is {self.range}. {self.meaning}{hint}"
             )
+
         return value
 
     def _in_range(self, value: float) -> bool:
@@ -202,7 +205,8 @@ def declared(source: str) -> dict[str, Parameter]:
         while first > 1 and lines[first - 2].lstrip().startswith("#"):
             first -= 1
         last = statement.end_lineno or statement.lineno
-        comment = " ".join(comments[i] for i in range(first, last + 1) if i in comments)
+        beside_then_above = [*range(statement.lineno, last + 1), *range(first, statement.lineno)]
+        comment = " ".join(comments[i] for i in beside_then_above if i in comments)
         parameters[name] = _parameter(name, annotation, value, comment)
     return parameters
 
@@ -219,6 +223,8 @@ def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment:
     clauses = dict(_CLAUSE.findall(comment))
     if clauses.get("Range") == "as in the library" and name in RANGES:
         clauses["Range"] = RANGES[name][0]
+    if default in (choices := tuple(clauses.get("Choices", "").split(", "))) and len(choices) > 1:
+        kind = replace(kind, choices=choices)
     return Parameter(
         name,
         kind,
@@ -227,6 +233,7 @@ def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment:
         unit=clauses.get("Unit", ""),
         range=clauses.get("Range", ""),
         replaces=tuple(re.findall(r"\w+", clauses.get("Replaces", ""))),
+        counts=clauses.get("Counts", ""),
     )
 
 

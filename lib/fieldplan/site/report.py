@@ -7,11 +7,10 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import Any, cast
 
 import nbformat
 from latex2mathml.converter import convert
@@ -42,27 +41,29 @@ class Report:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a run needs, so that a worker needs no disk in common with the build."""
+    """With its inputs' contents, all that a run needs. A worker needs no disk of the build's."""
 
     run: Run
-    contents: dict[str, bytes]
     in_site: bool
     library: str
 
 
 def make_job(run: Run, in_site: bool) -> Job:
-    """A run with the contents of its input files."""
-    contents = {}
-    for source in (source for source in run.inputs if not source.shipped):
-        with suppress(OSError):  # the run itself reports a file that has gone
-            contents[source.name] = source.path.read_bytes()
-    return Job(run, contents, in_site, library_hash())
+    """A run without this machine's paths, which a worker on another system could not load."""
+
+    def bare(path: Path) -> Path:
+        return cast(Path, PurePosixPath(path.name))
+
+    notebook = replace(run.notebook, path=bare(run.notebook.path))
+    inputs = tuple(replace(source, path=bare(source.path)) for source in run.inputs)
+    return Job(replace(run, notebook=notebook, inputs=inputs), in_site, library_hash())
 
 
-def make_report(job: Job, processes: Processes) -> Report:
-    """Execute a job's notebook, and make every file of its report."""
+def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> Report:
+    """Execute a job's notebook on its inputs' contents, and make every file of its report."""
+    job, contents = task
     run = job.run
-    executed, files = _executed(job, processes)
+    executed, files = _executed(job, contents, processes)
     for kind in ("table", "figure"):
         names = Counter(payload["name"].lower() for payload in payloads(executed, kind))
         for name in (name for name, count in names.items() if count > 1):
@@ -83,7 +84,9 @@ def make_report(job: Job, processes: Processes) -> Report:
     return Report(files, _entry(run, executed, results) | {"picture": alt})
 
 
-def _executed(job: Job, processes: Processes) -> tuple[NotebookNode, dict[str, bytes]]:
+def _executed(
+    job: Job, contents: Mapping[str, bytes], processes: Processes
+) -> tuple[NotebookNode, dict[str, bytes]]:
     """The notebook with its outputs, and its figures' files."""
     run = job.run
     if job.library != library_hash():
@@ -96,7 +99,7 @@ def _executed(job: Job, processes: Processes) -> tuple[NotebookNode, dict[str, b
         work.mkdir()
         figures.mkdir()
         for source in (source for source in run.inputs if not source.shipped):
-            (work / source.name).write_bytes(job.contents.get(source.name, b""))
+            (work / source.name).write_bytes(contents.get(source.name, b""))
             if file_hash(work / source.name) != source.sha256:
                 raise RunError(f"{source.name} changed during the build. Run the command again.")
         environment = kernel_environment(scratch) | {FIGURE_FOLDER_VARIABLE: str(figures)}

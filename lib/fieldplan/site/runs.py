@@ -20,12 +20,24 @@ import platformdirs
 import fieldplan
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
-from fieldplan.reading.options import check_bytes, each_field
+from fieldplan.reading.options import check_bytes, each_field, sidecars, zipped_shapefiles
 from fieldplan.site.notebooks import PACKAGE, Notebook
 from fieldplan.site.parameters import resolve
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")
-ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
+ENDINGS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".shp",
+    ".geojson",
+    ".gpkg",
+)
 MOST_FILES = 10_000
 
 
@@ -83,10 +95,15 @@ def make_runs(
 
     def run(labels: list[str], inputs: list[Input], picked: dict[str, Any], fault: str = "") -> Run:
         full = ", ".join(filter(None, [label, *labels]))
-        own = values | {source.parameter: source.name for source in inputs} | picked
+        # A shapefile's other parts follow it, under the same parameter.
+        own = values | {source.parameter: source.name for source in inputs[::-1]} | picked
         name = slug(f"{stem or notebook.name} {full}")
         return Run(notebook, own, tuple(inputs), full, name, fault)
 
+    for name in kinds:
+        if (counted := notebook.parameters[name].counts) in values:
+            listed = _input(name, "File", values[name], folders[name], [])
+            values[counted] = _count(listed, values, counted, stated=counted in given)
     files = many_files(values["data"], folders["data"]) if "data" in kinds else None
     runs = []
     for part, path in files.items() if files else [("", None)]:
@@ -96,13 +113,27 @@ def make_runs(
             continue
         for name, kind in kinds.items():
             value = str(path) if path and name == "data" else values[name]
-            inputs.append(_input(name, kind, value, folders[name], inputs))
+            inputs.append(source := _input(name, kind, value, folders[name], inputs))
+            inputs += [_input(name, "File", str(p), Path(), []) for p in sidecars(source.path)]
         data = next(
             (i.name if i.shipped else str(i.path) for i in inputs if i.parameter == "data"), ""
         )
         fields = each_field(data, values) if data else [([], {})]
         runs += [run([part, *labels], inputs, picked) for labels, picked in fields]
     return runs
+
+
+def _count(names: Input, values: Mapping[str, Any], counted: str, stated: bool) -> int:
+    """The number of names in a list. Only here is it known whether the user gave a number too."""
+    from fieldplan.reading.name_lists import read_names  # pandas is slow to load
+
+    count = len(read_names(str(names.path), values.get(f"{names.parameter}_hints")))
+    if stated and values[counted] != count:
+        raise InputError(
+            f"{counted} is {values[counted]}, but {names.parameter} lists {count}, and they must "
+            f"agree. Leave {counted} out, or correct the file."
+        )
+    return count
 
 
 def with_distinct_names(runs: Iterable[Run]) -> list[Run]:
@@ -195,12 +226,14 @@ def many_files(data: str, folder: Path) -> dict[str, Path] | None:
     if path.is_file() or data in catalogue():
         return None
     if path.is_dir():
-        found = [p for p in path.glob("*") if p.suffix.lower() in ENDINGS]
+        found = [p for p in path.glob("*") if p.suffix.lower() in ENDINGS or _is_zipped_map(p)]
     elif re.search(r"[*?[]", data):
         names = glob.glob(str(named), root_dir=folder, recursive=True)  # noqa: PTH207
         found = [folder / name for name in names]
     else:
         return None
+    parts = {part for p in found for part in sidecars(p)}
+    found = [p for p in found if p not in parts]
     # Spreadsheet programs leave ~$ files beside an open workbook.
     found = sorted(p for p in found if not p.is_dir() and not p.name.startswith((".", "~$")))
     if not 0 < len(found) <= MOST_FILES:
@@ -211,6 +244,10 @@ def many_files(data: str, folder: Path) -> dict[str, Path] | None:
         )
     top = Path(os.path.commonpath([p.absolute().parent for p in found]))
     return {p.absolute().relative_to(top).as_posix(): p.absolute() for p in found}
+
+
+def _is_zipped_map(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and bool(zipped_shapefiles(path))
 
 
 def remember_input(report: Path, source: Input) -> None:

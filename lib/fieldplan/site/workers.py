@@ -1,15 +1,12 @@
-"""Running tasks side by side, here or on a Dask cluster, and stopping them on Ctrl-C."""
+"""Running tasks side by side, and stopping them on Ctrl-C."""
 
-import logging
 import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
-    CancelledError,
     Executor,
     Future,
     ThreadPoolExecutor,
@@ -18,18 +15,13 @@ from concurrent.futures import (
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
-
-from fieldplan.errors import InputError, RunError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-CONNECT_SECONDS = 5
-# Enough waiting runs for a cluster that is still growing, and few enough to hold their inputs.
-LEAST_IN_FLIGHT = 64
 
 
 class Processes:
@@ -62,11 +54,17 @@ class Processes:
 
 @dataclass(frozen=True)
 class Pool:
-    """An executor, and how many tasks it is given at a time."""
+    """An executor, and how many tasks it is given at a time.
+
+    ``share`` turns a file's content into what tasks carry in its place. ``watch`` is called now and
+    then while they run.
+    """
 
     executor: Executor
     width: int
     processes: Processes
+    share: Callable[[bytes], Any] = bytes
+    watch: Callable[[], None] = lambda: None
 
 
 @contextmanager
@@ -105,6 +103,7 @@ def in_parallel(
                 bar.update()
                 yield pending.pop(future), future
             bar.set_postfix_str(pool.processes.status)
+            pool.watch()
 
     with tqdm(desc=verb, total=count, leave=False, unit="report", disable=None) as bar:
         try:
@@ -141,39 +140,3 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
     if caught:
         signal.raise_signal(caught[0])
-
-
-@contextmanager
-def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
-    """A pool whose workers are those of the Dask cluster at an address."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            f"scheduler is {address}, but a cluster needs Dask, which is not installed. "
-            "Run: pip install 'fieldplan[cluster]'"
-        ) from None
-    for name in ("distributed", "distributed.client"):  # their errors come back as ours
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    warnings.filterwarnings("ignore", "Sending large graph")
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError):
-        raise InputError(
-            f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} seconds. Give the "
-            "address that `dask scheduler` prints, or leave --scheduler out to build here."
-        ) from None
-    with client:
-        threads = sum(client.nthreads().values())
-        if not threads:
-            say(f"The scheduler at {address} has no worker yet. Waiting for one.", err=True)
-        try:
-            width = jobs or max(2 * threads, LEAST_IN_FLIGHT)
-            yield Pool(client.get_executor(pure=False), width, Processes())
-        except Exception as error:
-            if client.status == "running" and not isinstance(error, CancelledError):
-                raise
-            raise RunError(
-                f"The scheduler at {address} was lost. Finished reports are kept: run the "
-                "command again to go on."
-            ) from None

@@ -226,15 +226,16 @@ class Exponential(Ranged):
         """The first three derivatives of the covariance with respect to ``dx``, for dx > 0."""
         rate = 3 / self.practical_range
         across = dy / self.anisotropy
-        distance = np.hypot(dx, across)
+        squared = dx * dx + across * across
+        distance = np.sqrt(squared)
         first = -rate * dx / distance
-        second = -rate * across**2 / distance**3
-        third = -3 * second * dx / distance**2
-        value = self.covariance(dx, dy)
+        second = -rate * across * across / (distance * squared)
+        third = -3 * second * dx / squared
+        value = self.partial_sill * np.exp(-rate * distance)
         return (
             value * first,
-            value * (first**2 + second),
-            value * (first**3 + 3 * first * second + third),
+            value * (first * first + second),
+            value * (first * (first * first + 3 * second) + third),
         )
 
 

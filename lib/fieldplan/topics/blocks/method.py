@@ -14,6 +14,7 @@ from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, r
 from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
 from fieldplan.formats import Summarised
+from fieldplan.mixed.reml_spatial import THOROUGH_PLOTS
 from fieldplan.ranges import check_ranges
 from fieldplan.spatial.blocks import (
     block_mean_square,
@@ -31,6 +32,8 @@ LARGER_BLOCK_SIZES = (25, 32, 48)
 PAPER_VARIETIES, PAPER_REPLICATES = 96, 6
 # A size is nearly as good if it keeps this share of the best efficiency.
 NEARLY = 0.99
+# Moves times varieties, in the search for a large design.
+SHORT_SEARCH = 15_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,8 +183,10 @@ def block_sizes(varieties: int) -> list[int]:
 
 
 def find_designs(varieties: int, replicates: int, sizes: list[int], seed: int) -> dict[int, Design]:
-    """A design for each block size."""
-    return {k: resolvable_design(varieties, k, replicates, seed) for k in sizes}
+    """A design for each block size. Large ones start near their best, and get a short search."""
+    is_large = varieties * replicates > THOROUGH_PLOTS
+    moves = SHORT_SEARCH // varieties if is_large else MOST_MOVES
+    return {k: resolvable_design(varieties, k, replicates, seed, moves) for k in sizes}
 
 
 def spatial_share(model: Model, plot: PlotShape, lags: tuple[int, int] | None = None) -> float:

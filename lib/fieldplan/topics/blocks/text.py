@@ -18,6 +18,10 @@ from fieldplan.topics.blocks import paper
 from fieldplan.topics.blocks.evidence import Achieved, TrialEvidence
 from fieldplan.topics.blocks.method import BlockStudy
 
+# The best of the paper's table is near 200.
+IMPLAUSIBLE_PERCENT = 500
+
+
 # A smaller gain is not worth a more involved analysis.
 WORTHWHILE_PERCENT = 103
 DESIGN_DECIMALS = {"Efficiency factor, E": 4, "Upper bound": 4, "λ": 2, "Efficiency (%)": 1}
@@ -58,10 +62,21 @@ def answer(study: BlockStudy) -> str:
 
 def cautions(study: BlockStudy) -> list[str]:
     """Where the trial is unlike the one that is planned."""
-    evidence = study.evidence
+    evidence, found = study.evidence, []
+    if study.best and study.best.percent > IMPLAUSIBLE_PERCENT:
+        plants = study.replicate.plants_per_plot
+        why = (
+            f"averages its nugget away over {plants:,} plants"
+            if plants > 1
+            else "has so little nugget"
+        )
+        found.append(
+            f"A gain to {study.best.percent:,.0f}% is far beyond what trials achieve. The model "
+            f"{why}, and real plots keep errors of their own. Trust the block size more than the "
+            "gain, and check plants_per_plot and the nugget."
+        )
     if evidence is None:
-        return []
-    found = []
+        return found
     trial = evidence.field.trial
     if trial is None:
         found.append("The data has no treatments, so it was taken as a uniformity trial.")

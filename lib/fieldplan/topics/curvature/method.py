@@ -26,8 +26,9 @@ from fieldplan.spatial.plots import UnitPairs, plot_variogram, unit_pairs
 from fieldplan.spatial.residuals import share_kept
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
-LAGS_TRIED = 150
-TERMS_AT_ONCE = 500_000
+# A plot of many units is scanned at fewer lags. Each dip that is found is then refined.
+LAGS_TRIED, LEAST_LAGS_TRIED, TERMS_IN_A_SCAN = 150, 15, 1_000_000
+TERMS_AT_ONCE = 50_000
 USUAL_SHAPES = parse_shapes("2x2,2x3,2x4,2x5,2x6,2x7,2x8,3x3,3x4,3x5,3x6,4x4")
 # About the longest side of the plots that are compared.
 FITTED_LAGS = 8
@@ -114,7 +115,7 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     require(usable, "model", model, "exponential, with no nugget", "Exponential.from_rho(0.3, 10)")
     model = cast(Exponential, terms[0])
     shape = as_shape(plot, "plot")
-    pairs = unit_pairs(shape)
+    pairs = _folded(unit_pairs(shape))
 
     def radius(h: float) -> float:
         first, second, _ = map(float, _derivatives(model, shape, pairs, h))
@@ -129,8 +130,9 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
         slope = 3 * (first / steepness) * (second / steepness) - third / np.where(bent, second, 1)
         return np.where(bent, slope, 1.0)
 
-    lags = _lags_to_search(model, shape)
-    parts = np.array_split(lags, len(lags) * len(pairs.count) // TERMS_AT_ONCE + 1)
+    count = int(np.clip(TERMS_IN_A_SCAN // len(pairs.count), LEAST_LAGS_TRIED, LAGS_TRIED))
+    lags = _lags_to_search(model, shape, count)
+    parts = np.array_split(lags, min(len(lags) * len(pairs.count) // TERMS_AT_ONCE + 1, len(lags)))
     slopes = np.concatenate([log_radius_slope(part) for part in parts])
     dips = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
     minima = [optimize.brentq(log_radius_slope, lags[i], lags[i + 1]) for i in dips]
@@ -138,13 +140,20 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     return Knee(shape, h_opt, radius(h_opt))
 
 
-def _lags_to_search(model: Exponential, shape: PlotShape) -> Floats:
+def _folded(pairs: UnitPairs) -> UnitPairs:
+    """Pairs that lie as far up as others lie down count with those."""
+    kept = pairs.rows >= 0
+    count = np.where(pairs.rows > 0, 2, 1) * pairs.count
+    return UnitPairs(rows=pairs.rows[kept], cols=pairs.cols[kept], count=count[kept])
+
+
+def _lags_to_search(model: Exponential, shape: PlotShape, count: int) -> Floats:
     """From 1 to where the slope is far below one, beyond which the curve only flattens."""
     rate = 3 * shape.cols / model.practical_range
     log_slope = math.log(2 * model.sill) + math.log(shape.units**2 * rate)
     span = (max(log_slope, 0) + 10) / rate + 2 * shape.rows / shape.cols
-    near_one = 1 + np.geomspace(1e-3 / max(rate, shape.cols), span, LAGS_TRIED)
-    return np.union1d(near_one, np.linspace(1, 1 + span, LAGS_TRIED))
+    near_one = 1 + np.geomspace(1e-3 / max(rate, shape.cols), span, count)
+    return np.union1d(near_one, np.linspace(1, 1 + span, count))
 
 
 def _derivatives(

@@ -119,6 +119,8 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     }
     book = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     book["treatment"] = list(names) * layout.replicates
+    if entries := getattr(names, "entries", None):  # a list that was read may code its names
+        book["entry"] = entries * layout.replicates
     book = book.sort_values("plot", ignore_index=True)
     book["block"] = book.block.factorize()[0] + 1
     if unit is not None:

@@ -1,6 +1,8 @@
 """The plan's graphs of cost, power and fit, and its maps, which have row 1 at the top."""
 
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -148,9 +150,9 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
     room = (width - 0.8) / cols * 72
     size = float(np.clip(room / 0.65 / max(book.treatment.str.len().max(), 4), 4, 7.5))
     write = partial(ax.text, ha="center", va="center", size=size)
+    labels = short_labels(book.treatment.unique(), max(int(room / 0.6 / size), 3))
     for plot in book.itertuples() if len(book) <= MOST_NAMED else ():
-        name = plot.treatment[: max(int(room / 0.6 / size), 3)]
-        write(plot.column - 0.5, plot.row - 0.5, f"{plot.plot}\n{name}")
+        write(plot.column - 0.5, plot.row - 0.5, f"{plot.plot}\n{labels[plot.treatment]}")
     best = plan.recommended
     sown = set(zip(book.column, book.row, strict=True))
     for corner in _boxes(book, best.replicate_rows, best.replicate_cols)[:, 0]:
@@ -163,6 +165,30 @@ def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> A
         axis.set_ticks(numbers - 0.5, list(map(str, numbers)))
     ax.set(xlim=(0, cols), ylim=(rows, 0), xlabel="Column of plots", ylabel="Row of plots")
     return ax
+
+
+def short_labels(names: Sequence[str], letters: int) -> dict[str, str]:
+    """A label of so many letters for each name, cut where the names stay different.
+
+    If no cut will do, the names are wrapped instead.
+
+    >>> list(short_labels(["ICCV-2024-0001", "ICCV-2024-0002", "Local"], 6).values())
+    ['…-0001', '…-0002', 'Local']
+    """
+    long = [name for name in names if len(name) > letters]
+    shared = len(os.path.commonprefix(long))  # noqa: RUF071
+    cuts: list[Callable[[str], str]] = [lambda name: name[:letters]]
+    cuts += [partial(_ends, head, letters - 1 - head) for head in range(letters - 1)]
+    cuts.append(lambda name: f"…{name[shared : shared + letters - 2]}…")
+    for cut in cuts:
+        labels = {name: cut(name) if len(name) > letters else name for name in names}
+        if len(set(labels.values())) == len(labels):
+            return labels
+    return {name: "\n".join(re.findall(f".{{1,{letters}}}", name)) for name in names}
+
+
+def _ends(head: int, tail: int, name: str) -> str:
+    return f"{name[:head]}…{name[-tail:]}"
 
 
 def _outlines(

@@ -1,5 +1,7 @@
 """The sentences and tables of the reports on soil samples and simulated fields."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -77,6 +79,22 @@ def cautions(study: SimulationStudy) -> list[str]:
     if study.settings.method not in study.simulators:
         found.append(
             "The site is too large for exact simulation at this spacing; it is sequential."
+        )
+    return found
+
+
+def adjustments(study: SimulationStudy, area: Size, block_sizes: Sequence[int]) -> list[str]:
+    """Where the study is not quite what was asked for."""
+    site, found = study.site.size, []
+    if area.width_m > site.width_m or area.length_m > site.length_m:
+        used = Size(study.grid.cols * study.grid.spacing, study.grid.rows * study.grid.spacing)
+        found.append(f"The area of {area} is larger than the site, so it was cut to {used}.")
+    weighed = sorted({layout.k for layout in study.ensemble.blocks} - {study.treatments})
+    if left_out := sorted(set(block_sizes) - {*weighed, study.treatments}):
+        found.append(
+            f"Blocks of {series(left_out)} were left out: an incomplete block has fewer plots than "
+            f"the {study.treatments} treatments, and must fit the area. Those weighed are of "
+            f"{series(weighed)}."
         )
     return found
 

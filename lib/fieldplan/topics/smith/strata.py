@@ -14,7 +14,7 @@ from fieldplan.fields.field import Trial
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.mixed.anova import nested_anova
 from fieldplan.reading.columns import find_column
-from fieldplan.reading.long_form import combine
+from fieldplan.reading.trials import combine
 from fieldplan.spatial.plots import tile
 
 Growth = Literal["squares", "rows first", "columns first", "along rows", "along columns"]

@@ -1,0 +1,159 @@
+"""A list of treatments' names. No line of it is dropped without a note."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from fieldplan.arrays import Ints
+from fieldplan.errors import InputError
+from fieldplan.fields.field import Reading
+from fieldplan.reading.cells import ALSO_NAMES, Cells, is_gap, to_number
+from fieldplan.reading.columns import NAMES, find_column, is_name_for, name_words
+from fieldplan.reading.options import Pairs, parse_hints
+from fieldplan.reading.positions import counted_labels
+from fieldplan.reading.read import file_bytes
+from fieldplan.reading.screening import note_skipped
+from fieldplan.reading.text_files import TITLE_LINES, counts_lines, list_cells
+from fieldplan.reading.workbooks import is_workbook, list_sheet
+
+_HEADS_NAMES = NAMES["variety"] | NAMES["treatment"] | NAMES["name"] | {"lines", "material"}
+
+
+_BESIDE_THOSE = {"list", "of", "no", "nr", "num", "number", "id", "code", "seed", "de", "da", "do"}
+
+
+# These may be a treatment's own name, as in "Control, Treatment" or "Local, Hybrid".
+_ALSO_TREATMENTS = {"treatment", "treat", "hybrid", "line", "clone", "cultivar", "variety"}
+
+
+class Names(list[str]):
+    """Treatments' names, with their ``entries`` if the list codes them, and the reader's notes."""
+
+    entries: list[str] | None = None
+    notes: list[str]
+
+
+def read_names(path: str, hints: Pairs = None) -> Names:
+    """Treatments' names: one on each line, or a table's column that is headed as treatments."""
+    given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
+    source = reading.source
+    if is_workbook(raw):
+        cells = list_sheet(raw, given, ".", reading, lambda cells: _find_header(cells) is not None)
+    else:
+        cells = list_cells(raw, source, given.get("encoding"), _heads_names)
+    if span := given.get("lines"):
+        cells = cells.between(*map(int, span.split("-")))
+    top = _find_header(cells, given.get("column")) if given.get("labels") != "none" else None
+    lines = _listed_lines(cells, top, reading)
+    header = cells.line(top) if top is not None else [""] * cells.kind.shape[1]
+    columns = {
+        j: [cells.text(i, j) for i in lines]
+        for j in range(len(header))
+        if cells.kind[lines, j].any()
+    }
+    if len(lines) == 1 and top is None:  # all on one line
+        columns = {0: [texts[0] for texts in columns.values()]}
+    if "column" in given:
+        best = find_column(header, given["column"], "hints", source)
+    else:
+        best = max(columns, key=lambda j: _merit(header[j], columns[j]), default=0)
+    names = Names(columns.get(best, []))
+    _check_names(names, source)
+    for j, texts in columns.items():
+        if j != best and _codes_entries(header[j], texts):
+            names.entries = texts
+            break
+    if len(columns) > 1:
+        which = repr(header[best]) if header[best] else f"column {best + 1}"
+        reading.notes.append(f"The names are those in {which}. For others, give hints column=NAME.")
+    names.notes = reading.notes + reading.warnings
+    return names
+
+
+def _heads_names(text: str) -> bool:
+    """Whether a cell has only words such as "Variety name" or "List of entries"."""
+    words = set(name_words(text))
+    known = bool(words & _HEADS_NAMES) and words <= _HEADS_NAMES | _BESIDE_THOSE
+    return (known or is_name_for(text, "variety", "treatment")) and not re.match(r"[^(\[]*\d", text)
+
+
+def _is_title(text: str) -> bool:
+    return text.endswith(":") or len(text.split()) > 3 or bool(re.search(r" (19|20)\d\d\b", text))
+
+
+def _find_header(cells: Cells, column: str | None = None) -> int | None:
+    """The line that heads the list, if one does."""
+    used = np.flatnonzero(cells.kind.any(axis=1))
+    rows = [[text for text in cells.line(i) if text] for i in used[: TITLE_LINES + 50]]
+    for n, row in enumerate(rows[:TITLE_LINES]):
+        heads = [text for text in row if _heads_names(text) or text == column]
+        if len(row) > 1:
+            below = [
+                cells.text(i, int(np.argmax(cells.kind[used[n]] > 0))) for i in used[n + 1 :][:50]
+            ]
+            if heads or (counts_lines(below) and np.isnan(to_number(row[0]))):
+                return int(used[n])
+        elif heads:
+            words = name_words(heads[0])
+            others = [other[0] for other in rows[:n] + rows[n + 1 :]]
+            # "Treatment (low)" is a name if "Treatment (high)" is another.
+            has_sibling = any(name_words(other) == words for other in others)
+            set_apart = n == 0 or used[n] > used[n - 1] + 1 or all(map(_is_title, others[:n]))
+            sure = set_apart or not set(words) <= _ALSO_TREATMENTS
+            above_a_table = any(len(other) > 1 for other in rows[n + 1 : n + 2])
+            if sure and not has_sibling and len(used) - n > 2 and not above_a_table:
+                return int(used[n])
+    return None
+
+
+def _listed_lines(cells: Cells, top: int | None, reading: Reading) -> Ints:
+    """The lines that hold names: not the title, the header, comments or a total."""
+    used = np.flatnonzero(cells.kind.any(axis=1))
+    texts = [" ".join(filter(None, cells.line(i))) for i in used]
+    if top is None and len(used) > 2:
+        is_table = (cells.kind[used[1:]] > 0).sum(axis=1).min() > (cells.kind[used[0]] > 0).sum()
+        set_apart = used[1] > used[0] + 1 and used[2] == used[1] + 1 and _is_title(texts[0])
+        if is_table or set_apart or texts[0].endswith(":"):
+            top = int(used[0])
+    above = used <= (-1 if top is None else top)
+    aside = np.array(
+        [bool(re.fullmatch(r"(?is)```.*|# .*|(grand )?total\W*\d*", t)) for t in texts], bool
+    )
+    note_skipped(cells, used[above], "as the list's title or header", reading)
+    note_skipped(cells, used[aside & ~above], "as the list's comments or totals", reading)
+    return used[~above & ~aside]
+
+
+def _merit(head: str, texts: list[str]) -> tuple[bool, ...]:
+    """What speaks for a column as that of the names, the weightiest first."""
+    is_code = counted_labels(texts) is not None or not np.isnan([to_number(t) for t in texts]).any()
+    numbers_entries = is_code and (counts_lines(texts) or _codes_entries(head, texts))
+    return (
+        _heads_names(head) and not numbers_entries,
+        len(set(texts) - {""}) == len(texts) and not numbers_entries,
+        not is_code and len(set(texts)) > len(texts) / 2,
+        _heads_names(head),
+    )
+
+
+def _codes_entries(head: str, texts: list[str]) -> bool:
+    """Whether a column codes the names. Numbers from 1 in order say no more than the order."""
+    words = set(name_words(head))
+    coded = bool(words & {"entry", "code", "id"}) and "name" not in words
+    in_order = counts_lines(texts) and to_number(texts[0]) == 1
+    return coded and len(set(texts) - {""}) == len(texts) and not in_order
+
+
+def _check_names(names: list[str], source: str) -> None:
+    def is_faulty(name: str, count: int) -> bool:
+        return count > 1 or not name or (is_gap(name) and name not in ALSO_NAMES)
+
+    faults = [name for name, count in Counter(names).items() if is_faulty(name, count)]
+    if len(names) < 2 or faults:
+        raise InputError(
+            f"{source} has {len(names)} names{f', among them {faults[0]!r}' if faults else ''}, "
+            "but it needs two or more, none repeated, empty or a mark for a gap. "
+            "Put one on each line."
+        )

@@ -1,0 +1,186 @@
+"""Yield maps as monitors and GIS programs save them. The logs here are simulated."""
+
+import json
+import shutil
+import sqlite3
+import struct
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapefile
+from numpy.testing import assert_allclose
+
+from fieldplan import InputError, read_field
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.uniform(0, 120, 40) + 500_000, RNG.uniform(0, 80, 40) + 4_700_000
+TONNES = RNG.normal(9, 1, 40).round(2)
+UTM = "EPSG:32615"
+
+
+def placed(system):
+    x, y = pyproj.Transformer.from_crs(UTM, system, always_xy=True).transform(X, Y)
+    return list(zip(x.tolist(), y.tolist(), TONNES.tolist(), strict=True))
+
+
+def shp(folder, system, name="map"):
+    with shapefile.Writer(folder / name, shapefile.POINTZ) as writer:
+        writer.field("Obj__Id", "N")
+        writer.field("Yld_Mass_D", "N", decimal=2)
+        for number, (x, y, tonnes) in enumerate(placed(system)):
+            writer.pointz(x, y, 300)
+            writer.record(number, tonnes)
+    (folder / f"{name}.prj").write_text(pyproj.CRS(system).to_wkt("WKT1_ESRI"))
+    return folder / f"{name}.shp"
+
+
+def zipped(folder, system):
+    (folder / "in/maps").mkdir(parents=True)
+    shp(folder / "in/maps", system)
+    return shutil.make_archive(folder / "map", "zip", folder / "in")
+
+
+def geojson(folder, system):
+    features = [
+        {"geometry": {"type": "Point", "coordinates": [x, y]}, "properties": {"yield": tonnes}}
+        for x, y, tonnes in placed(system)
+    ]
+    crs = {} if system == "EPSG:4326" else {"crs": {"properties": {"name": system}}}
+    (path := folder / "map.json").write_text(json.dumps(crs | {"features": features}, indent=1))
+    return path
+
+
+def wkt(folder, system):
+    srid = "" if system in (UTM, "EPSG:4326") else f"SRID={system[5:]};"
+    lines = [f"{srid}Point Z ({x} {y} 301.25),{tonnes}" for x, y, tonnes in placed(system)]
+    (path := folder / "map.csv").write_text("\n".join(["WKT,yield", *lines]))
+    return path
+
+
+def geopackage(folder, system):
+    with closing(sqlite3.connect(path := folder / "map.gpkg")) as file, file:
+        file.execute("CREATE TABLE gpkg_spatial_ref_sys (srs_id, definition)")
+        file.execute(
+            "INSERT INTO gpkg_spatial_ref_sys VALUES (1, ?)", [pyproj.CRS(system).to_wkt()]
+        )
+        file.execute("CREATE TABLE gpkg_geometry_columns (table_name, column_name, srs_id)")
+        file.execute("INSERT INTO gpkg_geometry_columns VALUES ('corn', 'geom', 1)")
+        file.execute("CREATE TABLE corn (fid INTEGER PRIMARY KEY, geom, yield)")
+        for x, y, tonnes in placed(system):
+            point = struct.pack("<2sBBiBIdd", b"GP", 0, 1, 1, 1, 1, x, y)
+            file.execute("INSERT INTO corn VALUES (NULL, ?, ?)", [point, tonnes])
+    return path
+
+
+@pytest.mark.parametrize("save", [shp, zipped, geojson, wkt, geopackage])
+# UTM, degrees, a web map's Mercator, and Iowa North in US feet.
+@pytest.mark.parametrize("system", [UTM, "EPSG:4326", "EPSG:3857", "EPSG:3417"])
+def test_every_format_and_system_gives_the_same_ground(tmp_path, save, system):
+    points = read_field(save(tmp_path, system)).points
+    assert_allclose(points.value, TONNES)
+    found = np.hypot(points.x - points.x[0], points.y - points.y[0])
+    assert_allclose(found, np.hypot(X - X[0], Y - Y[0]), rtol=1e-3)
+
+
+def test_wkt_gives_the_grid_of_x_and_y(shared):
+    path = shared / "cases/reader/10-wkt-points.csv"
+    table = pd.read_csv(path)
+    table[["x", "y"]] = table.pop("geometry").str.extract(r"\((\S+) (\S+)\)").astype(float)
+    assert_allclose(read_field(path, unit="20x20m").values, read_field(table, unit="20x20m").values)
+
+
+def test_what_is_wrong_with_a_map_is_named(tmp_path):
+    path = shp(tmp_path, UTM)
+    with pytest.raises(InputError, match=r"Give map\.shp"):
+        read_field(path.with_suffix(".dbf"))
+    path.write_bytes(path.read_bytes()[:150])
+    with pytest.raises(InputError, match="no map that can be opened"):
+        read_field(path)
+    path.with_suffix(".dbf").unlink()
+    with pytest.raises(InputError, match=r"\.dbf file"):
+        read_field(path)
+    (tmp_path / "two").mkdir()
+    for name in ("north", "south"):
+        shp(tmp_path / "two", UTM, name)
+    two = shutil.make_archive(tmp_path / "two", "zip", tmp_path / "two")
+    with pytest.raises(InputError, match="2 layers"):
+        read_field(two)
+    assert read_field(two, sheet="south").observed.size == 40
+
+
+def test_a_report_takes_a_shapefiles_other_parts_with_it(tmp_path, command, write_notebook):
+    shp(tmp_path, "EPSG:3417")
+    cell = "import fieldplan\nassert fieldplan.read_field(data).points.x.std() < 50"
+    write_notebook(tmp_path / "mine.ipynb", "data = None", cell)
+    command("run", "mine.ipynb", "-p", "data", "map.*", "--out", "out", cwd=tmp_path)
+    assert "1 of 1 reports hold" in command("check", "out", cwd=tmp_path)
+
+
+def log():
+    """Four passes of 30 points, 3 m apart. 9 kg a second on 3 m by 6 m in 2 s is 10 t/ha."""
+    number, step = np.divmod(np.arange(120), 30)
+    return pd.DataFrame(
+        {
+            "easting": 6.0 * number + RNG.normal(0, 0.05, 120),
+            "northing": 3.0 * np.where(number % 2, 29 - step, step),
+            "Crop Flw(M)(kg/s)": 9 + np.resize([-0.1, 0.1], 120),
+            "Duration(s)": 2,
+            "Distance(m)": 3.0,
+            "Swth Wdth(cm)": 600,
+            "Header status": 1,
+            "Pass Num": number,
+            "Variety": np.where(number < 2, "Early", "Late"),
+        }
+    )
+
+
+def test_flow_distance_and_swath_give_the_yield():
+    field = read_field(log())
+    assert (field.trait, field.observed.mean()) == ("yield (kg/ha, wet)", pytest.approx(10_000))
+    assert (
+        read_field(log().rename(columns={"Distance(m)": "Distance"})).trait
+        == "yield (relative, wet)"
+    )
+    assert read_field(log().assign(VRYIELDVOL=np.arange(120.0) % 7 + 1)).trait == "VRYIELDVOL"
+
+
+@pytest.mark.parametrize("without", [[], ["Pass Num"]])
+def test_cleaning_removes_each_fault_and_says_so(without):
+    table = log().drop(columns=without)
+    table.loc[[10, 11], "Header status"] = 0
+    table.loc[45, "Distance(m)"] = 0.3
+    table.loc[[70, 71, 72], "Crop Flw(M)(kg/s)"] = [0, 40, 2]
+    assert read_field(table).observed.size == 120
+    field = read_field(table, hints="clean=yes")
+    # Four points at either end of each pass lie within 10 m of it.
+    assert field.observed.size == 120 - 2 - 32 - 1 - 3
+    said = field.reading.notes[-1]
+    counts = [
+        "38 of 120",
+        "2 with the header up",
+        "32 within 10 m",
+        "1 at under",
+        "3 with no yield",
+    ]
+    assert all(count in said for count in counts), said
+    with pytest.raises(InputError, match="no yield map"):
+        read_field("mercer", hints="clean=yes")
+
+
+def test_ag_leader_with_more_columns_quotes_or_a_header(shared, tmp_path):
+    table = pd.read_csv(shared / "cases/reader/11-ag-leader-advanced.txt", header=None)
+    names = (
+        "Longitude,Latitude,Flow,GPS Time,Interval,Distance,Swath,Moisture,Header,Pass,SN,F,L,Crop"
+    )
+    table.assign(a=7, b=1.2, c=1180).to_csv(
+        tmp_path / "0.txt", header=False, index=False, quoting=2
+    )
+    table.to_csv(tmp_path / "1.txt", sep="\t", header=names.split(","), index=False)
+    for path in tmp_path.iterdir():
+        assert read_field(path).observed.mean() == pytest.approx(11549.5, abs=0.05)
+    table.iloc[:, :9].to_csv(tmp_path / "unknown.txt", header=False, index=False)
+    with pytest.raises(InputError, match="Add a header"):
+        read_field(tmp_path / "unknown.txt")
