@@ -297,3 +297,13 @@ def test_merged_labels_are_filled_in_and_merged_values_are_named(tmp_path):
     wide = TableCell(valuetype="float", value=150, numbercolumnsspanned=2)
     ods(tmp_path / "f.ods", [YIELDS[0], [149, wide, CoveredTableCell(), 152], *YIELDS[2:]])
     assert "B2:C2 are merged" in read_field(tmp_path / "f.ods").reading.warnings[0]
+
+
+def test_a_trial_needs_no_replicates_and_may_type_each_once(tmp_path):
+    path = tmp_path / "trial.csv"
+    lines = [f"{101 + i},{'ABC'[i % 3]},{50 + i * i % 7}" for i in range(6)]
+    path.write_text("Plot,Variety,Yield\n" + "\n".join(lines))
+    assert read_field(path).trial.treatment.tolist() == [0, 1, 2, 0, 1, 2]
+    typed = [f"{rep},{line}" for rep, line in zip(["1", "", "", "2", "", ""], lines, strict=True)]
+    path.write_text("Rep,Plot,Variety,Yield\n" + "\n".join(typed))
+    assert read_field(path).trial.replicate.tolist() == [0, 0, 0, 1, 1, 1]

@@ -48,11 +48,16 @@ def test_the_cases_of_names(shared, file, names):
             for head in ("Entries", "Designation", "List of varieties", "Nome")
         ),
         "Spring wheat 2026\n\nAa\nBb\nCc\nTotal: 3\n",
+        "Wheat varieties\nAa\nBb\nCc\n\nNote: seed arrives in May\n",
+        "Checks:\nAa\n\nNew lines:\nBb\nCc\n",
+        "Entry,Variety\n1,Aa\n2a,Bb\nCheck,Cc\n\nSown in May\n",
+        "No,Variety,No,Variety\n1,Aa,3,Cc\n2,Bb,,\n",
         "Spring list\nGenotype\nAa\nBb\nCc\n",
         "# to sow\r\nAa\r\n\r\nBb\r\nCc\r\n",
         "1,Aa\n2,Bb\n3,Cc\n",
         "S.No;Material;Origin\n1;Aa;X\n2;Bb;X\n3;Cc;Y\n",
         "Nr\tWare\n1\tAa\n2\tBb\n3\tCc\n",
+        "Breeder name,Entries,Pedigree\nAnn,Aa,P/Q\nBo,Bb,P/R\nCy,Cc,P/S\n",
         "Name,Entry\nAa,7\nBb,3\nCc,9\n",
         "Trial list,,\nentry,pedigree,name\n1,P/Q,Aa\n2,P/R,Bb\n3,P/S,Cc\n",
     ],
@@ -67,6 +72,8 @@ def test_whatever_is_not_a_name_is_noted(saved, text):
     [
         ["Control", "Treatment", "Mulch", "Lime"],
         ["Treatment", "Control"],
+        ["Local variety", "Apex", "Bolt"],
+        ["Control", "50", "100"],
         ["Treatment A", "Treatment B", "Control"],
         ["Local", "Hybrid", "Composite", "Synthetic"],
         ["2,4-D low", "2,4-D high"],
@@ -152,6 +159,8 @@ def test_the_cases_of_fields(shared):
     [
         "field,length_yards,width in yards\na,100,50\n",
         "field,length,breadth,unit\na,100,50,yd\n",
+        "field,length,breadth,Measured in\na,100,50,yards\n",
+        "field,length,breadth\na,100,50\n\nAll sizes are yards\n",
         "Sizes in yards\nfield,length,breadth\na,100,50\n",
         "field,length,breadth\na,91.440,45.720\n",
     ],
@@ -174,3 +183,10 @@ def test_remarks_rename_no_field(shared, saved, header, place):
     table = pd.read_csv(path)
     table.insert(place, header, ["wet", "", "lodged in the west", "ok", ""])
     assert read_field_sizes(saved(table.to_csv(index=False))) == read_field_sizes(path)
+
+
+def test_subtotals_are_skipped_and_a_village_typed_once_holds_for_its_fields(saved):
+    text = "Village,Field,Length,Width\nAa,1,10,5\nAa Total,,10,5\nBb,1,6,4\nBb Total,,6,4\n"
+    assert list(read_field_sizes(saved(text))) == ["Aa, 1", "Bb, 1"]
+    text = "Soil,Village,Field,Length,Width\nx,Aa,1,10,5\ny,,2,8,4\nz,Bb,1,6,4\nz,,2,7,3\n"
+    assert list(read_field_sizes(saved(text))) == ["Aa, 1", "Aa, 2", "Bb, 1", "Bb, 2"]

@@ -184,3 +184,15 @@ def test_ag_leader_with_more_columns_quotes_or_a_header(shared, tmp_path):
     table.iloc[:, :9].to_csv(tmp_path / "unknown.txt", header=False, index=False)
     with pytest.raises(InputError, match="Add a header"):
         read_field(tmp_path / "unknown.txt")
+
+
+def test_a_log_with_speed_gets_its_yield_and_never_its_moisture(tmp_path):
+    path = tmp_path / "log.csv"
+    lines = [f"-93.5,{42 + i * i / 1e4},{i + 1},3.6,10,{15 + i % 3}" for i in range(6)]
+    header = "Longitude,Latitude,Flow (kg/s),Speed (km/h),Width (m),Moisture (%)"
+    path.write_text("\n".join([header, *lines]))
+    # A kilogram a second, from 10 m² a second, is a tonne a hectare.
+    assert read_field(path).points.value == pytest.approx(1000 * np.arange(1, 7))
+    path.write_text("\n".join([header.replace("Width (m)", "Elevation"), *lines]))
+    with pytest.raises(InputError, match="no trait"):
+        read_field(path)

@@ -235,6 +235,25 @@ class Cells:
             first_line=self.first_line + keep.start,
         )
 
+    def dittoed(self, top: int, columns: Iterable[int]) -> "Cells":
+        """The sheet with labels on all their lines, where each is typed on its first line alone."""
+        used = np.flatnonzero(np.count_nonzero(self.kind[top + 1 :], axis=1) > 1) + top + 1
+        spans = []
+        for j in columns:
+            starts = used[self.kind[used, j] != EMPTY]
+            if not (1 < len(starts) <= len(used) / 2 and starts[0] == used[0]):
+                continue
+            if len(set(self.labels(starts, j))) == len(starts):
+                ends = used[np.append(np.searchsorted(used, starts[1:]), len(used)) - 1]
+                shift = self.first_line - 1
+                spans += [
+                    Merged(a + shift, j, b + shift, j) for a, b in zip(starts, ends, strict=True)
+                ]
+        if not spans:
+            return self
+        filled = replace(self, merged=tuple(spans)).filled_down(top, {span.left for span in spans})
+        return replace(filled, merged=self.merged)
+
 
 class CellsBuilder:
     """Fills a sheet piece by piece. Each distinct text is parsed once."""

@@ -32,7 +32,8 @@ _WORDS = {
     "variety": (
         "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
         "cultivar entry hybrid hibrido line linhagem clone accession germplasm designation "
-        "genotypes cultivars entries hybrids clones accessions variedades genotipos varietes sorten"
+        "genotypes cultivars entries hybrids clones accessions variedades genotipos varietes "
+        "sorten сорт 品种 品種"
     ),
     "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
     "name": "name names nome nombre nom naam",

@@ -13,18 +13,21 @@ from fieldplan.reading.cells import NUMBER, Cells, in_doubt
 from fieldplan.reading.columns import NAMES, is_name_for, length_unit, name_words
 from fieldplan.reading.options import Pairs, parse_hints
 from fieldplan.reading.read import file_bytes, stated_decimal
-from fieldplan.reading.screening import note_skipped
+from fieldplan.reading.screening import footnotes, note_skipped
 from fieldplan.reading.text_files import text_cells
 from fieldplan.reading.workbooks import is_workbook, list_sheet
 
 MOST_FIELDS = 20_000
-
-
 _NAMES_A_FIELD = re.compile(
     r"(field|plot|parcel|paddock|farm|farmer|cultivator|owner|grower|village|district|block|"
     r"tehsil|taluk|state|county|site|location|survey|khasra|cut|sample|household|cluster|name|id|"
     r"code|no|number|sl|s|sr|serial|talhao|campo|lote|parcela|parcelle|champ|schlag|feld)s?"
 )
+
+
+_OTHER_UNITS = re.compile(r"(?i)\b(feet|foot|ft|yards?|yds?|paces|steps|links|chains|rods|varas)\b")
+_HEADS_UNITS = {"unit", "units", "uom", "unidad", "unidade", "unite", "einheit", "measure"}
+_HEADS_UNITS |= {"measured", "measurement", "medida", "length", "of", "in", "de"}
 
 
 class FieldSizes(dict[str, tuple[float, float]]):
@@ -49,15 +52,19 @@ def read_field_sizes(path: str, hints: Pairs = None) -> FieldSizes:
     top, sides = found
     used = np.flatnonzero(cells.kind.any(axis=1))
     cells = cells.filled_down(top, set(range(cells.kind.shape[1])) - set(sides))
-    note_skipped(cells, used[used < top], "as the list's title", reading)
-    lines = _without_totals(cells, used[used > top], sides, reading)
+    cells = cells.dittoed(top, _naming_columns(cells.line(top))[:-1])
+    aside = (used < top) | footnotes(cells, used)
+    note_skipped(cells, used[aside], "as the list's title or notes", reading)
+    lines = _without_totals(cells, used[~aside & (used > top)], sides, reading)
+    remarks = " ".join(text for i in used[aside] for text in cells.line(i))
     if not 0 < len(lines) <= MOST_FIELDS:
         raise InputError(
             f"{source} lists {len(lines):,} fields, but a sheet takes 1 to {MOST_FIELDS:,}. "
             "Split the list, or fill it in."
         )
     _check_sizes(cells, lines, sides, decimal, source)
-    metres = cells.number[lines][:, sides] * _metres_in_a_unit(cells, top, lines, sides, reading)
+    unit = _metres_in_a_unit(cells, top, lines, sides, remarks, reading)
+    metres = cells.number[lines][:, sides] * unit
     fields = FieldSizes()
     for i, name, (length, breadth) in zip(
         lines, _field_names(cells, top, lines, sides), metres, strict=True
@@ -77,6 +84,7 @@ def _find_sides(cells: Cells) -> tuple[int, list[int]] | None:
 
     def columns(header: list[str], role: str) -> list[int]:
         named = [j for j, name in enumerate(header) if is_name_for(name, role)]
+        named = [j for j in named if not is_name_for(header[j], "longitude")] or named
         # As in "length in paces", whose unit is then refused by name.
         return named or [
             j for j, name in enumerate(header) if NAMES[role] & set(name_words(name)[:1])
@@ -96,7 +104,7 @@ def _without_totals(cells: Cells, lines: Ints, sides: list[int], reading: Readin
     for i in lines:
         labels = [text for j, text in enumerate(cells.line(i)) if text and j not in sides]
         sizes = cells.number[i, sides]
-        is_total = any(re.fullmatch(r"(?i)(grand |sub-? ?)?totals?:?", text) for text in labels)
+        is_total = any(re.fullmatch(r"(?i)(.* |sub-?)?totals?:?", text) for text in labels)
         said = any(is_name_for(text, "summary") for text in labels)
         if not is_total and (said or not labels) and len(fields) > 1:
             groups = [
@@ -142,9 +150,9 @@ def _check_sizes(
 
 
 def _metres_in_a_unit(
-    cells: Cells, top: int, lines: Ints, sides: list[int], reading: Reading
+    cells: Cells, top: int, lines: Ints, sides: list[int], remarks: str, reading: Reading
 ) -> Floats:
-    """The unit of each side: from its header, a column of units, the other side or the title."""
+    """The unit of each side: from its header, a column of units, the other side or the remarks."""
     source, header = reading.source, cells.line(top)
 
     def stated(name: str) -> str | None:
@@ -155,17 +163,14 @@ def _metres_in_a_unit(
         )
 
     units = [stated(header[j]) for j in sides]
-    column = next(
-        (j for j, name in enumerate(header) if name_words(name)[-1:] in (["unit"], ["units"])), None
-    )
+    column = next((j for j in range(len(header)) if _holds_units(cells, top, lines, j)), None)
     if column is not None and not any(units):
         each = [
             length_unit(f"{header[column]} ({cells.text(i, column) or 'nothing'})", source)
             for i in lines
         ]
         return np.array([[METRES[str(unit)]] for unit in each])
-    title = " ".join(text for i in range(top) for text in cells.line(i)).casefold()
-    in_title = re.search(r"(?:\bin |\()(feet|ft|yards|yds?|paces|steps|links|chains|rods)\b", title)
+    in_title = _OTHER_UNITS.search(remarks)
     assumed = (
         units[0] or units[1] or (in_title and length_unit(f"length ({in_title[1]})", source)) or "m"
     )
@@ -175,20 +180,29 @@ def _metres_in_a_unit(
     return np.array([METRES[unit or assumed] for unit in units])
 
 
+def _holds_units(cells: Cells, top: int, lines: Ints, j: int) -> bool:
+    words = set(name_words(cells.text(top, j)))
+    is_named = bool(words) and words <= _HEADS_UNITS and not words <= {"of", "in", "de", "length"}
+    texts = {cells.text(i, j).casefold() for i in lines}
+    return is_named or all(text == "metres" or _OTHER_UNITS.fullmatch(text) for text in texts)
+
+
+def _naming_columns(header: list[str]) -> list[int]:
+    words = map(name_words, header)
+    return [j for j, own in enumerate(words) if own and all(map(_NAMES_A_FIELD.fullmatch, own))]
+
+
 def _field_names(cells: Cells, top: int, lines: Ints, sides: list[int]) -> list[str]:
     """A field's cut follows from its name, so a column of remarks must be no part of that."""
     header = cells.line(top)
     remark = NAMES["remark"] | {"unit", "units", "observations", "description", "status"}
+    remark |= {"condition", "soil", "stage", "weather"}
     free = [
         j
         for j, name in enumerate(header)
         if name and j not in sides and not remark & set(name_words(name))
     ]
-    naming = [
-        j
-        for j in free
-        if name_words(header[j]) and all(map(_NAMES_A_FIELD.fullmatch, name_words(header[j])))
-    ]
+    naming = [j for j in _naming_columns(header) if j in free]
 
     def names(columns: list[int]) -> list[str]:
         parts = ([cells.text(i, j) for j in sorted(columns)] for i in lines)

@@ -135,14 +135,16 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
         lines = np.arange(i + 1, len(cells.kind))
         table = LongTable(cells, header, lines, roles, [], reading, int(i), own)
         placed = len(table.position_columns) == 2
-        if placed or {"replicate", "block"} & set(roles):
+        if placed or {"replicate", "block"} & set(roles) or _lists_plots(table, options):
             table = replace(table, factors=_find_factors(table, options, taken))
             if (placed or table.factors) and (cells.kind[i + 1 : i + 50] == NUMBER).any():
                 above = [cells.quote(k) for k in range(i) if cells.kind[k].any()]
                 if above:
                     reading.notes.append(f"Skipped above the header: {listing(above, most=3)}.")
                 labels = [*table.roles.values(), *table.factors, *table.field_columns]
-                return replace(table, cells=cells.filled_down(int(i), labels))
+                _refuse_side_by_side(table)
+                cells = cells.filled_down(int(i), labels).dittoed(int(i), table.design_columns)
+                return replace(table, cells=cells)
     if hinted:
         likeliest = max(wordy, key=lambda i: (cells.kind[i] == WORD).sum(), default=0)
         for name in hinted.values():
@@ -303,3 +305,20 @@ def _without_empty_twins(header: list[str], body: Ints) -> list[str]:
     filled_keys = {keys[j] for j in twins if filled[j]}
     empty = {j for j in twins if not filled[j] and keys[j] in filled_keys}
     return ["" if j in empty else name for j, name in enumerate(header)]
+
+
+def _lists_plots(table: LongTable, options: Options) -> bool:
+    """Whether a table without positions or blocks has a line for each plot of a trial."""
+    if options.treatment is not None:
+        return all(match_column(table.header, name) for name in options.treatment.split(","))
+    named = (j for j in table.others if is_name_for(table.header[j], "variety", "treatment"))
+    return any(1 < len(levels(table.labels(j))) <= len(table.lines) / 2 for j in named)
+
+
+def _refuse_side_by_side(table: LongTable) -> None:
+    names = [table.header[j] for j in table.position_columns]
+    if names and all(table.header.count(name) > 1 for name in names):
+        raise InputError(
+            f"{table.reading.source} has {listing(names)} more than once in its header, so it "
+            "holds tables side by side. Put them one below another, under one header."
+        )

@@ -192,6 +192,8 @@ def refuse_if_no_map(matrix: Matrix) -> None:
 def _unknown_names(matrix: Matrix) -> str | None:
     names = [matrix.name(j) for j in matrix.columns]
     one_strip = len(names) == 1 and matrix.row_labels is not None
+    if one_strip and matrix.row_labels is not None and _numbers_plots(matrix, matrix.row_labels):
+        one_strip = False
     if matrix.header is None or not any(names) or one_strip or label_positions(names) is not None:
         return None
     found = listing(filter(None, matrix.cells.line(matrix.header)))
@@ -215,7 +217,8 @@ def _not_places(matrix: Matrix) -> str | None:
             return (
                 f"is labelled with {label!r}, so its lines and columns do not seem to be places. "
                 "Give a trial a line for each plot, with the columns replicate, treatment and a "
-                "value, and row and col where known."
+                "value, and row and col where known. If it holds several fields one below another, "
+                "pick one with hints lines=FIRST-LAST."
             )
     return None
 
@@ -320,3 +323,9 @@ def unnamed_table(matrix: Matrix) -> LongTable:
     )
     roles = {"row": int(columns[0]), "col": int(columns[1])}
     return LongTable(cells, header, matrix.lines, roles, [], reading)
+
+
+def _numbers_plots(matrix: Matrix, j: int) -> bool:
+    """Plots 101, 102, … 201 say which replicate they are in, and not where they lie."""
+    steps = np.diff(matrix.cells.number[matrix.lines, j])
+    return is_name_for(matrix.name(j), "plot") and bool((steps > 50).any())

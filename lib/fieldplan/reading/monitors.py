@@ -22,7 +22,7 @@ from fieldplan.reading.options import MIN_VALUES
 MACHINE = {
     "flow": r"(crop|grain|mass|wet)?(flow|flw).*",
     "distance": r"dist(ance)?(ft?|m|in|cm)?|distancetravell?ed",
-    "swath": r"(swath|swth)\w*|(header|cut|cutting)width",
+    "swath": r"(swath|swth)\w*|(header|cut|cutting)?width",
     "seconds": r"(logged|logging|time)?(seconds|secs?|interval|duration|cycles?)s?|secondslogged",
     "speed": r"(ground|vehicle?)?speed\w*",
     "moisture": r"(grain)?moist\w*",
@@ -30,6 +30,7 @@ MACHINE = {
     "pass": r"pass(no|num|number|id)?",
 }
 KG_A_SECOND = {"kg/s": 1.0, "lb/s": 0.45359237, "g/s": 0.001, "t/h": 1 / 3.6, "kg/min": 1 / 60}
+METRES_A_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048}
 END_OF_PASS_M = 10.0
 SLOWEST, FASTEST = 0.4, 2.0  # of the median speed
 ROBUST_DEVIATIONS = 4.0
@@ -60,17 +61,20 @@ def with_yield(table: LongTable) -> LongTable:
         for j, name in enumerate(table.header)
         if j not in machine.values()
     )
+    if "distance" not in machine and "speed" in machine:
+        machine.pop("seconds", None)
+        machine["distance"] = machine["speed"]  # the distance in a second
     if own or not {"flow", "distance", "swath"} <= machine.keys():
         return table
     read = {role: table.cells.number[:, j] for role, j in machine.items()}
     units = {role: _unit(table.header[j]) for role, j in machine.items()}
     area = read["distance"] * read["swath"]
     wet = read["flow"] * read.get("seconds", 1.0) / np.where(area > 0, area, np.nan)
-    lengths = [LENGTHS.get(units[role]) for role in ("distance", "swath")]
+    along, across = (METRES.get(LENGTHS.get(units[role], "")) for role in ("distance", "swath"))
+    along = along if "seconds" in machine else METRES_A_SECOND.get(units["distance"])
     measure = "relative"
-    if "seconds" in machine and units["flow"] in KG_A_SECOND and all(lengths):
-        square_metres = np.prod([METRES[str(unit)] for unit in lengths])
-        wet, measure = wet * KG_A_SECOND[units["flow"]] / square_metres * 10_000, "kg/ha"
+    if along and across and units["flow"] in KG_A_SECOND:
+        wet, measure = wet * KG_A_SECOND[units["flow"]] / (along * across) * 10_000, "kg/ha"
     columns = {f"yield ({measure}, wet)": wet}
     if "moisture" in machine:
         columns[f"dry matter ({measure})"] = wet * (1 - read["moisture"] / 100)

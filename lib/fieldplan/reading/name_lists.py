@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,18 @@ from fieldplan.reading.columns import NAMES, find_column, is_name_for, name_word
 from fieldplan.reading.options import Pairs, parse_hints
 from fieldplan.reading.positions import counted_labels
 from fieldplan.reading.read import file_bytes
-from fieldplan.reading.screening import note_skipped
+from fieldplan.reading.screening import footnotes, note_skipped
 from fieldplan.reading.text_files import TITLE_LINES, counts_lines, list_cells
 from fieldplan.reading.workbooks import is_workbook, list_sheet
 
 _HEADS_NAMES = NAMES["variety"] | NAMES["treatment"] | NAMES["name"] | {"lines", "material"}
-
-
-_BESIDE_THOSE = {"list", "of", "no", "nr", "num", "number", "id", "code", "seed", "de", "da", "do"}
-
-
+_BESIDE_THOSE = {"list", "of", "the", "no", "nr", "num", "number", "id", "code", "seed"}
+_BESIDE_THOSE |= {"de", "da", "do"}
+# "Wheat varieties" is a title, but "Local variety" is a name.
+_TITLE_WORDS = re.compile(
+    r"(?i)\b(varieties|entries|treatments|genotypes|cultivars|hybrids|accessions|list|trial)\b"
+)
+_ASIDE = re.compile(r"(?is)```.*|# .*|(grand )?total\W*\d*|.*:|(notes?|nb|n\.b\.|source) ?:.*")
 # These may be a treatment's own name, as in "Control, Treatment" or "Local, Hybrid".
 _ALSO_TREATMENTS = {"treatment", "treat", "hybrid", "line", "clone", "cultivar", "variety"}
 
@@ -53,6 +56,7 @@ def read_names(path: str, hints: Pairs = None) -> Names:
         for j in range(len(header))
         if cells.kind[lines, j].any()
     }
+    columns = _stacked(columns, header)
     if len(lines) == 1 and top is None:  # all on one line
         columns = {0: [texts[0] for texts in columns.values()]}
     if "column" in given:
@@ -61,6 +65,11 @@ def read_names(path: str, hints: Pairs = None) -> Names:
         best = max(columns, key=lambda j: _merit(header[j], columns[j]), default=0)
     names = Names(columns.get(best, []))
     _check_names(names, source)
+    if all(name.count(", ") > 1 for name in names):
+        raise InputError(
+            f"{source} has several names on each line, such as {names[0]!r}. Put one on each "
+            "line or, if that is one name, add a column that numbers the lines."
+        )
     for j, texts in columns.items():
         if j != best and _codes_entries(header[j], texts):
             names.entries = texts
@@ -80,7 +89,8 @@ def _heads_names(text: str) -> bool:
 
 
 def _is_title(text: str) -> bool:
-    return text.endswith(":") or len(text.split()) > 3 or bool(re.search(r" (19|20)\d\d\b", text))
+    has_year = re.search(r" (19|20)\d\d\b", text)
+    return text.endswith(":") or bool(has_year or _TITLE_WORDS.search(text))
 
 
 def _find_header(cells: Cells, column: str | None = None) -> int | None:
@@ -115,12 +125,16 @@ def _listed_lines(cells: Cells, top: int | None, reading: Reading) -> Ints:
     if top is None and len(used) > 2:
         is_table = (cells.kind[used[1:]] > 0).sum(axis=1).min() > (cells.kind[used[0]] > 0).sum()
         set_apart = used[1] > used[0] + 1 and used[2] == used[1] + 1 and _is_title(texts[0])
-        if is_table or set_apart or texts[0].endswith(":"):
+        titles = [bool(_TITLE_WORDS.search(text)) for text in texts]
+        heads_rates = re.search(r"(?i)\b(rate|dose|level)s?\b|\(.+/.+\)", texts[0]) and all(
+            np.isfinite(to_number(text)) for text in texts[1:]
+        )
+        if is_table or set_apart or heads_rates or (titles[0] and not any(titles[1:])):
             top = int(used[0])
     above = used <= (-1 if top is None else top)
-    aside = np.array(
-        [bool(re.fullmatch(r"(?is)```.*|# .*|(grand )?total\W*\d*", t)) for t in texts], bool
-    )
+    aside = np.array([bool(_ASIDE.fullmatch(text)) for text in texts], bool)
+    if top is not None and np.count_nonzero(cells.kind[top]) > 1:
+        aside |= footnotes(cells, used)
     note_skipped(cells, used[above], "as the list's title or header", reading)
     note_skipped(cells, used[aside & ~above], "as the list's comments or totals", reading)
     return used[~above & ~aside]
@@ -128,10 +142,14 @@ def _listed_lines(cells: Cells, top: int | None, reading: Reading) -> Ints:
 
 def _merit(head: str, texts: list[str]) -> tuple[bool, ...]:
     """What speaks for a column as that of the names, the weightiest first."""
-    is_code = counted_labels(texts) is not None or not np.isnan([to_number(t) for t in texts]).any()
+    numbers = np.array([to_number(text) for text in texts])
+    is_code = counted_labels(texts) is not None or np.isfinite(numbers).mean() > 0.5
+    is_code |= "entry" in name_words(head) and bool(np.isfinite(numbers).any())
     numbers_entries = is_code and (counts_lines(texts) or _codes_entries(head, texts))
+    only_counts = np.isfinite(numbers).any() and np.nanmin(numbers) == 1 and is_code
     return (
         _heads_names(head) and not numbers_entries,
+        _heads_names(head) and not only_counts,
         len(set(texts) - {""}) == len(texts) and not numbers_entries,
         not is_code and len(set(texts)) > len(texts) / 2,
         _heads_names(head),
@@ -157,3 +175,15 @@ def _check_names(names: list[str], source: str) -> None:
             "but it needs two or more, none repeated, empty or a mark for a gap. "
             "Put one on each line."
         )
+
+
+def _stacked(columns: dict[int, list[str]], header: list[str]) -> dict[int, list[str]]:
+    """A list that goes on in further columns, under the same headers, as one."""
+    joined: dict[int, list[str]] = {}
+    for j, texts in columns.items():
+        first = header.index(header[j]) if header[j] else j
+        joined[first] = joined.get(first, []) + texts
+    if len(joined) == len(columns) or len(set(map(len, joined.values()))) > 1:
+        return columns
+    filled = [any(line) for line in zip(*joined.values(), strict=True)]
+    return {j: list(compress(texts, filled)) for j, texts in joined.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field, Reading
-from fieldplan.reading.cells import Cells, Merged
+from fieldplan.reading.cells import WORD, Cells, Merged
 from fieldplan.reading.options import MIN_VALUES
 
 _NINES = [10**digits - 1 for digits in range(2, 9)]
@@ -130,3 +130,11 @@ def _places(field: Field, values: list[float]) -> str:
         found = np.flatnonzero(np.isin(field.observed, values))
         first = f"harvested plot {found[0] + 1}"
     return first + (f" and {len(found) - 1:,} more" if len(found) > 1 else "")
+
+
+def footnotes(cells: Cells, lines: Ints) -> Mask:
+    """Which of a table's lines stand below it, after an empty one, with words in one cell alone."""
+    lone = (np.count_nonzero(cells.kind[lines], axis=1) == 1) & (cells.kind[lines, 0] == WORD)
+    last = np.flatnonzero(~lone).max(initial=len(lines) - 1 if lone.all() else 0)
+    set_apart = last + 1 < len(lines) and lines[last + 1] > lines[last] + 1
+    return set_apart & (np.arange(len(lines)) > last)

@@ -21,11 +21,14 @@ _LABEL_ENDS = re.compile(r"id|dbid|uuid|code|name|type|order|lot|source|timestam
 _STORES = re.compile(r"(tray|packet|envelope|magazine|cassette|barcode|serial|box|bag|stake)s?")
 _LABELS = re.compile(
     r"(set|check|ischeck|control|load|fid|gid|objectid|cell|well|sort|family|cross|pedigree|"
-    r"subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m"
+    r"subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m|"
+    r"(plot|harvest(ed)?)(area|size|width|length)\w*"
 )
-_SOWN = re.compile(r"seeds?(per(plot|row)|sown|packed|needed|rate|qty|quantity|amount|stock)\w*")
+_SOWN = re.compile(r"seeds?((per)?(plot|row)|sown|packed|needed|rate|qty|quantity|amount|stock)\w*")
 _SEED_COUNT = re.compile(r"(n|no|num|number)?(of)?seeds?(no|nr|num|number|count|weight|g)?")
 _WITH_UNIT = re.compile(r"[\d.,]+ ?[a-zA-Z%*][a-zA-Z/²]{0,4}")
+# A harvester logs these beside the yield. None is the trait unless it is named.
+_OF_THE_GROUND = re.compile(r"(?i)moist|elev|altit|heading|track|temp|time|sat|dop|fuel|engine")
 SURE_SERIES = 8
 
 
@@ -53,7 +56,9 @@ def value_column(table: LongTable, options: Options) -> int:
     else:
         columns = _candidates(table)
         if options.value is None and (machine_columns(table) or "serial number" in table.header):
-            columns = [j for j in columns if is_name_for(table.header[j], "yield")] or columns
+            columns = [j for j in columns if is_name_for(table.header[j], "yield")] or [
+                j for j in columns if not _OF_THE_GROUND.search(table.header[j])
+            ]
     names = [table.header[j] for j in columns]
     if len(columns) > 1:
         raise AmbiguousFieldError(

@@ -207,5 +207,5 @@ def _outlines(
 
 def _boxes(book: pd.DataFrame, rows: int, cols: int) -> Floats:
     """The outlines, counted in plots, of the groups of so many plots in the book's order."""
-    corners = ((book[["column", "row"]] - 1) // (cols, rows)).drop_duplicates().to_numpy()
+    corners = ((book[["column", "row"]] - 1) // [cols, rows]).drop_duplicates().to_numpy()
     return (corners[:, None] + np.array([(0.0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])) * (cols, rows)
