@@ -82,19 +82,22 @@ class Show:
         decimals: Decimals = None,
         most: int = 200,
         workbook: bool = False,
+        csv_only: Sequence[str] = (),
     ) -> None:
         """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
 
         Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
+        The columns in ``csv_only`` are saved, but left off the page.
         """
         frame = pd.DataFrame(frame)
         frame = frame.reset_index(drop=not any(frame.index.names))
-        cells = formatted(frame, decimals, most)
+        visible = frame.drop(columns=list(csv_only))
+        cells = formatted(visible, decimals, most)
         body = frame.astype(object).where(frame.notna(), None)
         rows = [list(frame.columns), *body.to_numpy().tolist()]
         bundle = {
             "text/plain": cells.to_string(index=False),
-            "text/html": table_html(frame, cells, caption),
+            "text/html": table_html(visible, cells, caption),
             MIME: {"kind": "table", "name": _file_name(name), "data": to_csv(rows)},
         }
         if workbook:
@@ -133,12 +136,22 @@ class Show:
             )
             self.figure(field_map(field), "field-map", _map_caption(field), alt)
 
-    def ledger(self, items: Sequence[LedgerItem]) -> None:
-        """A paper's tables and figures with their statuses, for the site's ledger."""
-        if items:
-            lines = "\n".join(f"{item.item}: {item.status}. {item.why}" for item in items)
-            payload = {"kind": "ledger", "items": [asdict(item) for item in items]}
-            display({"text/plain": lines, MIME: payload}, raw=True)
+    def ledger(self, items: Sequence[LedgerItem], verdict: str = "") -> None:
+        """A paper's tables, figures and claims with their statuses, for the site's ledger.
+
+        With the paper's ``verdict``, they are a section of this report too.
+        """
+        if not items:
+            return
+        if verdict:
+            self.heading("The verdict")
+            self.text(verdict)
+            rows = [(item.item, item.shows, item.status, item.why) for item in items]
+            table = pd.DataFrame(rows, columns=["Item", "In the paper", "Status", "Why"])
+            self.table(table, "ledger", f"Each table, figure and claim of {items[0].paper}.")
+        lines = "\n".join(f"{item.item}: {item.status}. {item.why}" for item in items)
+        entries = [asdict(item) | {"verdict": verdict} for item in items]
+        display({"text/plain": lines, MIME: {"kind": "ledger", "items": entries}}, raw=True)
 
     def progress(self, steps: Sequence[Item]) -> Iterable[Item]:
         """The steps, with a progress bar. A page leaves it out, and the build passes it on."""

@@ -131,11 +131,11 @@ def test_init_copies_the_suite_and_keeps_edits(invoke, tmp_path):
 
 def test_plain_nbval_passes_in_a_folder_that_init_made(invoke, tmp_path):
     invoke("init", "work")
-    path = tmp_path / "work/notebooks/sampling.ipynb"
+    path = tmp_path / "work/notebooks/smith_paper.ipynb"
     # As another processor would: the last digits of a stored result differ.
     moved, count = re.subn(r'(\\"\w+\\": \d+\.\d{9})\d+', r"\g<1>123", path.read_text("utf-8"))
     path.write_text(moved, "utf-8")
-    nbval = [sys.executable, "-m", "pytest", "--nbval", "notebooks/sampling.ipynb"]
+    nbval = [sys.executable, "-m", "pytest", "--nbval", "notebooks/smith_paper.ipynb"]
     done = subprocess.run(nbval, cwd=tmp_path / "work", capture_output=True, text=True)
     assert count and done.returncode == 0, done.stdout
 

@@ -43,6 +43,13 @@ def test_table_2(designs):
     assert (cells.best_k - cells.k_printed.clip(upper=20)).abs().max() <= 2
     assert list(paper.means(cells).Computed) == pytest.approx([46.8, 14.7, 12.5], abs=0.06)
 
+    def differing(table):
+        return [i.item for i in paper.ledger(table) + paper.claims(table) if i.status == "differs"]
+
+    assert differing(cells) == ["Table 2, sizes"]
+    wrong = cells.assign(share=cells.share + 1, best_percent=cells.best_percent + 2)
+    assert differing(wrong) == ["Table 2", "Table 2, sizes", "Claim 2", "Claim 3", "Claim 4"]
+
 
 def test_the_designs_are_as_good_as_the_reference_search(designs):
     reference = [0.4224, 0.6239, 0.7235, 0.7727, 0.8223, 0.847, 0.8715, 0.8835, 0.8952, 0.9062]

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from fieldplan.reading.options import (
     Options,
     Pairs,
     check_bytes,
+    each_field,
     parse_codes,
     parse_hints,
     parse_pairs,
@@ -220,3 +222,22 @@ def file_bytes(path: Path) -> bytes:
 def stated_decimal(hints: Mapping[str, str]) -> str | None:
     """The decimal mark, if the hints give it."""
     return {"point": ".", "comma": ","}.get(hints.get("decimal", ""))
+
+
+def read_fields(path: str, over: str, **options: Any) -> dict[str, Field]:
+    """Each field of a file, by its label in the column ``over``, or by its sheet for "sheet"."""
+    if over.casefold() == "sheet":
+        every = {"sheet": EACH}
+    else:
+        pairs = {**parse_pairs(options.get("where")), over: EACH}
+        every = {"where": ",".join(f"{column}={label}" for column, label in pairs.items())}
+    fields = {}
+    for labels, picked in each_field(path, options | every):
+        name = ", ".join(label.partition(" ")[2] if "where" in every else label for label in labels)
+        fields[name] = read_field(path, **(options | every | picked))
+    if len(fields) < 2:
+        raise InputError(
+            f"{Path(path).name} has only one field under {over!r}, but two or more are needed to "
+            "join them. Name the column of sites or years, or leave it out."
+        )
+    return fields

@@ -24,6 +24,7 @@ from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, XLSX, csv_url, data_
 from fieldplan.site.index import SECTIONS, TEMPLATES, THUMBNAIL
 from fieldplan.site.kernel import execute
 from fieldplan.site.outputs import first_picture, payloads, results_of
+from fieldplan.site.references import with_references
 from fieldplan.site.runs import Run, file_hash, library_hash, versions
 from fieldplan.site.workers import Processes, kernel_environment
 
@@ -215,4 +216,4 @@ def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in
         filters={"prose": markdown, "figure_url": figure_url, "csv_url": csv_url},
     )
     context = {"run": run, "versions": versions(), "in_site": in_site, "mime": MIME, "xlsx": XLSX}
-    return exporter.from_notebook_node(executed, {"fieldplan": context})[0]
+    return with_references(exporter.from_notebook_node(executed, {"fieldplan": context})[0])

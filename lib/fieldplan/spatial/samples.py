@@ -128,7 +128,8 @@ class Site:
     """Places are metres from the south-west corner. ``model`` is for the ``scores``.
 
     ``field`` is None for stand-in samples. ``merged`` counts the samples that were averaged into
-    another at the same place, and ``left_out`` those that were thinned.
+    another at the same place, and ``left_out`` those that were thinned. A model that
+    ``is_stated`` was not fitted to these samples.
     """
 
     trait: str
@@ -142,6 +143,7 @@ class Site:
     field: Field | None = None
     merged: int = 0
     left_out: int = 0
+    is_stated: bool = False
 
 
 def make_site(trait: str, size: Size, samples: Points, model: Model | None = None) -> Site:
@@ -155,8 +157,9 @@ def make_site(trait: str, size: Size, samples: Points, model: Model | None = Non
     scores = replace(samples, value=transform.forward(samples.value))
     diagonal = float(np.hypot(size.width_m, size.length_m))
     variogram = point_variogram(scores.x, scores.y, scores.value, max_lag=diagonal / 2, bins=12)
-    model = model or _model_to_simulate(variogram, diagonal)
-    return Site(trait, size, samples, transform, scores, variogram, fit_variogram(variogram), model)
+    used = model or _model_to_simulate(variogram, diagonal)
+    site = Site(trait, size, samples, transform, scores, variogram, fit_variogram(variogram), used)
+    return replace(site, is_stated=model is not None)
 
 
 def _model_to_simulate(variogram: Variogram, diagonal: float) -> Model:
@@ -172,7 +175,7 @@ def _model_to_simulate(variogram: Variogram, diagonal: float) -> Model:
     return Nugget(max(nugget, LEAST_NUGGET)) + Spherical(cut * partial_sill, cut * practical_range)
 
 
-def field_site(field: Field, seed: int) -> Site:
+def field_site(field: Field, seed: int, model: Model | None = None) -> Site:
     """The site of a field's samples. The seed picks among them if there are too many."""
     points = field_points(field)
     samples = distinct_points(points.x - points.x.min(), points.y - points.y.min(), points.value)
@@ -181,7 +184,7 @@ def field_site(field: Field, seed: int) -> Site:
     if places > MOST_SAMPLES:
         picked = np.random.default_rng(seed).permutation(places)[:MOST_SAMPLES]
         samples = Points(samples.x[picked], samples.y[picked], samples.value[picked])
-    site = make_site(field.trait, size, samples)
+    site = make_site(field.trait, size, samples, model)
     merged = len(points.x) - places
     return replace(site, field=field, merged=merged, left_out=places - len(samples.x))
 

@@ -81,9 +81,28 @@ class TrialEvidence:
 
 def trial_evidence(field: Field) -> TrialEvidence:
     """Fit the paper's variograms and an unbiased model to a designed or a uniformity trial."""
+    grid, variograms = residual_variograms(field)
+    plots = field.trial or uniformity_trial(field.values)
+    fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
+    if len(plots.value) <= MAX_PLOTS:
+        reml = fit_reml(plots, anisotropic=True)
+        model, verdict = reml.model, reml.verdict
+    else:
+        reml = None
+        model, verdict = _unbiased_model(fits, plots, np.nansum(grid**2) / _error_df(plots))
+    achieved = _achieved(plots, model)
+    return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
+
+
+def _error_df(plots: Trial) -> int:
+    return len(plots.value) - plots.treatments - plots.replicate_codes.max()
+
+
+def residual_variograms(field: Field) -> tuple[Floats, dict[Direction, Variogram]]:
+    """The map of what treatments and replicates leave, and its variogram in each direction."""
     grid = np.full(field.values.shape, np.nan)
     plots = field.trial or uniformity_trial(field.values)
-    df = len(plots.value) - plots.treatments - plots.replicate_codes.max()
+    df = _error_df(plots)
     residual = residuals(plots.value, plots.treatment, plots.replicate_codes)
     if df < MIN_CONTRASTS or residual.std() <= 1e-10 * np.abs(plots.value).max():
         raise InputError(
@@ -92,16 +111,7 @@ def trial_evidence(field: Field) -> TrialEvidence:
             "some variation among them. Use a larger, replicated trial."
         )
     grid[plots.positions] = residual
-    variograms = _variograms(plots, grid)
-    fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
-    if len(residual) <= MAX_PLOTS:
-        reml = fit_reml(plots, anisotropic=True)
-        model, verdict = reml.model, reml.verdict
-    else:
-        reml = None
-        model, verdict = _unbiased_model(fits, plots, float(residual @ residual) / df)
-    achieved = _achieved(plots, model)
-    return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
+    return grid, _variograms(plots, grid)
 
 
 def _variograms(plots: Trial, residual_grid: Floats) -> dict[Direction, Variogram]:

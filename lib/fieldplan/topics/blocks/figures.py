@@ -1,5 +1,6 @@
 """Figures of variograms and of efficiency against block size."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,8 +20,10 @@ from fieldplan.draw.theme import (
     joined_marks,
     legend_above,
     log_axis,
+    marks,
     new_axes,
     new_panels,
+    style,
     whole_ticks,
 )
 from fieldplan.fields.sizes import as_step
@@ -28,7 +31,9 @@ from fieldplan.formats import fixed
 from fieldplan.topics.blocks import paper
 from fieldplan.topics.blocks.evidence import TrialEvidence
 from fieldplan.topics.blocks.method import BlockStudy
+from fieldplan.topics.blocks.screening import Screening
 
+MOST_PANELS = 12
 SIZE_TICKS = (2, 3, 4, 6, 8, 12, 16, 24, 48, 96, 200, 500, 1000)
 
 
@@ -118,3 +123,27 @@ def draw_paper_curves(designs: Mapping[int, Design], ax: Axes | None = None) -> 
     ax.set_xticks(list(designs))
     legend_above(ax)
     return ax
+
+
+def draw_screening(found: Screening) -> Figure:
+    """The paper's Figure 2 for several trials: a panel for each, with both directions."""
+    names = found.trials[:MOST_PANELS]
+    cols = min(len(names), 3)
+    rows = math.ceil(len(names) / cols)
+    panels = new_panels(rows, cols, 1.0 + 2.0 * rows)
+    for ax, name in zip(panels, names, strict=False):
+        for curve in (curve for curve in found.curves if curve.trial == name):
+            i, points = int(curve.along == "columns"), curve.variogram
+            ax.plot(points.lag, points.semivariance, label=f"Along the {curve.along}", **marks(i))
+            if curve.satisfactory:
+                lag = np.linspace(1e-9, points.lag[-1], 50)
+                ax.plot(lag, curve.fit.model.semivariance(lag), **style(i))
+        ax.set(title=name[:24], xlabel="Distance (plots)", xlim=(0, None), ylim=(0, None))
+        whole_ticks(ax)
+    for ax in panels[len(names) :]:
+        ax.set_axis_off()
+    for ax in panels[::cols]:
+        ax.set_ylabel("Semivariance")
+    figure = figure_of(panels)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from fieldplan.designs.search import Design
@@ -21,13 +22,19 @@ from fieldplan.topics.blocks.method import (
 from fieldplan.topics.ledger import (
     INPUT,
     REDRAWN,
-    REPRODUCED,
     STAND_IN,
     UNPUBLISHED,
+    UNTESTED,
     LedgerItem,
+    numbered_claims,
     status,
+    verdict,
+    within,
 )
 
+PAPER = "Watson (2001)"
+# The printed variograms have one decimal, and the paper's designs are not printed.
+SHARE_TOLERANCE, EFFICIENCY_TOLERANCE = 0.1, 1.2
 PLANTS = (10, 1)
 # The paper sets these two aside when it averages: one fitted poorly, and one follows a trend.
 DOUBTFUL = ("Wsp", "PHsp")
@@ -141,17 +148,109 @@ def means(cells: pd.DataFrame) -> pd.DataFrame:
 
 def ledger(cells: pd.DataFrame) -> list[LedgerItem]:
     """The status of the paper's tables and figures."""
-    item = partial(LedgerItem, "Watson (2001)")
+    item = partial(LedgerItem, PAPER)
+    share_gap = (cells.share - cells.share_printed).abs().max()
     gap = (cells.percent - cells.percent_printed).abs().max()
     table_2 = (
-        status(gap <= 1.2),
-        f"Efficiencies agree within {gap:.1f} points, with designs of our own. The paper prints "
-        "none.",
+        status(gap <= EFFICIENCY_TOLERANCE and share_gap <= SHARE_TOLERANCE),
+        f"Spatial shares agree within {share_gap:.2f} points (tolerance {SHARE_TOLERANCE}). At the "
+        f"printed block sizes, efficiencies agree within {gap:.1f} (tolerance "
+        f"{EFFICIENCY_TOLERANCE}), with designs of our own.",
+        "the paper's spatial shares and efficiencies",
     )
+    same = int((cells.best_k == cells.k_printed.clip(upper=max(PAPER_BLOCK_SIZES))).sum())
+    best_sizes = (
+        status(same == len(cells)),
+        f"{same} of {len(cells)} are exactly ours. The optimum is flat: the printed size loses at "
+        f"most {(cells.best_percent - cells.percent).max():.2f} points of efficiency.",
+        "the exact best block size in every case",
+    )
+    figure_1 = REDRAWN, "Drawn from a printed variogram."
     figure_2 = STAND_IN, f"{UNPUBLISHED} A wheat trial stands in, beside the printed curves."
+    output = "table-table-2-ten-plants"
     return [
-        item("Table 1", "The variates observed", "table-table-1", REPRODUCED, INPUT),
-        item("Table 2", "Block sizes and efficiencies", "table-table-2-ten-plants", *table_2),
-        item("Figure 1", "A spherical variogram", "figure-figure-1", REPRODUCED, REDRAWN),
+        item("Table 1", "The variates observed", "table-table-1", INPUT, "In our own words."),
+        item("Table 2", "Spatial shares and efficiencies", output, *table_2),
+        item("Table 2, sizes", "The best block sizes", output, *best_sizes),
+        item("Figure 1", "A spherical variogram", "figure-figure-1", *figure_1),
         item("Figure 2", "Semivariances and fitted curves", "figure-figure-2-stand-in", *figure_2),
     ]
+
+
+def claims(cells: pd.DataFrame) -> list[LedgerItem]:
+    """The paper's averages and conclusions, which leave out its two doubtful variates."""
+    kept = cells[~cells.variate.isin(DOUBTFUL)]
+    ten, one = kept[kept.plants == 10], kept[kept.plants == 1]
+    sizes = int(ten.best_k.min()), int(ten.best_k.max())
+    gains = ten.best_percent.min() - 100, ten.best_percent.max() - 100
+    rows = [row for row in TABLE_2 if row.variate not in DOUBTFUL]
+    nugget = np.mean([100 * row.model.nugget / row.model.sill for row in rows])
+    by_plants = cells.pivot(index=["variate", "trial"], columns="plants")
+    smaller = int((by_plants.best_k[10] < by_plants.best_k[1]).sum())
+    more_spatial = (by_plants.share[10] > by_plants.share[1]).all()
+    output = "table-table-2-ten-plants"
+    found = [
+        (
+            "Blocks of 4 to 9 plots are best, for 96 varieties in plots of ten plants",
+            output,
+            status(sizes == (4, 9)),
+            f"Our best sizes run from {sizes[0]} to {sizes[1]}; the ends must be the same.",
+            "its blocks of 4 to 9 plots",
+        ),
+        (
+            "They gain 9 to 46% in efficiency",
+            output,
+            status(within(gains, (9, 46), 1)),
+            f"Ours gain {gains[0]:.1f} to {gains[1]:.1f}% (tolerance 1 point).",
+            "their gains of 9 to 46%",
+        ),
+        (
+            "45% of the variation between plot means is spatial, in the summary; 46% later",
+            "table-means",
+            status(within(ten.share.mean(), (45, 46), 2)),
+            f"The mean is {ten.share.mean():.1f}%, and that of the printed column "
+            f"{ten.share_printed.mean():.1f}%. Both of the paper's figures are a little low; "
+            "the tolerance is 2 points.",
+            "that nearly half of the variation between plots is spatial",
+        ),
+        (
+            "Between single plants, the nugget is 85% of the sill, and 15% is spatial",
+            "table-means",
+            status(within([nugget, one.share.mean()], [85, 15], 0.5)),
+            f"The means are {nugget:.1f}% and {one.share.mean():.1f}% (tolerance 0.5).",
+        ),
+        (
+            "The mean range is 12 plants, or 9 m",
+            "table-means",
+            status(within(ten.range.mean(), 12, 0.5)),
+            f"It is {ten.range.mean():.2f} plants (tolerance 0.5).",
+        ),
+        (
+            "Plots of more plants have a larger spatial share, and smaller best blocks",
+            "table-table-2-one-plant",
+            status(more_spatial and smaller == len(TABLE_2)),
+            f"The best block is smaller for ten plants in {smaller} of {len(TABLE_2)} lines.",
+        ),
+        (
+            "Six of eleven variates are spatially dependent, most clearly the late ones",
+            "table-table-2-inputs",
+            UNTESTED,
+            UNPUBLISHED,
+        ),
+        (
+            "The gain from a spatial analysis is unlikely to be negligible",
+            "table-table-2-inputs",
+            UNTESTED,
+            "The paper infers this from other studies, and makes no such analysis.",
+        ),
+    ]
+    return numbered_claims(PAPER, found)
+
+
+def conclusion(items: list[LedgerItem]) -> str:
+    """The paper's verdict."""
+    return verdict(
+        items,
+        "The optimum is so flat that any block size near the predicted one will do, so choose one "
+        "that suits the field.",
+    )

@@ -17,6 +17,7 @@ from fieldplan.spatial.variograms import Direction
 from fieldplan.topics.blocks import paper
 from fieldplan.topics.blocks.evidence import Achieved, TrialEvidence
 from fieldplan.topics.blocks.method import BlockStudy
+from fieldplan.topics.blocks.screening import Screening
 
 # The best of the paper's table is near 200.
 IMPLAUSIBLE_PERCENT = 500
@@ -279,3 +280,45 @@ def beside_paper_table(cells: pd.DataFrame, plants: int) -> pd.DataFrame:
 def _blocks(design: Design) -> str:
     sizes, counts = np.unique(design.block_sizes, return_counts=True)
     return " and ".join(f"{n} of {size}" for size, n in zip(sizes[::-1], counts[::-1], strict=True))
+
+
+def screened(found: Screening) -> str:
+    """How many curves passed, and whether the paper would count the trait as dependent."""
+    passed = sum(curve.satisfactory for curve in found.curves)
+    words = (
+        f"Of {len(found.curves)} curves in {len(found.trials)} trials, {passed} fit satisfactorily."
+    )
+    if not found.failed:
+        return (
+            f"{words} Every trial has one, so the paper would call this trait spatially dependent."
+        )
+    return (
+        f"{words} None does in {series(found.failed)}, so the paper would not call this trait "
+        "spatially dependent. The gain is for the other trials, and would not come every time."
+    )
+
+
+def screening_means_table(found: Screening, study: BlockStudy) -> pd.DataFrame:
+    """A line of the paper's Table 2, for these trials."""
+    results = study.results()
+    line = {"Curves": sum(curve.satisfactory for curve in found.curves), **found.means}
+    line["Sill"] = study.model.sill
+    line["Spatial (%)"], line["Best size"] = results["spatial_percent"], results["best_block_size"]
+    return pd.DataFrame([line | {"Efficiency (%)": results["best_percent"]}])
+
+
+def flatness(cells: pd.DataFrame) -> str:
+    """Why the best sizes differ: the loss from the printed size, beside our doubt about E."""
+    differs = cells[cells.best_k != cells.k_printed.clip(upper=20)]
+    loss = differs.best_percent - differs.percent
+    gap = (differs.percent - differs.percent_printed).abs()
+    one = differs.plants == 1
+    return (
+        f"In the {one.sum()} cases with one plant a plot, our size beats the printed one by at "
+        f"most {fixed(loss[one].max(), 2)} points, less than the last digit that the paper "
+        f"prints. In the {(~one).sum()} with ten, it does by at most "
+        f"{fixed(loss[~one].max(), 2)}, while our efficiency at the printed size is up to "
+        f"{fixed(gap[~one].max(), 2)} from the paper's. So a slightly different design would turn "
+        "each choice. The paper prints neither its designs nor how it averaged unequal blocks, "
+        "and we do not know which made the difference."
+    )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.formats import fixed, series
 from fieldplan.topics.crop_cut.cut_sheet import FieldCut
@@ -24,6 +25,7 @@ NAMES = {
     "doubled": "Proposed, weights of 2",
     "wrapped": "Wrapped",
 }
+MOST_CORNERS = 800
 REGIONS = ("Corner", "Side along the length", "Side along the breadth", "Centre")
 DECIMALS = {"Closed form": 7, "Exact integral": 7, "Monte Carlo": 5}
 
@@ -64,8 +66,9 @@ def misprint(cut: Cut) -> str:
     """What the misprinted formula gives, if the field has room for so wide a border."""
     wide = [case for case in cut.cases() if np.greater(case.border, cut.plot).all()]
     return "".join(
-        "One printed formula is wrong: that for the side along the length, when the border is "
-        "wider than the plot both ways. Its second term lacks a factor. For a border of "
+        "One formula is wrong in our copy, which may be damage to the copy: that for the side "
+        "along the length, when the border is wider than the plot both ways. Its second term "
+        "lacks a factor. For a border of "
         f"{case.border[0]:g} × {case.border[1]:g} m it gives "
         f"{fixed(printed_side_length(case), 7)}, where the truth is "
         f"{fixed(case.exact('usual')[1], 7)}. The closed forms below are corrected."
@@ -128,10 +131,12 @@ def real_bias_table(field: Field, cut: Cut) -> pd.DataFrame:
     return pd.DataFrame({"Method": NAMES.values(), "Bias (%)": np.round(list(found.values()), 9)})
 
 
-def random_numbers_table(field: int, plot: int) -> pd.DataFrame:
-    """The paper's table of random numbers, folded into columns to fit a page."""
-    table = random_number_table(field, plot)
-    lines = pd.DataFrame([(", ".join(map(str, drawn)), str(corner)) for drawn, corner in table])
+def random_numbers_table(field: float, plot: float, step: float = 1.0) -> pd.DataFrame:
+    """The paper's table of random numbers, for corners ``step`` apart, folded to fit a page."""
+    table = random_number_table(field / step, plot / step)
+    lines = pd.DataFrame(
+        [(", ".join(map(str, drawn)), f"{corner * step:.10g}") for drawn, corner in table]
+    )
     height = math.ceil(len(lines) / 4)
     folds = [lines[i : i + height].reset_index(drop=True) for i in range(0, len(lines), height)]
     headings = [f"{name} ({n})" for n in range(1, len(folds) + 1) for name in ("Number", "Corner")]
@@ -154,3 +159,28 @@ def cuts_table(found: Sequence[FieldCut], corner: str) -> pd.DataFrame:
 
 def _border(cut: Cut) -> str:
     return f"{cut.border[0]:g} × {cut.border[1]:g}"
+
+
+def random_numbers_step(field: float, plot: float, step: float | None) -> float:
+    """The step between corners: as stated, or else a metre, made finer or coarser by tens."""
+    if step is None:
+        finest = math.ceil(math.log10(field / MOST_CORNERS))
+        step = 10.0 ** max(finest, min(math.floor(math.log10(plot)), 0))
+    if (field - plot) / step > MOST_CORNERS:
+        raise InputError(
+            f"step is {step:g} m, which gives {(field - plot) / step:,.0f} corners, but a table "
+            f"takes at most {MOST_CORNERS}. Give a longer step, or leave it out."
+        )
+    return step
+
+
+def random_numbers(field: float, plot: float, step: float, side: str) -> str:
+    """How to use one side's table."""
+    last = random_number_table(field / step, plot / step)[-1][0][-1]
+    words = (
+        f"Along the {side}, N = {field:g} m and P = {plot:g} m. Draw a number from 0 to {last}, "
+        "and read off the plot's corner, in metres."
+    )
+    if field <= 4 * plot:
+        words += " The paper asks for N > 4P, so here its weights do not even out the chances."
+    return words

@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -117,10 +118,7 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     shape = as_shape(plot, "plot")
     pairs = _folded(unit_pairs(shape))
 
-    def radius(h: float) -> float:
-        first, second, _ = map(float, _derivatives(model, shape, pairs, h))
-        steepness = math.hypot(1, first)
-        return steepness * steepness / abs(second) * steepness if second else math.inf
+    radius = partial(_radius, model, shape, pairs)
 
     def log_radius_slope(h: ArrayLike) -> Floats:
         """A root of this can be found far more exactly than a minimum of the radius."""
@@ -138,6 +136,17 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     minima = [optimize.brentq(log_radius_slope, lags[i], lags[i + 1]) for i in dips]
     h_opt = min([1.0, *minima], key=radius)
     return Knee(shape, h_opt, radius(h_opt))
+
+
+def radius_at(model: Exponential, shape: PlotShape, h: float) -> float:
+    """The radius of curvature of 2γ at any lag."""
+    return _radius(model, shape, _folded(unit_pairs(shape)), h)
+
+
+def _radius(model: Exponential, shape: PlotShape, pairs: UnitPairs, h: float) -> float:
+    first, second, _ = map(float, _derivatives(model, shape, pairs, h))
+    steepness = math.hypot(1, first)
+    return steepness * steepness / abs(second) * steepness if second else math.inf
 
 
 def _folded(pairs: UnitPairs) -> UnitPairs:

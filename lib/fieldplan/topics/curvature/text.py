@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 from IPython.display import Markdown
 
-from fieldplan.fields.sizes import PlotShape
+from fieldplan.fields.sizes import PlotShape, parse_shapes
 from fieldplan.formats import fixed, number, series
 from fieldplan.topics.curvature import paper
 from fieldplan.topics.curvature.method import (
@@ -14,11 +14,13 @@ from fieldplan.topics.curvature.method import (
     FieldFit,
     approximate_radius,
     closed_form,
+    radius_at,
 )
 
 POOR_FIT = 0.2
 YIELD_FACTORS = {"A hundredth": 0.01, "A tenth": 0.1, "As given": 1, "Ten times": 10}
 BESIDE_DECIMALS = {"h printed": 2, "h computed": 3, "r printed": 2, "r computed": 3, "ρ": 1}
+BESIDE_DECIMALS["r at the printed h"] = 2
 
 
 def answer(study: CurvatureStudy) -> str:
@@ -111,7 +113,7 @@ def agreement(cells: pd.DataFrame) -> str:
         f"{paper.H_TOLERANCE}."
     )
     all_agree = (cells.r_agrees & cells.h_agrees).all()
-    return words if all_agree else f"{words} The cause of the rest is unknown."
+    return words if all_agree else f"{words} The ledger gives the known causes of the rest."
 
 
 def paper_answer(studies: Mapping[float, CurvatureStudy], cells: pd.DataFrame) -> str:
@@ -215,3 +217,14 @@ def _distance(squared: int) -> str:
 def _lag(k: int, col: int, row: int) -> str:
     along = f"{k if k > 1 else ''}h" + (f"{col:+d}" if col else "")
     return rf"\sqrt{{({along})^2+{row**2}}}" if row else along
+
+
+def differences_table(studies: Mapping[float, CurvatureStudy], cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells of Table 1 that differ, each with the radius at its printed lag and its cause."""
+    differing = cells[~(cells.h_agrees & cells.r_agrees)]
+    table = beside_paper_table(differing)
+    table["r at the printed h"] = [
+        radius_at(studies[cell.rho].model, parse_shapes(cell.shape)[0], cell.h_printed)
+        for cell in differing.itertuples()
+    ]
+    return table.assign(Cause=paper.causes(studies, cells))

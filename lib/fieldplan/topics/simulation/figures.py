@@ -86,9 +86,10 @@ def draw_variogram(site: Site, ax: Axes | None = None) -> Axes:
     lag = np.linspace(1e-9, found.lag[-1], 60)
     sizes = 10 + 60 * found.pairs / found.pairs.max()
     ax.scatter(found.lag, found.semivariance, sizes, INK, label="Samples")
-    if site.field is None:
+    used = "Fitted model"
+    if site.is_stated:
         ax.plot(lag, site.fit.model.semivariance(lag), "--", color=RED, label="Fitted to them")
-    used = "The paper's model, used here" if site.field is None else "Fitted model"
+        used = f"""The {"paper's" if site.model == paper.MODEL else "stated"} model, used here"""
     ax.plot(lag, site.model.semivariance(lag), color=BLUE, label=used)
     ax.set(xlabel="Distance (m)", ylabel="Semivariance of normal scores")
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -191,7 +192,8 @@ def labelled(drawing: Axes | Figure, site: Site) -> Axes | Figure:
     """Say on the figure itself where its data came from, so that a copy of it says so too."""
     if site.field is None:
         figure = figure_of([drawing])
-        figure.suptitle("Stand-in samples: simulated from the paper's model", color=RED, size=9)
+        whose = "paper's" if site.model == paper.MODEL else "stated"
+        figure.suptitle(f"Stand-in samples: simulated from the {whose} model", color=RED, size=9)
     return drawing
 
 

@@ -11,19 +11,25 @@ import pandas as pd
 
 from fieldplan.arrays import Floats
 from fieldplan.designs.efficiency import balanced_factor
+from fieldplan.errors import InputError
 from fieldplan.fields.sizes import Size
-from fieldplan.spatial.blocks import rectangle_mean_square
+from fieldplan.spatial.blocks import moving_mean_squares, rectangle_mean_square
+from fieldplan.spatial.fitting import fit_variograms
 from fieldplan.spatial.kriging import krige
+from fieldplan.spatial.plots import tile
 from fieldplan.spatial.samples import Site
 from fieldplan.spatial.simulation import (
     ExactSimulator,
     Grid,
     SequentialSimulator,
     Simulator,
+    simulate,
     torus_shape,
 )
+from fieldplan.topics.simulation.designs import cochran_cox_factors
 from fieldplan.topics.simulation.ensemble import (
     Ensemble,
+    Fitted,
     Progress,
     expected_variogram,
     fit_spherical,
@@ -40,17 +46,19 @@ from fieldplan.topics.simulation.layouts import (
 
 Method = Literal["exact", "sequential"]
 COMPARED_REALISATIONS, COMPARED_NODES = 200, 2_000
+NEIGHBOUR_REALISATIONS, OTHER_SITES = 40, 100
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How many fields to simulate, and how."""
+    """How many fields to simulate and how, and the designs whose cost the blocks must pay."""
 
     realisations: int = 500
     seed: int = 0
     method: Method = "exact"
     neighbours: int = 48
     shared_path: bool = True
+    designs: Literal["balanced", "cochran-cox"] = "balanced"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +105,7 @@ class SimulationStudy:
 
         That is against the complete block that runs the same way, as in the paper.
         ``efficiency_net`` is against the best complete block of any shape, and also pays for the
-        design, at the efficiency factor of a balanced one.
+        design, at its efficiency factor.
         """
         squares, lines = self.ensemble.mean_squares, []
         nodes = in_nodes(self.block_plot, self.grid)
@@ -128,6 +136,8 @@ class SimulationStudy:
     def error(self, layout: BlockType) -> float:
         """A layout's mean square over its efficiency factor, to which an SED² is proportional."""
         mean_square = float(self.ensemble.mean_squares[layout.shape].mean())
+        if self.settings.designs == "cochran-cox":
+            return mean_square / cochran_cox_factors()[layout.k]
         return mean_square / balanced_factor(self.treatments, layout.k)
 
     def net_efficiency(self, layout: BlockType) -> float:
@@ -200,15 +210,22 @@ def simulation_study(
     plots = list(dict.fromkeys([*plots, block_plot]))
     rooms = {plot: plots_in_area(plot, grid) for plot in plots}
     layouts = block_types(treatments, block_sizes, rooms[block_plot])
+    named = cochran_cox_factors() if settings.designs == "cochran-cox" else None
+    if named and (treatments != max(named) or any(block.k not in named for block in layouts)):
+        raise InputError(
+            f"designs is cochran-cox, with {treatments} treatments in blocks of "
+            f"{list(block_sizes)}, but those designs are for {max(named)} treatments in blocks of "
+            f"{sorted(named)[:-1]}. Keep to those, or give designs balanced."
+        )
     rivals = complete_blocks(treatments, rooms[block_plot])
     simulators = make_simulators(site, grid, settings)
     simulator = next(iter(simulators.values()))
 
-    def simulate(numbers: range) -> Floats:
+    def fields(numbers: range) -> Floats:
         return site.transform.inverse(simulator(numbers))
 
     count = settings.realisations
-    ensemble = measure(simulate, count, grid, plots, block_plot, layouts, progress, rivals=rivals)
+    ensemble = measure(fields, count, grid, plots, block_plot, layouts, progress, rivals=rivals)
     return SimulationStudy(
         site, grid, settings, simulators, block_plot, treatments, rivals, ensemble
     )
@@ -222,8 +239,8 @@ def compare_simulators(study: SimulationStudy, progress: Progress = iter) -> pd.
     x, y = grid.nodes
     exact = krige(study.site.model, study.site.scores, x[compared], y[compared], mean=0)
     lines = []
-    for method, simulate in study.simulators.items():
-        ensemble = measure(simulate, count, grid, [plot], progress=progress)
+    for method, simulator in study.simulators.items():
+        ensemble = measure(simulator, count, grid, [plot], progress=progress)
         error = ensemble.mean.ravel()[compared] - exact.mean
         variance = ensemble.deviation.ravel()[compared] ** 2
         fitted = ensemble.plots[plot]
@@ -239,6 +256,42 @@ def compare_simulators(study: SimulationStudy, progress: Progress = iter) -> pd.
             }
         )
     return pd.DataFrame(lines)
+
+
+def nsr_by_neighbours(study: SimulationStudy, counts: Sequence[int]) -> pd.DataFrame:
+    """Each plot's mean NSR in %, by sequential simulation with each number of neighbours.
+
+    ``nsr`` is from the usual fit, and ``nsr_by_pairs`` from one that does not favour short lags.
+    """
+    site, seed, plots, lines = study.site, study.settings.seed, list(study.ensemble.plots), []
+    realisations = min(study.settings.realisations, NEIGHBOUR_REALISATIONS)
+    for count in sorted(set(counts)):
+        simulator = SequentialSimulator(site.model, study.grid, site.scores, seed, count)
+        fields = site.transform.inverse(simulator(range(realisations)))
+        ensemble = measure(fields.__getitem__, realisations, study.grid, plots)
+        for plot, fitted in ensemble.plots.items():
+            by_pairs = Fitted(fitted.variogram, fit_variograms(fitted.variogram, weights="pairs"))
+            ratios = 100 * fitted.nsr.mean(), 100 * by_pairs.nsr.mean()
+            lines.append((count, plot.width_m, plot.length_m, *ratios))
+    return pd.DataFrame(lines, columns=["neighbours", "width_m", "length_m", "nsr", "nsr_by_pairs"])
+
+
+def best_types_elsewhere(study: SimulationStudy) -> pd.Series:
+    """How often, in %, each of the shown types of block is best on other sites of the same model.
+
+    As in the paper, each is judged against the complete block that runs the same way.
+    """
+    grid, layouts = study.grid, study.shown_layouts
+    shape, seed = (grid.rows, grid.cols), study.settings.seed
+    fields = simulate(study.site.model, shape, OTHER_SITES, spacing=grid.spacing, seed=seed)
+    means = tile(fields, in_nodes(study.block_plot, grid))
+
+    def mean_square(layout: BlockType) -> Floats:
+        return moving_mean_squares(means, layout.shape).mean(axis=(1, 2))
+
+    gains = [mean_square(study.complete_for(layout)) / mean_square(layout) for layout in layouts]
+    wins = np.bincount(np.argmax(gains, axis=0), minlength=len(layouts))
+    return pd.Series(100 * wins / OTHER_SITES, [layout.type for layout in layouts])
 
 
 def _spread(name: str, values: Floats) -> dict[str, float]:

@@ -1,22 +1,24 @@
-"""Fagroud & Van Meirvenne (2002): its model, a stand-in for its samples, and its results."""
+"""Fagroud & Van Meirvenne (2002): its model, its sampling scheme, and its results."""
 
-import numpy as np
+from dataclasses import replace
+
 import pandas as pd
-from scipy import special
 
-from fieldplan.fields.field import Points
+from fieldplan.errors import InputError
 from fieldplan.fields.sizes import Size
-from fieldplan.spatial.covariance import Nugget, Spherical
-from fieldplan.spatial.kriging import covariances
-from fieldplan.spatial.samples import Site, make_site
+from fieldplan.spatial.covariance import Model, Nugget, Spherical, spherical_model
+from fieldplan.spatial.samples import Site
 from fieldplan.topics.ledger import (
-    DIFFERS,
     INPUT,
     REDRAWN,
-    REPRODUCED,
     STAND_IN,
     UNPUBLISHED,
+    UNTESTED,
     LedgerItem,
+    numbered_claims,
+    status,
+    verdict,
+    within,
 )
 from fieldplan.topics.simulation.layouts import PAPER_PLOTS
 from fieldplan.topics.simulation.method import SimulationStudy
@@ -25,9 +27,10 @@ from fieldplan.topics.simulation.sampling import (
     SILT_COEFFICIENT,
     available_water,
     bulk_density,
-    pair_random,
 )
+from fieldplan.topics.simulation.stand_in import Scheme
 
+PAPER = "Fagroud & Van Meirvenne (2002)"
 # Inputs: the variogram of the normal scores, the sampling scheme and the summary of the samples.
 MODEL = Nugget(0.42) + Spherical(0.58, 80)
 PAIRS, PAIR_DISTANCE_M = 50, 5.0
@@ -45,6 +48,7 @@ TABLE_1 = pd.DataFrame(
     ],
     columns=["Variable", "Mean", "Least", "Greatest", "CV (%)"],
 ).set_index("Variable")
+SCHEME = Scheme(MODEL, PAIRS, PAIR_DISTANCE_M, tuple(TABLE_1.loc[WATER]))
 # Table 3: the designs, by block size, with their plans in Cochran & Cox (1957).
 DESIGNS = {
     16: "Complete blocks",
@@ -58,26 +62,26 @@ DESIGNS = {
 
 # Results, for comparison only: the paper gives the rest in figures, without numbers.
 BEST_PLOT, BEST_BLOCK_SIZE, LAYOUTS = Size(4, 8), 8, 20
+BEST_TYPE = "III"
+# Table 2: the plots that fit along 100 m, by their side.
+PLOTS_ALONG = {2: 50, 4: 25, 5: 20, 8: 12, 10: 10}
+# Table 4: the blocks' sizes in metres, by the plots in each.
+BLOCK_SIZES = {
+    4: "4x32 16x8",
+    5: "4x40 20x8",
+    6: "4x48 24x8",
+    8: "4x64 8x32 32x8 16x16",
+    10: "4x80 8x40 40x8 20x16",
+    12: "4x96 8x48 48x8 24x16",
+    16: "8x64 64x8",
+}
 NSR_PERCENT_BY_WIDTH = {4: (36.5, 55.1), 10: (29.2, 30.3)}
 NSR_OVER_RANGE = {4: 0.13, 8: 2.35, 16: 0.26}
 
 
 def stand_in_site(size: Size, seed: int) -> Site:
-    """Samples drawn by the paper's scheme from its model.
-
-    Their distribution is the beta with the printed mean, CV, least and greatest.
-    """
-    x, y = pair_random(size, PAIRS, PAIR_DISTANCE_M, seed)
-    root = np.linalg.cholesky(covariances(MODEL, x, y, Points(x, y, x)))
-    scores = root @ np.random.default_rng([seed, 1]).standard_normal(len(x))
-    mean, least, greatest, cv = TABLE_1.loc[WATER]
-    centre = (mean - least) / (greatest - least)
-    spread = cv / 100 * mean / (greatest - least)
-    weight = centre * (1 - centre) / spread**2 - 1
-    share = special.betaincinv(centre * weight, (1 - centre) * weight, special.ndtr(scores))
-    return make_site(
-        "available water (mm)", size, Points(x, y, least + (greatest - least) * share), MODEL
-    )
+    """One draw of samples by the paper's scheme from its model."""
+    return SCHEME.draw(size, seed)
 
 
 def pedotransfer() -> pd.DataFrame:
@@ -93,43 +97,169 @@ def pedotransfer() -> pd.DataFrame:
     return pd.DataFrame(lines, columns=names)
 
 
+def stated_variogram(nugget_share: float | None, practical_range: float | None) -> Model | None:
+    """A spherical model of normal scores, if one is stated."""
+    if nugget_share is None and practical_range is None:
+        return None
+    if nugget_share is None or practical_range is None:
+        raise InputError(
+            f"nugget_share is {nugget_share} and range is {practical_range}, but a stated "
+            "variogram needs both. The paper has nugget_share 0.42 and range 80."
+        )
+    return spherical_model(nugget_share, round(1 - nugget_share, 12), practical_range)
+
+
+def scheme(model: Model | None, pairs: int, pair_distance_m: float) -> Scheme:
+    """The paper's scheme, with any other variogram or sampling."""
+    return replace(SCHEME, model=model or MODEL, pairs=pairs, pair_distance_m=pair_distance_m)
+
+
+def _has_every_item(study: SimulationStudy) -> bool:
+    return set(study.ensemble.plots) == set(PAPER_PLOTS) and len(study.blocks) == LAYOUTS
+
+
 def ledger(study: SimulationStudy) -> list[LedgerItem]:
     """The status of the paper's tables and figures; none unless its plots and blocks were used."""
-    if set(study.ensemble.plots) != set(PAPER_PLOTS) or len(study.blocks) != LAYOUTS:
+    if not _has_every_item(study):
         return []
-    least, most = NSR_PERCENT_BY_WIDTH[4]
-    ours = 100 * study.plots.nsr[study.plots.width_m == 4]
-    nsr = (
-        STAND_IN if ours.between(least, most).all() else DIFFERS,
-        f"For plots 4 m wide, {least}–{most}% is printed. Stand-in samples from the paper's own "
-        f"model give {ours.min():.1f}–{ours.max():.1f}%, since averaging removes nugget.",
+    plots, blocks = study.plots, study.blocks
+    fitting = (plots["columns"] == plots.width_m.map(PLOTS_ALONG)) & (
+        plots.rows == plots.length_m.map(PLOTS_ALONG)
     )
-    best = study.blocks.k[study.blocks.nsr_over_range.idxmax()]
+    table_2 = status(fitting.all()), f"{fitting.sum()} of {len(plots)} lines are exactly ours."
+    printed = {(k, size) for k, sizes in BLOCK_SIZES.items() for size in sizes.split()}
+    same = printed & {(b.k, f"{b.width_m:g}x{b.length_m:g}") for b in blocks.itertuples()}
+    table_4 = status(same == printed), f"{len(same)} of {len(printed)} sizes are exactly ours."
+    least, most = NSR_PERCENT_BY_WIDTH[4]
+    narrow = plots[plots.width_m == 4].set_index("length_m").nsr * 100
+    by_width = (
+        status(least <= narrow.mean() <= most),
+        f"For plots 4 m wide, {least}–{most}% is printed. Here the mean is {narrow.mean():.1f}%, "
+        "since averaging removes nugget. A very small search neighbourhood gives ratios of the "
+        "printed size.",
+    )
+    by_length = (
+        status(narrow.idxmax() == BEST_PLOT.length_m),
+        f"At a width of 4 m, ours peaks at a length of {narrow.idxmax():g} m, and the paper's at "
+        f"{BEST_PLOT.length_m:g} m. The cause is unknown.",
+    )
+    best = blocks.k[blocks.nsr_over_range.idxmax()]
     over_range = (
-        STAND_IN if best == BEST_BLOCK_SIZE else DIFFERS,
+        status(best == BEST_BLOCK_SIZE),
         f"On stand-in samples it peaks for blocks of {best}, and in the paper for "
         f"{BEST_BLOCK_SIZE}. The cause of any difference is unknown.",
     )
-    upside_down = f"{UNPUBLISHED} Its formula is printed upside down."
+    eights = blocks[blocks.k == BEST_BLOCK_SIZE].set_index("type").efficiency
+    efficiency = (
+        status(eights.idxmax() == BEST_TYPE),
+        f"The best type is {eights.idxmax()} here, and {BEST_TYPE} in the paper. That rests on the "
+        "site's own trend, which the stand-in does not have.",
+    )
+    drawn = REDRAWN, "Drawn from the text."
     items = {
-        "Table 1": ("The samples in summary", STAND_IN, UNPUBLISHED),
-        "Table 2": ("The plots", REPRODUCED, f"The same {len(study.plots)} plots."),
-        "Table 3": ("The designs", REPRODUCED, INPUT),
-        "Table 4": ("The layouts", REPRODUCED, f"The same {len(study.blocks)} layouts."),
+        "Table 1": ("The samples in summary", INPUT, "As printed, above a line for the stand-in."),
+        "Table 2": ("The plots", *table_2),
+        "Table 3": ("The designs", INPUT, "Its plans are built, and their efficiency is added."),
+        "Table 4": ("The layouts", *table_4),
         "Figure 1": ("The site", STAND_IN, "A map of samples replaces that of Morocco."),
-        "Figure 2": ("The flow chart of simulation", REPRODUCED, REDRAWN),
+        "Figure 2": ("The flow chart of simulation", *drawn),
         "Figure 3": ("The variogram of normal scores", STAND_IN, UNPUBLISHED),
         "Figure 4": ("From field to plots to residuals", STAND_IN, UNPUBLISHED),
-        "Figure 5": ("Shapes of plot", REPRODUCED, REDRAWN),
-        "Figure 6": ("Nugget-to-sill ratio by width", *nsr),
-        "Figure 7": ("Nugget-to-sill ratio by length", *nsr),
-        "Figure 8": ("The types of block", REPRODUCED, REDRAWN),
+        "Figure 5": ("Shapes of plot", *drawn),
+        "Figure 6": ("Nugget-to-sill ratio by width", *by_width),
+        "Figure 7": ("Nugget-to-sill ratio by length", *by_length),
+        "Figure 8": ("The types of block", *drawn),
         "Figure 9": ("That ratio over the range, by block size", *over_range),
-        "Figure 10": ("The efficiency of blocks", STAND_IN, upside_down),
+        "Figure 10": ("The efficiency of blocks", *efficiency),
     }
     found = []
-    for name, (shows, *verdict) in items.items():
+    for name, (shows, *judged) in items.items():
         kind, count = name.lower().split()
-        output = f"{kind}-{kind}-{count}"
-        found.append(LedgerItem("Fagroud & Van Meirvenne (2002)", name, shows, output, *verdict))
+        found.append(LedgerItem(PAPER, name, shows, f"{kind}-{kind}-{count}", *judged))
     return found
+
+
+def claims(study: SimulationStudy, by_neighbours: pd.DataFrame) -> list[LedgerItem]:
+    """The paper's equations and conclusions, tried on stand-in samples."""
+    if not _has_every_item(study):
+        return []
+    as_printed, corrected = pedotransfer()[WATER]
+    mean = TABLE_1.Mean[WATER]
+    peak = study.plots.loc[study.plots.nsr.idxmax()]
+    peak_plot = Size(peak.width_m, peak.length_m)
+    peaks = by_neighbours.loc[by_neighbours.groupby("neighbours").nsr.idxmax()]
+    matching = ((peaks.width_m == 4) & (peaks.length_m == 8)).sum()
+    eights = study.blocks[study.blocks.k == BEST_BLOCK_SIZE]
+    efficiency = eights.efficiency.mean()
+    chosen = study.blocks.loc[study.blocks.nsr_over_range.idxmax()]
+    found = [
+        (
+            "Equation 1 gives the bulk density, and so a mean of 129.2 mm of water",
+            "table-pedotransfer",
+            status(within(as_printed, mean, 0.02 * mean), within(corrected, mean, 0.02 * mean)),
+            f"At the mean soil, the silt term of our copy gives {as_printed:.0f} mm. With 0.0054 "
+            f"for 0.054 it gives {corrected:.1f} mm (tolerance 2%).",
+            "the paper's available water (once a zero is restored)",
+        ),
+        (
+            "The variogram is spherical, with a nugget of 42% and a range of 80 m",
+            "figure-draws",
+            INPUT,
+            f"{UNPUBLISHED} So few samples fix it only roughly.",
+        ),
+        (
+            "Plots of 4 × 8 m have the greatest nugget-to-sill ratio, and so are best",
+            "figure-neighbours",
+            status(peak_plot == BEST_PLOT),
+            f"Here the greatest is at {peak_plot}. Of {len(peaks)} search neighbourhoods, "
+            f"{matching} put it at {BEST_PLOT}. The paper's peak is unexplained.",
+            "its choice of 4 × 8 m plots",
+        ),
+        (
+            "Equation 4: efficiency is the incomplete blocks' mean square over the complete ones'",
+            "figure-figure-10",
+            status(efficiency < 100, efficiency > 100),
+            "In our copy it is upside down: only its inverse exceeds 100%, as the text needs.",
+        ),
+        (
+            "Incomplete blocks of eight leave less error than complete blocks",
+            "figure-figure-10",
+            status(efficiency > 100),
+            f"On average over the four types, ours are {efficiency:.0f}% as efficient. That leaves "
+            "out the design's efficiency factor, as the paper does.",
+            "that incomplete blocks leave less error than complete ones",
+        ),
+        (
+            "So does each of the four types",
+            "figure-figure-10",
+            status((eights.efficiency > 100).all()),
+            f"Ours run from {eights.efficiency.min():.0f} to {eights.efficiency.max():.0f}%. Type "
+            "I is as long as its complete block, and so gains nothing in theory either "
+            f"({eights.efficiency_theory.iloc[0]:.0f}%).",
+        ),
+        (
+            "Blocks that run east to west are better, because of the site's trend",
+            "table-best-types",
+            UNTESTED,
+            f"{UNPUBLISHED} The stand-in has a trend of its own.",
+        ),
+        (
+            "The final design has blocks of eight, in two rows from east to west",
+            "table-table-4",
+            status((chosen.k, chosen.type) == (BEST_BLOCK_SIZE, "IV")),
+            f"By its criterion, blocks of {chosen.k} of type {chosen.type} are best here. Two rows "
+            "are type IV, yet its results favour type III, one row. Our copy ends before it says "
+            "why.",
+            "its final design",
+        ),
+    ]
+    return numbered_claims(PAPER, found)
+
+
+def conclusion(items: list[LedgerItem]) -> str:
+    """The paper's verdict."""
+    return verdict(
+        items,
+        "Use simulated fields to compare blocks by their error, but do not choose a plot by its "
+        "nugget-to-sill ratio, which depends on the simulator and favours the smallest.",
+    )

@@ -16,6 +16,7 @@ from fieldplan.spatial.samples import field_points
 
 # The paper prints 0.054, which makes the density of its own mean soil negative.
 SILT_COEFFICIENT, PRINTED_SILT_COEFFICIENT = 0.0054, 0.054
+DENSEST = 2.65  # quartz
 
 
 def pair_random(site: Size, pairs: int, radius_m: float, seed: int) -> tuple[Floats, Floats]:
@@ -69,25 +70,37 @@ def available_water(
 
 
 def water_field(analyses: Sequence[Field]) -> Field:
-    """Available water, from silt, CaCO₃, organic carbon, field capacity and wilting point."""
-    if len(analyses) != 5:
+    """Available water, from bulk density, field capacity and wilting point.
+
+    In place of a measured density may stand silt, CaCO₃ and organic carbon, for equation 1.
+    """
+    measured = len(analyses) == 3
+    names = ["density"] if measured else ["silt", "lime", "carbon"]
+    if len(analyses) != len(names) + 2:
         raise InputError(
             f"water_from names {len(analyses)} columns, but it takes five: silt, CaCO3, organic "
-            "carbon, field capacity and wilting point, each in %. Try silt,caco3,oc,fc,pwp."
+            "carbon, field capacity and wilting point, each in %. Or it takes three: bulk density "
+            "in g/cm³, and the last two. Try silt,caco3,oc,fc,pwp or density,fc,pwp."
         )
     tables = []
-    for name, field in zip(("silt", "lime", "carbon", "wet", "dry"), analyses, strict=True):
+    for name, field in zip((*names, "wet", "dry"), analyses, strict=True):
         points = field_points(field)
         table = pd.DataFrame({"x": points.x, "y": points.y, name: points.value})
         tables.append(table.groupby(["x", "y"], as_index=False).mean())
     soil = reduce(pd.merge, tables)
-    density = bulk_density(soil.silt, soil.lime, soil.carbon.clip(lower=0))
-    water = available_water(density, soil.wet, soil.dry)
-    if soil.empty or (soil.carbon < 0).any() or (water <= 0).any():
+    if not measured:
+        soil["density"] = bulk_density(soil.silt, soil.lime, soil.carbon.clip(lower=0))
+    elif (soil.density > DENSEST).any():
+        raise InputError(
+            f"{analyses[0].trait!r} reaches {soil.density.max():g}, but a soil's bulk density is "
+            f"at most {DENSEST} g/cm³. Name it first in water_from, and divide kg/m³ by 1000."
+        )
+    water = available_water(soil.density, soil.wet, soil.dry)
+    if soil.empty or (soil[names] < 0).any(axis=None) or (water <= 0).any():
         raise InputError(
             f"water_from gives no positive water at {(water <= 0).sum()} of {len(water)} places. "
-            "Check that its columns are silt, CaCO3, organic carbon, field capacity and wilting "
-            "point, in that order and in %."
+            "Check that its columns are silt, CaCO3 and organic carbon (or else bulk density), "
+            "then field capacity and wilting point, in that order and in %."
         )
     reading = replace(analyses[0].reading)
     reading.warnings = [warning for field in analyses for warning in field.reading.warnings]

@@ -13,6 +13,7 @@ from fieldplan.spatial.fitting import Verdict
 from fieldplan.spatial.kriging import leave_one_out
 from fieldplan.spatial.samples import Site
 from fieldplan.topics.simulation import paper
+from fieldplan.topics.simulation.designs import cochran_cox_factors
 from fieldplan.topics.simulation.method import SimulationStudy
 
 FEW_SAMPLES = 100
@@ -34,7 +35,7 @@ def answer(study: SimulationStudy) -> str:
             f"blocks, of {study.best_complete.size(plot)}"
         )
     words = f"For {study.treatments} treatments in plots of {plot}, {blocks}."
-    if site.field is not None and site.fit.verdict == Verdict.NONE:
+    if not site.is_stated and site.fit.verdict == Verdict.NONE:
         words = f"The samples show no spatial structure beyond chance, so this is a guess. {words}"
     plots = study.plots.assign(area=study.plots.width_m * study.plots.length_m)
     small, large = plots.loc[plots.area.idxmin()], plots.loc[plots.area.idxmax()]
@@ -46,14 +47,18 @@ def answer(study: SimulationStudy) -> str:
             f"simulated fields find {small.nsr:.1%} and {large.nsr:.1%})."
         )
     if is_the_papers(study):
-        words += f" The paper's 36–55%, and its pick of {plot}, do not follow from its own model."
+        words += (
+            f" The paper's 36–55% may come from its simulator, and its pick of {plot} is "
+            "unexplained."
+        )
     return words + " All this is on stand-in samples." * (site.field is None)
 
 
 def is_the_papers(study: SimulationStudy) -> bool:
     """Whether the settings are near enough to the paper's for its results to be compared."""
     settings = study.site.field, study.grid.spacing, study.block_plot, study.treatments
-    return settings == (None, 1, paper.BEST_PLOT, 16) and len(study.plots) > 1
+    same_model = study.site.model == paper.MODEL
+    return settings == (None, 1, paper.BEST_PLOT, 16) and same_model and len(study.plots) > 1
 
 
 def cautions(study: SimulationStudy) -> list[str]:
@@ -69,12 +74,12 @@ def cautions(study: SimulationStudy) -> list[str]:
             "plots average most of it away. If it is patchier than that, blocks gain less: try a "
             "wider spacing to see how much."
         )
-        if len(site.samples.x) < FEW_SAMPLES:
+        if len(site.samples.x) < FEW_SAMPLES and not site.is_stated:
             found.append(
                 f"With {len(site.samples.x)} samples the variogram is rough, and can miss a real "
                 "pattern."
             )
-        if site.fit.verdict == Verdict.UNIDENTIFIED:
+        if site.fit.verdict == Verdict.UNIDENTIFIED and not site.is_stated:
             found.append("The variogram's range is not identified, so the gains are rough.")
     if study.settings.method not in study.simulators:
         found.append(
@@ -99,13 +104,14 @@ def adjustments(study: SimulationStudy, area: Size, block_sizes: Sequence[int]) 
     return found
 
 
-def samples(site: Site) -> str:
+def samples(site: Site, pair_distance_m: float = paper.PAIR_DISTANCE_M) -> str:
     """Where the samples come from, and which were used."""
     if site.field is None:
+        whose = "paper's" if site.model == paper.MODEL else "stated"
         return (
             f"The paper's samples are not published. These {len(site.samples.x)} are a stand-in: "
-            f"{paper.PAIRS} random points on {site.size}, each with a partner within "
-            f"{paper.PAIR_DISTANCE_M:g} m, with values drawn from the paper's variogram and its "
+            f"{len(site.samples.x) // 2} random points on {site.size}, each with a partner within "
+            f"{pair_distance_m:g} m, with values drawn from the {whose} variogram and the paper's "
             "summary of available water. Their pattern is not that of the real site, and one draw "
             "of so few can have a variogram far from the model's."
         )
@@ -178,9 +184,10 @@ def beside_paper(study: SimulationStudy) -> list[str]:
         f"Its samples have a nugget of {paper.MODEL.nugget:.0%}, and a mean of n nodes keeps only "
         f"1/n of that. The greatest NSR here is {peak.nsr:.1%}, at "
         f"{Size(peak.width_m, peak.length_m)}. "
-        "Printed values so near the samples' own would arise if the nugget were not averaged "
-        "away, as when it varies over several metres, but the paper simulates it at 1 m. The "
-        "cause is unknown.",
+        "The paper says that it simulated from a small neighbourhood, and gives no number. With "
+        "very few neighbours, sequential simulation makes the nugget patchy, so that it does not "
+        "average away, and the ratios come near the printed ones. That may be their cause. The "
+        f"peak at {paper.BEST_PLOT} stays unexplained.",
         f"Block size. NSR over range is greatest here for blocks of {by_size.idxmax()}, where the "
         f"paper has {paper.BEST_BLOCK_SIZE}. It prints {printed}; our best types give {ours}. "
         "The cause is unknown.",
@@ -234,6 +241,14 @@ def plots_table(study: SimulationStudy) -> pd.DataFrame:
     return table
 
 
+def named_designs_table(study: SimulationStudy) -> pd.DataFrame:
+    """``designs_table`` with the efficiency factor of each design that the paper names."""
+    table = designs_table(study)
+    if study.treatments == max(paper.DESIGNS):
+        table["Its efficiency factor"] = table["Plots in a block"].map(cochran_cox_factors())
+    return table
+
+
 def designs_table(study: SimulationStudy) -> pd.DataFrame:
     """The paper's Table 3: each block size, with the best possible efficiency factor."""
     sizes = sorted(set(study.blocks.k), reverse=True)
@@ -263,3 +278,23 @@ def blocks_table(study: SimulationStudy) -> pd.DataFrame:
 
 def _sizes(table: pd.DataFrame) -> list[str]:
     return [f"{line.width_m:g} × {line.length_m:g}" for line in table.itertuples()]
+
+
+def draws(fits: pd.DataFrame) -> str:
+    """The rule that picked the stand-in, and how far the other draws lie from it."""
+    nugget = fits["Nugget (%)"]
+    low, high = nugget.quantile([0.1, 0.9])
+    return (
+        f"So {len(fits)} sets were drawn, and the one with the median fitted nugget is used: "
+        f"{nugget[fits.Used].iloc[0]:.0f}% of the sill. Four draws in five lie between {low:.0f}% "
+        f"and {high:.0f}%, and {fits['Range (m)'].isna().sum()} show no structure at all. The "
+        "simulation uses the true model, and not the fit."
+    )
+
+
+def neighbours_table(by_neighbours: pd.DataFrame) -> pd.DataFrame:
+    """For each neighbourhood, the mean NSR at each width, and the plot with the greatest."""
+    table = by_neighbours.pivot_table("nsr", "neighbours", "width_m")
+    table = table.rename(columns=lambda width: f"{width:g} m wide").rename_axis("Neighbours")
+    peaks = by_neighbours.loc[by_neighbours.groupby("neighbours").nsr.idxmax()]
+    return table.assign(**{"Greatest at (m)": _sizes(peaks)})

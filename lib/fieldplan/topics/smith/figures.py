@@ -82,7 +82,8 @@ def draw_measured_cost(strata: Strata, costs: Costs, ax: Axes | None = None) -> 
     ax, local = ax or new_axes(), local_optimum(strata, costs)
     ax.plot(strata.sizes, local.cost / 1000, "o:", color=INK, label="Measured")
     x = np.geomspace(*local.between, 40)
-    variance = local.cost.min() / costs.of(local.cheapest) * (x / local.cheapest) ** -local.b
+    at_cheapest = strata.unit_variances[strata.sizes == local.cheapest]
+    variance = at_cheapest * (x / local.cheapest) ** -local.b
     label = f"Smith's law between them, b = {fixed(local.b, 2)}"
     ax.plot(x, costs.of(x) * variance / 1000, color=BLUE, label=label)
     if local.units:
@@ -95,7 +96,11 @@ def draw_measured_cost(strata: Strata, costs: Costs, ax: Axes | None = None) -> 
 
 
 def draw_cost_line(
-    units: Sequence[float], minutes: Sequence[float], costs: Costs, ax: Axes | None = None
+    units: Sequence[float],
+    minutes: Sequence[float],
+    costs: Costs,
+    ax: Axes | None = None,
+    unit: str = "units of 0.025 acre",
 ) -> Axes:
     """The minutes that plots took, with the line K₁ + K₂x."""
     ax = ax or new_axes(3.0)
@@ -103,6 +108,6 @@ def draw_cost_line(
     label = f"{number(costs.per_plot, 4)} + {number(costs.per_unit, 4)} x"
     ax.plot(ends, costs.of(ends), color=BLUE, label=label)
     ax.plot(units, minutes, "o", color=INK, label="Timed")
-    ax.set(xlabel="Plot size, x (units of 0.025 acre)", ylabel="Minutes a plot", ylim=(0, None))
+    ax.set(xlabel=f"Plot size, x ({unit})", ylabel="Minutes a plot", ylim=(0, None))
     ax.legend()
     return ax

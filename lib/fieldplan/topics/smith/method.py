@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from fieldplan.arrays import Floats
+from fieldplan.arrays import Floats, Mask
 from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import Size
@@ -34,6 +34,8 @@ GROWTH_NAMES = {
 }
 
 
+# A variance on fewer degrees of freedom may be a third, or three times, of the truth.
+FEW_DF = 5
 Z_95 = float(special.ndtri(0.975))
 # The weights, but never b itself, are held to the range in which a field can follow the law.
 WEIGHTS_FOR_B = (0.02, 2.0)
@@ -72,6 +74,21 @@ class SmithIndex(Summarised):
     def line_rejected(self) -> bool:
         """Whether the variances depart from a straight line, at the 5% level."""
         return self.chi2_p is not None and self.chi2_p < 0.05
+
+    @property
+    def firm_line_rejected(self) -> bool:
+        """Whether they do so even without the sizes whose variances are too rough to judge by."""
+        firm = firm_sizes(self.strata)
+        if firm.all() or not self.line_rejected:
+            return self.line_rejected
+        x, y = np.log(self.strata.sizes[firm]), np.log(self.strata.unit_variances[firm])
+        covariance = self.covariance[np.ix_(firm, firm)]
+        if len(x) < 3:
+            return False
+        weights = np.linalg.inv(covariance)
+        intercept, slope, _ = _weighted_line(x, y, weights, covariance)
+        misfit = y - intercept - slope * x
+        return bool(special.chdtrc(len(x) - 2, misfit @ weights @ misfit) < 0.05)
 
     def summary(self) -> dict[str, object]:
         """The index, its error and its interval."""
@@ -215,16 +232,31 @@ class LocalOptimum:
     units: float | None
 
 
+def variance_df(strata: Strata) -> Floats:
+    """The degrees of freedom of each size's pooled variance (Satterthwaite 1946)."""
+    return 2 / np.diag(log_covariance(strata))
+
+
+def firm_sizes(strata: Strata) -> Mask:
+    """The sizes whose variances have enough degrees of freedom to rest advice on."""
+    return variance_df(strata) > FEW_DF - 1e-9
+
+
 def local_optimum(strata: Strata, costs: Costs) -> LocalOptimum:
-    """The cheapest measured size, and the optimum from the slope beside it."""
+    """The cheapest measured size, and the optimum from the slope beside it.
+
+    A size whose variance has few degrees of freedom is passed over, however cheap it looks.
+    """
     sizes, variances = strata.sizes, strata.unit_variances
     cost = costs.of(sizes) * variances
-    best = int(np.argmin(cost))
-    beside = min((i for i in (best - 1, best + 1) if 0 <= i < len(cost)), key=lambda i: cost[i])
+    firm = firm_sizes(strata)
+    judged = np.where(firm, cost, np.inf) if firm.any() else cost
+    best = int(np.argmin(judged))
+    beside = min((i for i in (best - 1, best + 1) if 0 <= i < len(cost)), key=lambda i: judged[i])
     b = -math.log(variances[best] / variances[beside]) / math.log(sizes[best] / sizes[beside])
     low, high = sorted((float(sizes[best]), float(sizes[beside])))
     units = costs.optimum(b)
-    inside = units is not None and low <= units <= high
+    inside = firm[beside] and units is not None and low <= units <= high
     return LocalOptimum(cost, float(sizes[best]), (low, high), b, units if inside else None)
 
 

@@ -2,13 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from fieldplan.formats import fixed, number, p_value
+from fieldplan.formats import fixed, number, p_value, series
 from fieldplan.topics.smith import paper
-from fieldplan.topics.smith.method import Costs, SmithStudy, local_optimum
+from fieldplan.topics.smith.method import (
+    FEW_DF,
+    Costs,
+    SmithStudy,
+    firm_sizes,
+    local_optimum,
+    variance_df,
+)
 from fieldplan.topics.smith.strata import Strata
 
-FEW_DF = 5
 COST_RATIOS = (0.5, 1, 2, 4, 8, 16, 32)
 
 
@@ -54,8 +61,10 @@ def cautions(study: SmithStudy) -> list[str]:
     index, best, sizes = study.index, study.optimum, study.index.strata.sizes
     low, high = index.interval
     found = []
-    if index.line_rejected:
+    if index.firm_line_rejected:
         found.append(f"The variances do not follow a straight line. {_without_the_law(study)}")
+    elif index.line_rejected:
+        found.append(f"The variances do not follow a straight line. {_only_rough_sizes(study)}")
     if not 0 <= index.b <= 1:
         cause = "competition between neighbours" if index.b > 1 else "a strong gradient"
         found.append(
@@ -121,33 +130,49 @@ def linearity(study: SmithStudy) -> str:
     test = f"χ² = {fixed(index.chi2, 1)} on {index.chi2_df} df, {p_value(index.chi2_p)}"
     if not index.line_rejected:
         return f"The test of linearity finds no departure from Smith's law ({test})."
+    if not index.firm_line_rejected:
+        return f"The test of linearity rejects Smith's law ({test}). {_only_rough_sizes(study)}"
     return (
         f"The test of linearity rejects Smith's law ({test}). b is then only an average slope, "
         f"and its interval is too narrow. {_without_the_law(study)}"
     )
 
 
-def paper_answer(example: paper.Soybean) -> str:
-    """Whether the paper's two examples reproduce."""
-    index = example.index
-    fir = local_optimum(paper.FIR, paper.PRINTED_COSTS)
+def paper_answer(example: paper.Soybean, timber: paper.Timber | None = None) -> str:
+    """Whether the paper's two examples reproduce, or what they give for other data."""
+    index, timber = example.index, timber or paper.Timber()
+    local = local_optimum(timber.strata, timber.costs)
+    best = number(local.units or local.cheapest, 2)
+    weighted = f"b = {fixed(index.b, 3)} (standard error {fixed(index.b_se, 3)})"
+    if not (example.is_the_papers and timber.is_the_papers):
+        return (
+            f"The inputs are not all the paper's. In the first example, weighting turns b = "
+            f"{fixed(index.b_unweighted, 2)} into {weighted}. In the second, the cheapest plot "
+            f"without Smith's law is about {best} units."
+        )
     return (
         f"The method reproduces, but for a few slips in print. On the soybean trial, weighting "
-        f"turns an impossible b = {fixed(index.b_unweighted, 2)} into b = {fixed(index.b, 3)} "
-        f"(standard error {fixed(index.b_se, 3)}); the paper has 0.667, from a miscopied "
-        f"logarithm. For Douglas fir the law fails, and the cheapest plot is about "
-        f"{number(fir.units or fir.cheapest, 2)} units of 0.025 acre."
+        f"turns an impossible b = {fixed(index.b_unweighted, 2)} into {weighted}; the paper has "
+        f"0.667, from a miscopied logarithm. For Douglas fir the law fails, and the cheapest plot "
+        f"is about {best} units of 0.025 acre."
     )
 
 
-def fir_optimum() -> str:
-    """The optimum for Douglas fir, from the slope between the two cheapest sizes."""
-    local = local_optimum(paper.FIR, paper.PRINTED_COSTS)
-    unrounded = paper.cruise_costs().optimum(local.b)
-    assert local.units and unrounded
-    return (
+def fir_optimum(timber: paper.Timber | None = None) -> str:
+    """The optimum of the second example, from the slope between the two cheapest sizes."""
+    timber = timber or paper.Timber()
+    local = local_optimum(timber.strata, timber.costs)
+    slope = (
         f"Between {local.between[0]:g} and {local.between[1]:g} units the slope gives "
-        f"b = {fixed(local.b, 4)}, so the optimum is {fixed(local.units, 2)} units with the "
+        f"b = {fixed(local.b, 4)}"
+    )
+    if local.units is None:
+        return f"{slope}, which puts no optimum between them. Take {local.cheapest:g} units."
+    unrounded = timber.cost_line.optimum(local.b)
+    if not (timber.is_the_papers and unrounded):
+        return f"{slope}, so the optimum is {fixed(local.units, 2)} units."
+    return (
+        f"{slope}, so the optimum is {fixed(local.units, 2)} units with the "
         f"printed costs, and {fixed(unrounded, 2)} with the unrounded ones. Our copy of the paper "
         "ends before its own figure, so there is none to compare."
     )
@@ -155,7 +180,8 @@ def fir_optimum() -> str:
 
 def _without_the_law(study: SmithStudy) -> str:
     local = study.local
-    cheapest = f"Of the measured sizes, {_size(study, local.cheapest)} is the cheapest"
+    measured = "measured" if firm_sizes(study.index.strata).all() else "well-measured"
+    cheapest = f"Of the {measured} sizes, {_size(study, local.cheapest)} is the cheapest"
     if local.units is None:
         return f"{cheapest}; trust that before the formula's optimum."
     return (
@@ -218,3 +244,52 @@ def by_size_table(matrix: np.ndarray, lines: Strata) -> pd.DataFrame:
     """A matrix whose rows and columns are the plot sizes."""
     names = [f"x = {size:g}" for size in lines.sizes]
     return pd.DataFrame(matrix, pd.Index(names, name="Size"), names)
+
+
+def _only_rough_sizes(study: SmithStudy) -> str:
+    strata = study.index.strata
+    rough = series(f"{size:g}" for size in strata.sizes[~firm_sizes(strata)])
+    return (
+        f"But that rests on plots of {rough} units, whose variance has under {FEW_DF} degrees of "
+        "freedom and is too rough to choose by. The weighted b allows for that, so keep to it."
+    )
+
+
+def measured_costs_table(study: SmithStudy) -> pd.DataFrame:
+    """What equal precision costs at each measured size, with 95% limits from χ²."""
+    strata, local = study.index.strata, study.local
+    df = variance_df(strata)
+    cost = local.cost / local.cost[strata.sizes == local.cheapest]
+    return pd.DataFrame(
+        {
+            "Units": strata.sizes,
+            "Degrees of freedom": df,
+            "Relative cost": cost,
+            "From": cost * df / special.chdtri(df, 0.025),
+            "To": cost * df / special.chdtri(df, 0.975),
+            "Firm enough to choose by": firm_sizes(strata),
+        }
+    )
+
+
+def slips(example: paper.Soybean) -> list[str]:
+    """Where the soybean example departs from the paper, and why."""
+    if not example.is_the_papers:
+        return []
+    index = example.index
+    slipped = paper.slipped_variance(index)
+    return [
+        "The logarithm of 7945 / 2 is 3.5991, and the paper's Table 2 has 3.5891. The weights do "
+        "not depend on it, but everything after them does. From the printed logarithm, the "
+        "weighted slope and χ² come near the printed values.",
+        f"The variance of the unweighted slope is {fixed(index.b_unweighted_se**2, 4)}, where the "
+        f"paper has 0.1644. Two slips together give {fixed(slipped, 5)}: taking the x′ in Table "
+        "2's rising order against a covariance matrix in falling order, and leaving out the "
+        "factor 0.1886 for common logarithms. So weighting gains "
+        f"{fixed((index.b_unweighted_se / index.b_se) ** 2, 1)}-fold, and not twentyfold.",
+        "The degrees of freedom for rows are 36 in Table 1, but the paper's weights use 24, from "
+        "its formula for split plots. The last column shows that this matters little.",
+        "χ² exceeds its 1% point, 9.2, as the paper says. That is mostly the doing of the "
+        "replicates' mean square, whose two degrees of freedom are too few for the test's normal "
+        "approximation.",
+    ]

@@ -248,3 +248,40 @@ def estimates(values: Floats, aims: Aims, resamples: int, seed: int) -> dict[str
             sizes = optimum_plot_size(astuple(found[slope]), aims.cost_ratio, 1)
             found[name] = Estimate(*sizes.tolist())
     return found
+
+
+@dataclass(frozen=True)
+class RuleFit:
+    """A rule's curve of CV against plot size: its coefficients by name, and its R²."""
+
+    equation: str
+    coefficients: dict[str, float]
+    r_squared: float
+
+
+def rule_fits(shapes: ShapeVariances) -> dict[str, RuleFit]:
+    """The curve of each rule that fits one, with x in units.
+
+    Smith's R² is that of his weighted regression of logarithms. The others are of the CVs.
+    """
+    x, cv = shapes.units.astype(float), shapes.cv
+    varies = shapes.variance > 0
+    log_x, log_v, df = np.log(x[varies]), np.log(shapes.variance[varies]), shapes.plots[varies] - 1
+    b = float(rules.smith_b(shapes))
+    log_v1 = np.average(log_v + b * log_x, weights=df)
+    law = {"V₁": float(np.exp(log_v1)), "b": b}
+    fits = {SMITH: RuleFit("Vₓ = V₁ / x^b", law, _r_squared(log_v, log_v1 - b * log_x, df))}
+    curve = rules.meier_lessman(x, cv)
+    power = {"a": float(curve.scale), "b": float(curve.parameter)}
+    fits[MEIER] = RuleFit("CV = a / x^b", power, _r_squared(cv, curve(x)))
+    for name, degree in PLATEAUS.items() if len(np.unique(x)) > 3 else ():
+        curve = rules.plateau(x, cv, degree)
+        equation = f"CV = p + c (x₀ − x){'²' * (degree - 1)} below x₀, and p beyond"
+        terms = {"p": float(curve.level), "c": float(curve.scale), "x₀": float(curve.optimum)}
+        fits[name] = RuleFit(equation, terms, _r_squared(cv, curve(x)))
+    return fits
+
+
+def _r_squared(found: Floats, fitted: Floats, weights: Floats | None = None) -> float:
+    total = np.average((found - np.average(found, weights=weights)) ** 2, weights=weights)
+    return float(1 - np.average((found - fitted) ** 2, weights=weights) / total) if total else 1.0

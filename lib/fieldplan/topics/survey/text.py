@@ -18,13 +18,17 @@ from fieldplan.topics.survey.method import (
     HATHEWAY,
     PAL,
     PLATEAUS,
+    SMITH,
     B,
     Repeat,
     Survey,
+    rule_fits,
 )
 from fieldplan.topics.survey.shapes import ShapeVariances
 
 FEW_UNITS = 100
+# A curve that explains less of the variation in CV than this says little of where it bends.
+POOR_R_SQUARED = 0.6
 REPLICATES = (2, 3, 4, 6, 8, 12)
 DIFFERENCES = (5, 10, 15, 20, 30)
 INDICES = {
@@ -242,7 +246,30 @@ def _note(name: str, units: float, survey: Survey) -> str:
     if name == PAL:
         return "The range is of the shapes picked, which hardly depend on the field."
     if name == HATHEWAY and units > survey.fitted.units.max():
-        return "No plot that was measured is precise enough; add replicates."
+        return _precise_enough(survey)
+    fit = rule_fits(survey.fitted).get(name)
+    if fit and name != SMITH and fit.r_squared < POOR_R_SQUARED:
+        poor = f"A poor fit (R² = {fixed(fit.r_squared, 2)}), so do not rely on this size."
+        return f"{poor} {_note_on_size(name, units, survey)}".strip()
+    return _note_on_size(name, units, survey)
+
+
+def _precise_enough(survey: Survey) -> str:
+    """Hatheway's rule follows Smith's line, but one shape may do far better than the line."""
+    shapes, aims = survey.fitted, survey.aims
+    trial = aims.replicates, aims.treatments, aims.alpha, aims.power
+    enough = rules.hatheway_difference(shapes.cv, 1, 1, *trial) <= aims.difference
+    if not enough.any():
+        return "No plot that the rules were fitted to is precise enough; add replicates."
+    i = min(np.flatnonzero(enough), key=lambda i: (shapes.units[i], shapes.cv[i]))
+    return (
+        f"The rule ignores shape. Plots of {shapes.rows[i]} × {shapes.cols[i]} units (rows × "
+        f"columns) are precise enough as measured, with a CV of {fixed(shapes.cv[i], 2)}% among "
+        f"{shapes.plots[i]} plots{', which are too few to be sure' * int(shapes.plots[i] < 6)}."
+    )
+
+
+def _note_on_size(name: str, units: float, survey: Survey) -> str:
     if math.isinf(units):
         return "With b at 1 or more there is no finite optimum."
     if units > survey.fitted.units.max():
@@ -250,3 +277,18 @@ def _note(name: str, units: float, survey: Survey) -> str:
     if name in PLATEAUS and math.isclose(units, survey.fitted.units.max()):
         return "The CV never levels off; this is the largest plot measured."
     return "Smaller than one unit, so take one unit." if units < 1 else ""
+
+
+def rule_fits_table(survey: Survey) -> pd.DataFrame:
+    """Each fitted curve, with its R², and its coefficients in words and in columns of their own."""
+    lines = [
+        {
+            "Rule": name,
+            "Curve": fit.equation,
+            "Coefficients": ", ".join(f"{k} = {number(v, 4)}" for k, v in fit.coefficients.items()),
+            "R²": fit.r_squared,
+            **fit.coefficients,
+        }
+        for name, fit in rule_fits(survey.fitted).items()
+    ]
+    return pd.DataFrame(lines)
