@@ -211,7 +211,7 @@ def claims(cells: pd.DataFrame) -> list[LedgerItem]:
             f"The mean is {ten.share.mean():.1f}%, and that of the printed column "
             f"{ten.share_printed.mean():.1f}%. Both of the paper's figures are a little low; "
             "the tolerance is 2 points.",
-            "that nearly half of the variation between plots is spatial",
+            "its finding that nearly half of the variation between plots is spatial",
         ),
         (
             "Between single plants, the nugget is 85% of the sill, and 15% is spatial",

@@ -1,7 +1,7 @@
 """Watson's screening and averaging of variograms over several years or trials."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ def screen(fields: Mapping[str, Field], min_r_squared: float = 0.0) -> Screening
     """Fit a spherical curve along the rows and the columns of each trial's residuals.
 
     The paper gives no threshold for a satisfactory fit. Here its shortest lags must lie
-    significantly below the variance, and its weighted R² must reach ``min_r_squared`` %.
+    significantly below its longer ones, and its weighted R² must reach ``min_r_squared`` %.
     """
     curves = []
     for name, field in fields.items():
@@ -91,7 +91,9 @@ def screen(fields: Mapping[str, Field], min_r_squared: float = 0.0) -> Screening
                 f"fitted. Leave it out of the file, which holds {listing(fields)}."
             )
         for along, variogram in usable.items():
-            fit = fit_variogram(variogram)
+            # Rows and columns level off at different heights, so each is judged by its own.
+            far = variogram.semivariance[len(variogram.lag) // 2 :].mean()
+            fit = fit_variogram(replace(variogram, variance=far))
             passes = fit.verdict != Verdict.NONE and 100 * fit.r_squared >= min_r_squared
             curves.append(Curve(name, along, variogram, fit, passes))
     sizes = [(f.trial.treatments, f.trial.replicates) for f in fields.values() if f.trial]

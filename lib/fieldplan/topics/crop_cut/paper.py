@@ -148,7 +148,7 @@ def claims() -> list[LedgerItem]:
             "table-averages",
             status(within(usual / usual[-1], [0.25, 0.5, 0.5, 1], TOLERANCE)),
             "Compared to 9 decimals, for a border one plot deep.",
-            "that a field's centre is over-sampled",
+            "the over-sampling of a field's centre",
         ),
         (
             "A border that yields differently biases the estimate, and less so with small plots",
@@ -162,7 +162,7 @@ def claims() -> list[LedgerItem]:
             "table-averages",
             status(within(proposed, proposed[0], TOLERANCE)),
             "Compared to 9 decimals, for a border one plot deep.",
-            "that its weights even this out for a border one plot deep",
+            "its weights' remedy for a border one plot deep",
         ),
         (
             "In a large field, weights of 2 do nearly as well",

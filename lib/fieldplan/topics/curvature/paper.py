@@ -164,7 +164,7 @@ def claims(studies: Mapping[float, CurvatureStudy]) -> list[LedgerItem]:
             status(same == len(studies)),
             f"Our reading of its rule picks exactly these at {same} of {len(studies)} values of ρ. "
             "That reading was made to fit them, so it shows only that one rule gives all five.",
-            "that one rule gives its four plots at every ρ",
+            "its choice of the same four plots at every ρ",
         ),
         (
             "Their radii lie in five stated ranges, from 0.19–0.23 to 0.62–0.75",
@@ -194,7 +194,7 @@ def claims(studies: Mapping[float, CurvatureStudy]) -> list[LedgerItem]:
             "table-optimum-plots",
             status(largest.units <= MOST_UNITS),
             f"It recommends {largest}, which has {largest.units}.",
-            "that its plots keep to its own limit on area",
+            "its stated limit on area",
         ),
         (
             "Correlations above 0.5 are uncommon in real fields",

@@ -152,8 +152,8 @@ def ledger(study: SimulationStudy) -> list[LedgerItem]:
     eights = blocks[blocks.k == BEST_BLOCK_SIZE].set_index("type").efficiency
     efficiency = (
         status(eights.idxmax() == BEST_TYPE),
-        f"The best type is {eights.idxmax()} here, and {BEST_TYPE} in the paper. That rests on the "
-        "site's own trend, which the stand-in does not have.",
+        f"The best type is {eights.idxmax()} here, and {BEST_TYPE} in the paper. The paper puts "
+        "that down to its site's trend, which the stand-in does not have.",
     )
     drawn = REDRAWN, "Drawn from the text."
     items = {
@@ -227,7 +227,7 @@ def claims(study: SimulationStudy, by_neighbours: pd.DataFrame) -> list[LedgerIt
             status(efficiency > 100),
             f"On average over the four types, ours are {efficiency:.0f}% as efficient. That leaves "
             "out the design's efficiency factor, as the paper does.",
-            "that incomplete blocks leave less error than complete ones",
+            "its gain from incomplete blocks",
         ),
         (
             "So does each of the four types",

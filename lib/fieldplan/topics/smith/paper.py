@@ -367,7 +367,7 @@ def claims(example: Soybean) -> list[LedgerItem]:
             "figure-soybean-law",
             status(index.b_unweighted > 1 > index.b > 0),
             f"It turns {index.b_unweighted:.2f} into {index.b:.2f}.",
-            "that they rescue an impossible estimate",
+            "their rescue of an impossible estimate",
         ),
         (
             "The unweighted slope has a variance of 0.1644, and so is 5% efficient",
