@@ -89,7 +89,8 @@ def trial_evidence(field: Field) -> TrialEvidence:
         model, verdict = reml.model, reml.verdict
     else:
         reml = None
-        model, verdict = _unbiased_model(fits, plots, np.nansum(grid**2) / _error_df(plots))
+        error_variance = float(np.nansum(grid**2) / _error_df(plots))
+        model, verdict = _unbiased_model(fits, plots, error_variance)
     achieved = _achieved(plots, model)
     return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
 

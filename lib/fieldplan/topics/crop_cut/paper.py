@@ -136,7 +136,8 @@ def ledger(cut: Cut = EXAMPLE) -> list[LedgerItem]:
 
 def claims() -> list[LedgerItem]:
     """The paper's conclusions, each tested on its example with a border that yields 20% more."""
-    usual, proposed, doubled = map(EXAMPLE.exact, ("usual", "proposed", "doubled"))
+    usual, proposed = EXAMPLE.exact("usual"), EXAMPLE.exact("proposed")
+    doubled = EXAMPLE.exact("doubled")
     large = Cut((1000, 1000), (10, 10), (10, 10))
     large_doubled = large.exact("doubled")
     narrow = Cut(EXAMPLE.field, EXAMPLE.plot, (1, 1))

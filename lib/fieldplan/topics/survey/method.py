@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats
+from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape
@@ -282,6 +282,6 @@ def rule_fits(shapes: ShapeVariances) -> dict[str, RuleFit]:
     return fits
 
 
-def _r_squared(found: Floats, fitted: Floats, weights: Floats | None = None) -> float:
+def _r_squared(found: Floats, fitted: Floats, weights: Ints | None = None) -> float:
     total = np.average((found - np.average(found, weights=weights)) ** 2, weights=weights)
     return float(1 - np.average((found - fitted) ** 2, weights=weights) / total) if total else 1.0
