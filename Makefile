@@ -36,8 +36,9 @@ notebooks: $(READY)
 benchmark: $(READY)
 	set -e; for script in benchmarks/speed_*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script; done
 
+# The newest soupsieve refuses Debian's Python 3.11.2, so pip is left to choose one.
 constraints: $(READY)
-	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+	$(BIN)/python -m pip freeze --exclude-editable --exclude soupsieve > constraints.txt
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fieldplan needs Python 3.11 or later. Try: make PYTHON=python3.11")'

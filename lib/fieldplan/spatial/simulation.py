@@ -279,7 +279,9 @@ class SequentialSimulator:
         ]
         weights, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
         node, slot = np.nonzero(earlier >= 0)
-        entries = weights[node, slot], (len(known) + node, earlier[node, slot])
+        # SciPy 1.14 solves only systems with 32-bit indices.
+        where = np.array([len(known) + node, earlier[node, slot]], np.intc)
+        entries = weights[node, slot], tuple(where)
         system = sparse.eye_array(len(places)) - sparse.coo_array(entries, (len(places),) * 2)
         return _Path(system.tocsr(), np.sqrt(np.maximum(variance, 0)), position)
 

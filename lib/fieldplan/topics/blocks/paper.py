@@ -189,19 +189,22 @@ def claims(cells: pd.DataFrame) -> list[LedgerItem]:
     smaller = int((by_plants.best_k[10] < by_plants.best_k[1]).sum())
     more_spatial = (by_plants.share[10] > by_plants.share[1]).all()
     output = "table-table-2-ten-plants"
+    left_out = f"Like the paper, we leave out the lines of {' and '.join(DOUBTFUL)}."
+    lines = [sum(row.trial == kind for row in TABLE_2) for kind in ("PRT", "IRT", "IRD")]
     found = [
         (
             "Blocks of 4 to 9 plots are best, for 96 varieties in plots of ten plants",
             output,
             status(sizes == (4, 9)),
-            f"Our best sizes run from {sizes[0]} to {sizes[1]}; the ends must be the same.",
+            f"Our best sizes run from {sizes[0]} to {sizes[1]}; the ends must be the same. "
+            f"{left_out}",
             "its blocks of 4 to 9 plots",
         ),
         (
             "They gain 9 to 46% in efficiency",
             output,
             status(within(gains, (9, 46), 1)),
-            f"Ours gain {gains[0]:.1f} to {gains[1]:.1f}% (tolerance 1 point).",
+            f"Ours gain {gains[0]:.1f} to {gains[1]:.1f}% (tolerance 1 point). {left_out}",
             "their gains of 9 to 46%",
         ),
         (
@@ -220,10 +223,10 @@ def claims(cells: pd.DataFrame) -> list[LedgerItem]:
             f"The means are {nugget:.1f}% and {one.share.mean():.1f}% (tolerance 0.5).",
         ),
         (
-            "The mean range is 12 plants, or 9 m",
+            "The mean range is 12 plants, or 9 m, which is 2.2 times a plot's mean side",
             "table-means",
             status(within(ten.range.mean(), 12, 0.5)),
-            f"It is {ten.range.mean():.2f} plants (tolerance 0.5).",
+            f"It is {ten.range.mean():.2f} plants (tolerance 0.5). Only that is compared.",
         ),
         (
             "Plots of more plants have a larger spatial share, and smaller best blocks",
@@ -232,10 +235,35 @@ def claims(cells: pd.DataFrame) -> list[LedgerItem]:
             f"The best block is smaller for ten plants in {smaller} of {len(TABLE_2)} lines.",
         ),
         (
-            "Six of eleven variates are spatially dependent, most clearly the late ones",
+            "Six of eleven variates are spatially dependent, most clearly the late ones; the date "
+            "of ear emergence is not",
             "table-table-2-inputs",
             UNTESTED,
             UNPUBLISHED,
+        ),
+        (
+            "Six variates are dependent in PRT trials, five in IRT and one in IRD",
+            "table-table-2-inputs",
+            INPUT,
+            f"Its Table 2 has {lines[0]}, {lines[1]} and {lines[2]} such lines.",
+        ),
+        (
+            "A variate's variogram differs considerably from trial to trial",
+            "table-table-2-inputs",
+            UNTESTED,
+            UNPUBLISHED,
+        ),
+        (
+            "The sizes and gains agree with those of an earlier study: blocks of 8, and 16%",
+            output,
+            status(sizes[0] <= 8 <= sizes[1] and gains[0] <= 16 <= gains[1]),
+            "Both figures, as the paper quotes them, must lie within our ranges.",
+        ),
+        (
+            "Alpha designs are recommended for these trials",
+            output,
+            status((ten.best_percent > 100).all()),
+            "Each line must gain in plots of ten plants. Their cost is not tested.",
         ),
         (
             "The gain from a spatial analysis is unlikely to be negligible",

@@ -318,7 +318,7 @@ def flatness(cells: pd.DataFrame) -> str:
         f"most {fixed(loss[one].max(), 2)} points, less than the last digit that the paper "
         f"prints. In the {(~one).sum()} with ten, it does by at most "
         f"{fixed(loss[~one].max(), 2)}, while our efficiency at the printed size is up to "
-        f"{fixed(gap[~one].max(), 2)} from the paper's. So a slightly different design would turn "
+        f"{fixed(gap[~one].max(), 2)} from the paper's. So a slightly different design could turn "
         "each choice. The paper prints neither its designs nor how it averaged unequal blocks, "
         "and we do not know which made the difference."
     )

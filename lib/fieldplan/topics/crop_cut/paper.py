@@ -11,6 +11,7 @@ import numpy as np
 from fieldplan.topics.crop_cut.method import Cut
 from fieldplan.topics.ledger import (
     REDRAWN,
+    UNTESTED,
     LedgerItem,
     numbered_claims,
     status,
@@ -179,6 +180,20 @@ def claims() -> list[LedgerItem]:
             f"We ask that they at least halve it. For a border of 1 × 1, the bias goes from "
             f"{before:.2f}% to {after:.2f}%.",
             "that they remove the bias of a narrower border",
+        ),
+        (
+            "A field without a pattern gives no bias",
+            "table-bias",
+            status(within(EXAMPLE.bias("usual", 0), 0, TOLERANCE)),
+            "Compared to 9 decimals, for a border that yields as the centre does.",
+        ),
+        (
+            "The chance that a cut covers each point, by either method",
+            "table-by-hand",
+            UNTESTED,
+            "Only the averages of these formulas are compared. In our copy, two for the proposed "
+            "method are damaged: one for a side repeats its neighbour, and one for the centre has "
+            "the plot's length for its breadth.",
         ),
     ]
     return numbered_claims(PAPER, found)

@@ -66,7 +66,7 @@ def misprint(cut: Cut) -> str:
     """What the misprinted formula gives, if the field has room for so wide a border."""
     wide = [case for case in cut.cases() if np.greater(case.border, cut.plot).all()]
     return "".join(
-        "One formula is wrong in our copy, which may be damage to the copy: that for the side "
+        "One average is wrong in our copy, which may be damage to the copy: that for the side "
         "along the length, when the border is wider than the plot both ways. Its second term "
         "lacks a factor. For a border of "
         f"{case.border[0]:g} × {case.border[1]:g} m it gives "

@@ -155,15 +155,17 @@ def claims(studies: Mapping[float, CurvatureStudy]) -> list[LedgerItem]:
             "table-closed-forms",
             status(not slips, _slips_show_in_the_sums()),
             f"Each coefficient of a plot's variance is compared with an exact count of pairs. In "
-            f"our copy, {series(slips)} have a wrong or missing term, which their own sums show.",
-            "its closed forms (once the slips in our copy are mended)",
+            f"our copy, {series(slips)} have a wrong or missing term, which their own sums show. "
+            "The terms in h are not compared.",
+            "the plots' variances in its closed forms (once the slips in our copy are mended)",
         ),
         (
             "2×5, 2×6, 3×5 and 3×6 are optimum at every ρ from 0.1 to 0.5",
             "table-optimum-plots",
             status(same == len(studies)),
             f"Our reading of its rule picks exactly these at {same} of {len(studies)} values of ρ. "
-            "That reading was made to fit them, so it shows only that one rule gives all five.",
+            "That reading was made to fit them, so it shows only that one rule gives all five. It "
+            "weighs the table's shapes alone: given 3×7 and 4×8 too, it picks those.",
             "its choice of the same four plots at every ρ",
         ),
         (

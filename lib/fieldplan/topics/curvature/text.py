@@ -122,7 +122,7 @@ def paper_answer(studies: Mapping[float, CurvatureStudy], cells: pd.DataFrame) -
     return (
         f"{agreement(cells)} Our reading of the rule gives the paper's plots, "
         f"{series(paper.OPTIMUM_PLOTS)}, for {same} of its {len(studies)} values of ρ. They are "
-        "simply the longest that its limits on shape allow."
+        "simply the longest in its table that its limits on shape allow."
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from fieldplan.errors import InputError
@@ -129,14 +130,20 @@ def ledger(study: SimulationStudy) -> list[LedgerItem]:
     table_2 = status(fitting.all()), f"{fitting.sum()} of {len(plots)} lines are exactly ours."
     printed = {(k, size) for k, sizes in BLOCK_SIZES.items() for size in sizes.split()}
     same = printed & {(b.k, f"{b.width_m:g}x{b.length_m:g}") for b in blocks.itertuples()}
-    table_4 = status(same == printed), f"{len(same)} of {len(printed)} sizes are exactly ours."
+    table_4 = (
+        status(same == printed),
+        (
+            f"{len(same)} of {len(printed)} sizes are exactly ours. Their types are not compared: "
+            "a block of 8 × 64 m is type I in the paper, and type II here."
+        ),
+    )
     least, most = NSR_PERCENT_BY_WIDTH[4]
     narrow = plots[plots.width_m == 4].set_index("length_m").nsr * 100
     by_width = (
         status(least <= narrow.mean() <= most),
         f"For plots 4 m wide, {least}–{most}% is printed. Here the mean is {narrow.mean():.1f}%, "
-        "since averaging removes nugget. A very small search neighbourhood gives ratios of the "
-        "printed size.",
+        "since averaging removes nugget. A very small search neighbourhood raises it, and with "
+        "fits weighted by pairs alone it reaches the printed size.",
     )
     by_length = (
         status(narrow.idxmax() == BEST_PLOT.length_m),
@@ -152,8 +159,8 @@ def ledger(study: SimulationStudy) -> list[LedgerItem]:
     eights = blocks[blocks.k == BEST_BLOCK_SIZE].set_index("type").efficiency
     efficiency = (
         status(eights.idxmax() == BEST_TYPE),
-        f"The best type is {eights.idxmax()} here, and {BEST_TYPE} in the paper. The paper puts "
-        "that down to its site's trend, which the stand-in does not have.",
+        f"The best type is {eights.idxmax()} here, and {BEST_TYPE} in the paper, which finds no "
+        "significant difference between the types. The cause is unknown.",
     )
     drawn = REDRAWN, "Drawn from the text."
     items = {
@@ -192,6 +199,8 @@ def claims(study: SimulationStudy, by_neighbours: pd.DataFrame) -> list[LedgerIt
     eights = study.blocks[study.blocks.k == BEST_BLOCK_SIZE]
     efficiency = eights.efficiency.mean()
     chosen = study.blocks.loc[study.blocks.nsr_over_range.idxmax()]
+    by_width = study.plots.groupby("width_m").nsr.mean()
+    spread = 100 * study.plots.groupby("width_m").nsr.agg(np.ptp)
     found = [
         (
             "Equation 1 gives the bulk density, and so a mean of 129.2 mm of water",
@@ -241,7 +250,29 @@ def claims(study: SimulationStudy, by_neighbours: pd.DataFrame) -> list[LedgerIt
             "Blocks that run east to west are better, because of the site's trend",
             "table-best-types",
             UNTESTED,
-            f"{UNPUBLISHED} The stand-in has a trend of its own.",
+            f"{UNPUBLISHED} No trend is needed, though: in theory those blocks already do better, "
+            "because with plots of 4 × 8 m they are more compact.",
+        ),
+        (
+            "The ratio is greatest for plots 4 m wide, and least for those 10 m wide",
+            "figure-figure-6",
+            status((by_width.idxmax(), by_width.idxmin()) == (4, 10)),
+            f"Over the lengths, ours is greatest at a width of {by_width.idxmax():g} m, and least "
+            f"at {by_width.idxmin():g} m.",
+        ),
+        (
+            "At a width of 10 m, the length hardly changes the ratio",
+            "figure-figure-7",
+            status(spread[10] < spread[4] / 2),
+            f"Ours spans {spread[10]:.1f} points there, and {spread[4]:.1f} at a width of 4 m. We "
+            "ask for under half.",
+        ),
+        (
+            "The four types of block do not differ significantly",
+            "figure-figure-10",
+            UNTESTED,
+            "The paper names no test, and among simulations any real difference is significant if "
+            "there are enough of them.",
         ),
         (
             "The final design has blocks of eight, in two rows from east to west",

@@ -32,7 +32,7 @@ def answer(study: SimulationStudy) -> str:
         blocks = (
             f"blocks of {best.k} plots, {best.size(plot)} (east–west by north–south), do best: "
             f"about {fixed(study.net_efficiency(best), 0)}% as efficient as the best complete "
-            f"blocks, of {study.best_complete.size(plot)}"
+            f"blocks, which fit within {study.best_complete.size(plot)}"
         )
     words = f"For {study.treatments} treatments in plots of {plot}, {blocks}."
     if not site.is_stated and site.fit.verdict == Verdict.NONE:
@@ -186,7 +186,8 @@ def beside_paper(study: SimulationStudy) -> list[str]:
         f"{Size(peak.width_m, peak.length_m)}. "
         "The paper says that it simulated from a small neighbourhood, and gives no number. With "
         "very few neighbours, sequential simulation makes the nugget patchy, so that it does not "
-        "average away, and the ratios come near the printed ones. That may be their cause. The "
+        "average away. If the fits are also weighted by pairs alone, the ratios come near the "
+        "printed ones. That may be their cause. The "
         f"peak at {paper.BEST_PLOT} stays unexplained.",
         f"Block size. NSR over range is greatest here for blocks of {by_size.idxmax()}, where the "
         f"paper has {paper.BEST_BLOCK_SIZE}. It prints {printed}; our best types give {ours}. "

@@ -13,6 +13,7 @@ from fieldplan.errors import InputError
 from fieldplan.topics.ledger import (
     INPUT,
     NOT_SEEN,
+    UNTESTED,
     LedgerItem,
     numbered_claims,
     status,
@@ -334,6 +335,7 @@ def ledger(example: Soybean) -> list[LedgerItem]:
         item("Table 2", "Logarithms of size and variance", "table-table-2", *logarithms),
         item("Weights", "The soybean variances and weights", "table-soybean-weights", *matrix),
         item("Example 1", "The slopes", "table-soybean-slopes", *fit),
+        item("Fir data", "Its mean squares and timings", "table-fir-times", INPUT, "As printed."),
         item("Pooling", "The Douglas fir's pooled variances", "table-fir-variances", *pooling),
         item("Example 2", "The costs of cruising Douglas fir", "table-fir-costs", *timber),
     ]
@@ -392,6 +394,20 @@ def claims(example: Soybean) -> list[LedgerItem]:
             f"χ² is {fir.chi2:.0f} on 2 degrees of freedom, and the two cheapest sizes are "
             f"{local.between[0]:g} and {local.between[1]:g} units.",
             "its best plot for Douglas fir",
+        ),
+        (
+            "The weighted estimate is unbiased, with asymptotically minimum variance",
+            "table-soybean-slopes",
+            UNTESTED,
+            "That holds for known weights and many degrees of freedom. The paper sets aside the "
+            "error in its weights, and an example cannot test a limit.",
+        ),
+        (
+            "The smallest plots of Douglas fir compete",
+            "table-fir-variances",
+            status(FIR.mean_squares[-1] > FIR.mean_squares[-2]),
+            "Their mean square exceeds that of the next size, as a negative correlation between "
+            "neighbours would make it. The data do not show its cause.",
         ),
         (
             "The final b and optimum for Douglas fir",
