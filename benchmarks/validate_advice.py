@@ -26,7 +26,7 @@ from scipy import optimize
 
 from fieldplan import plan, read_field
 from fieldplan.arrays import Floats
-from fieldplan.mixed.reml_mixture import (
+from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,
     fit_uniformity_trial,

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fieldplan.spatial.samples import normal_scores as normal_scores
     from fieldplan.spatial.simulation import simulate as simulate
     from fieldplan.spatial.variograms import variogram as variogram
+    from fieldplan.topics.analyse.method import analyse as analyse
     from fieldplan.topics.blocks.method import block_efficiency as block_efficiency
     from fieldplan.topics.crop_cut.method import inclusion_probability as inclusion_probability
     from fieldplan.topics.curvature.method import radius_of_curvature as radius_of_curvature
@@ -58,6 +59,7 @@ _MODULES = {
     "spatial.samples": ["normal_scores"],
     "spatial.simulation": ["simulate"],
     "spatial.variograms": ["variogram"],
+    "topics.analyse.method": ["analyse"],
     "topics.blocks.method": ["block_efficiency"],
     "topics.crop_cut.method": ["inclusion_probability"],
     "topics.curvature.method": ["radius_of_curvature"],

@@ -7,14 +7,14 @@ from scipy import linalg, stats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import uniformity_trial
 from fieldplan.mixed.field_model import PRIOR, fit_field
-from fieldplan.mixed.power import detectable_difference
-from fieldplan.mixed.reml_mixture import (
+from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,
     fit_uniformity_trial,
     shrink_to_prior,
     typical_scale,
 )
+from fieldplan.mixed.power import detectable_difference
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.blocks import block_mean_square
 from fieldplan.spatial.mixture import Mixture, fit_mixture

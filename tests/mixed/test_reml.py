@@ -7,9 +7,9 @@ from scipy import linalg
 from fieldplan import InputError, read_field
 from fieldplan.designs.search import resolvable_design
 from fieldplan.fields.field import Trial, uniformity_trial
-from fieldplan.mixed import reml_blocks
-from fieldplan.mixed.reml_blocks import analyse_blocks
-from fieldplan.mixed.reml_spatial import Likelihood, fit_reml
+from fieldplan.mixed import block_variance
+from fieldplan.mixed.block_variance import analyse_blocks
+from fieldplan.mixed.spherical_fit import Likelihood, fit_spherical
 from fieldplan.spatial.covariance import Exponential, Nugget, Spherical
 from fieldplan.spatial.fitting import Verdict
 
@@ -24,8 +24,8 @@ def trial_of(values, treatment=None, patch=None):
 
 def test_wheat2_has_the_peak_that_nlme_reports_and_a_higher_one():
     wheat2, metres = replace(read_field("nebraska").trial, replicate=None), (1.2, 4.3)
-    local = fit_reml(wheat2, step=metres, near=Spherical(0.8, 28))
-    best = fit_reml(wheat2, step=metres)
+    local = fit_spherical(wheat2, step=metres, near=Spherical(0.8, 28))
+    best = fit_spherical(wheat2, step=metres)
     assert local.model.parts[-1].practical_range == pytest.approx(27.4575, abs=0.02)
     assert local.model.nugget / local.model.sill == pytest.approx(0.20931, abs=2e-4)
     # nlme's restricted log-likelihood is -533.9315 at that peak, and -533.4197 when the range is
@@ -61,7 +61,9 @@ def test_a_known_model_is_recovered_from_trials_of_two_replicates():
     for _ in range(30):
         treatment = rng.permutation(224) % 112
         sample = trial_of(root @ rng.normal(size=224) + treatment, treatment)
-        found.append(fit_reml(sample, anisotropic=True).model.semivariance([1, 4, 0], [0, 0, 2]))
+        found.append(
+            fit_spherical(sample, anisotropic=True).model.semivariance([1, 4, 0], [0, 0, 2])
+        )
     assert np.mean(found, axis=0) == pytest.approx(
         truth.semivariance([1, 4, 0], [0, 0, 2]), rel=0.12
     )
@@ -69,14 +71,14 @@ def test_a_known_model_is_recovered_from_trials_of_two_replicates():
 
 def test_noise_has_no_spatial_structure():
     rng = np.random.default_rng(2)
-    fits = [fit_reml(trial_of(rng.normal(size=224)), anisotropic=True) for _ in range(40)]
+    fits = [fit_spherical(trial_of(rng.normal(size=224)), anisotropic=True) for _ in range(40)]
     assert sum(fit.verdict != Verdict.NONE for fit in fits) <= 3
     assert all(isinstance(fit.model, Nugget) for fit in fits if fit.verdict == Verdict.NONE)
 
 
 def test_an_unreplicated_trial_is_refused():
     with pytest.raises(InputError, match="0 degrees of freedom"):
-        fit_reml(trial_of(X * Y, np.arange(224)))
+        fit_spherical(trial_of(X * Y, np.arange(224)))
 
 
 def test_the_alpha_design_of_john_and_williams(shared):
@@ -105,7 +107,7 @@ def test_differences_match_generalised_least_squares():
     x = np.hstack([np.eye(12)[treatment], np.eye(3)[replicate][:, 1:]])
     covariance = linalg.inv(x.T @ linalg.solve(variance, x))
     contrast = np.eye(14)[0] - np.eye(14)[5]
-    found, error, df = reml_blocks.tested_differences(
+    found, error, df = block_variance.tested_differences(
         y.reshape(1, 3, 12), blocks, np.array([[0, 5]])
     )
     estimate = contrast @ covariance @ x.T @ linalg.solve(variance, y)

@@ -4,7 +4,7 @@ import pytest
 
 from fieldplan import InputError, read_field
 from fieldplan.fields.sizes import PlotShape
-from fieldplan.mixed.reml_spatial import fit_reml
+from fieldplan.mixed.spherical_fit import fit_spherical
 from fieldplan.spatial.covariance import Nugget, Spherical, spherical_model
 from fieldplan.spatial.fitting import Verdict
 from fieldplan.topics.blocks import figures, paper, text
@@ -88,9 +88,9 @@ def test_an_absurd_gain_is_named():
 def test_the_quick_fit_of_a_large_trial_reaches_the_peak_of_the_thorough_one(monkeypatch):
     rng, truth = np.random.default_rng(3), Nugget(1) + Spherical(2, 6)
     trial = read_field(simulated_trial(rng, truth, 18, 16)).trial
-    thorough = fit_reml(trial, anisotropic=True)
-    monkeypatch.setattr("fieldplan.mixed.reml_spatial.THOROUGH_PLOTS", 0)
-    quick = fit_reml(trial, anisotropic=True)
+    thorough = fit_spherical(trial, anisotropic=True)
+    monkeypatch.setattr("fieldplan.mixed.spherical_fit.THOROUGH_PLOTS", 0)
+    quick = fit_spherical(trial, anisotropic=True)
     # A drop of 1.92 bounds a 95% interval.
     assert quick.log_likelihood == pytest.approx(thorough.log_likelihood, abs=0.5)
 

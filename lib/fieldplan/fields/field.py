@@ -1,12 +1,13 @@
 """A field as it was read: a grid of units, a designed trial, or scattered points."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldplan.arrays import Floats, Ints, Labels
+from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, require
 from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
@@ -50,7 +51,8 @@ class Trial:
     ``labels`` holds every column that could group the plots, and ``factors`` names those that
     make up the treatment. ``row`` and ``col`` index the field's grid. Plots of different
     ``patch`` lie at an unknown distance from each other. ``strata`` is set when the source states
-    its own nesting.
+    its own nesting. ``suspected_factor`` is a column that parts a treatment's plots in each
+    replicate, and ``unharvested`` names the treatments that have no value.
     """
 
     value: Floats
@@ -63,6 +65,19 @@ class Trial:
     col: Ints | None
     patch: Ints
     strata: str | None = None
+    suspected_factor: str | None = None
+    unharvested: tuple[str, ...] = ()
+
+    def only(self, keep: Mask) -> "Trial":
+        """The trial with only some of its plots."""
+        parts: dict[str, Any] = {"labels": {name: own[keep] for name, own in self.labels.items()}}
+        for name in ("value", "row", "col", "patch", "treatment", "replicate", "block"):
+            if (values := getattr(self, name)) is not None:
+                is_code = name in ("treatment", "replicate", "block")
+                parts[name] = (
+                    np.unique(values[keep], return_inverse=True)[1] if is_code else values[keep]
+                )
+        return replace(self, **parts)
 
     @property
     def treatments(self) -> int:

@@ -12,7 +12,7 @@ from fieldplan.errors import InputError, require_count
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import Shape, Size, as_step, parse_size
 from fieldplan.formats import Summarised
-from fieldplan.mixed.reml_mixture import MOST_EXACT_UNITS, Prior, fit_grid, fit_uniformity_trial
+from fieldplan.mixed.mixture_fit import MOST_EXACT_UNITS, Prior, fit_grid, fit_uniformity_trial
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.read import read_field
 from fieldplan.reading.screening import is_centred_on_zero

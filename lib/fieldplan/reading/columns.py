@@ -47,6 +47,7 @@ _WORDS = {
     "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
     "length": "length long comprimento largo longueur lange",
     "breadth": "breadth width largura ancho largeur breite",
+    "subsample": "subsample subplot plant tree quadrat core planta reading measurement",
     "occasion": "cut harvest picking corte colheita",
     "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
     "total": (

@@ -25,11 +25,25 @@ from fieldplan.reading.positions import (
 )
 from fieldplan.reading.screening import check_enough, not_a_number, note_declared, warn_of_merged
 from fieldplan.reading.traits import named_in_lines, value_column
-from fieldplan.reading.trials import combine, groupings, make_trial, settle_design, tells_apart
+from fieldplan.reading.trials import (
+    combine,
+    groupings,
+    make_trial,
+    settle_design,
+    strip_means,
+    tells_apart,
+)
 
 
 def long_field(table: LongTable, options: Options) -> Field:
     """The field that a long table holds."""
+    field = _long_field(table, options)
+    if field.trial is not None and options.treatment is not None:
+        return replace(field, trial=replace(field.trial, suspected_factor=None))
+    return field
+
+
+def _long_field(table: LongTable, options: Options) -> Field:
     table = data_lines(table, options.missing)
     check_enough(len(table.lines), table.reading.source)
     trait = options.value
@@ -143,6 +157,8 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
     if step and (field.unit is None or same_size(step, field.unit) or table.factors):
         return _on_grid(replace(field, unit=field.unit or step), table, value, y, x)
     if table.factors:
+        if strips := strip_means(table, value):
+            return replace(field, trial=strips, unit=None)
         raise InputError(
             f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
             "Add the columns 'row' and 'col' or, to read it as point samples, give treatment none."

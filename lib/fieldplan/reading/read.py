@@ -225,11 +225,11 @@ def stated_decimal(hints: Mapping[str, str]) -> str | None:
 
 
 def read_fields(path: str, over: str, **options: Any) -> dict[str, Field]:
-    """Each field of a file, by its label in the column ``over``, or by its sheet for "sheet"."""
+    """Each field of a file, by its labels in the columns ``over``, or by its sheet for "sheet"."""
     if over.casefold() == "sheet":
         every = {"sheet": EACH}
     else:
-        pairs = {**parse_pairs(options.get("where")), over: EACH}
+        pairs = {**parse_pairs(options.get("where")), **dict.fromkeys(over.split(","), EACH)}
         every = {"where": ",".join(f"{column}={label}" for column, label in pairs.items())}
     fields = {}
     for labels, picked in each_field(path, options | every):

@@ -9,8 +9,10 @@ from fieldplan.arrays import Floats, Ints, Labels
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Trial
 from fieldplan.reading.columns import is_name_for, levels
-from fieldplan.reading.long_table import LongTable
+from fieldplan.reading.long_table import POSITIONS, LongTable
 from fieldplan.reading.matrix_table import label_positions
+
+POINTS_IN_A_STRIP = 10
 
 
 def combine(*columns: Labels | Ints) -> Ints:
@@ -62,6 +64,8 @@ def make_trial(
 ) -> Trial:
     """The trial's harvested plots. Fillers and lost plots are left out."""
     harvested = ~np.isnan(value)
+    names = table.labels(table.factors[0])
+    unharvested = sorted(set(names[~harvested]) - set(names[harvested]) - {""})
     if row is None and not harvested.all():
         table.reading.notes.append(f"Plots without a value: {(~harvested).sum()}.")
     table = table.keep(harvested)
@@ -80,8 +84,7 @@ def make_trial(
         blocks = None
     columns = [j for j, name in enumerate(table.header) if name and j != table.roles["value"]]
     treatment = combine(*(table.labels(j) for j in table.factors))
-    if replicates is not None:
-        _warn_of_unused_factor(table, treatment, replicates)
+    suspected = None if replicates is None else _unused_factor(table, treatment, replicates)
     return Trial(
         value=value[harvested],
         treatment=treatment,
@@ -92,7 +95,32 @@ def make_trial(
         row=None if row is None else row[harvested],
         col=None if col is None else col[harvested],
         patch=np.zeros(harvested.sum(), np.intp) if patch is None else patch[harvested],
+        suspected_factor=suspected,
+        unharvested=tuple(unharvested),
     )
+
+
+def strip_means(table: LongTable, value: Floats) -> Trial | None:
+    """A monitor's points in a strip trial, as a plot for each treatment in each replicate.
+
+    It is None unless the replicates are named and each strip has many points.
+    """
+    if "replicate" not in table.roles:
+        return None
+    strip = combine(*groupings(table).values(), *map(table.labels, table.factors))
+    if np.median(np.bincount(strip)) < POINTS_IN_A_STRIP:
+        return None
+    table.reading.layout = "strip trial, from a yield map"
+    table.reading.notes.append(
+        f"The {len(strip):,} points were averaged in {strip.max() + 1} strips, one for each "
+        "treatment in each replicate, since points of one strip are no replicates of it. To read "
+        "them as a yield map, give treatment none."
+    )
+    first = np.sort(np.unique(strip, return_index=True)[1])
+    means = pd.Series(value).groupby(strip).transform("mean").to_numpy()
+    for role in POSITIONS:
+        table.reading.columns.pop(role, None)
+    return make_trial(replace(table, lines=table.lines[first]), means[first], None, None, None)
 
 
 def _plain(labels: Labels) -> Labels:
@@ -161,11 +189,11 @@ def _slips(names: Labels, codes: Labels, pairs: Ints) -> Ints:
     return np.flatnonzero(alone & shared & (names != "") & (codes != ""))
 
 
-def _warn_of_unused_factor(table: LongTable, treatment: Ints, replicate: Ints) -> None:
-    """A treatment stands once in a replicate, unless some other column parts its plots."""
+def _unused_factor(table: LongTable, treatment: Ints, replicate: Ints) -> str | None:
+    """Warn of a column that parts a treatment's plots in a replicate. It may be a factor."""
     cell = combine(treatment, replicate)
     if np.median(np.bincount(cell)) < 2:
-        return
+        return None
     for j in (j for j in table.others if tells_apart(table.labels(j), cell)):
         names = ",".join(table.header[k] for k in [*table.factors, j])
         table.reading.warnings.append(
@@ -173,4 +201,8 @@ def _warn_of_unused_factor(table: LongTable, treatment: Ints, replicate: Ints) -
             f"{table.header[j]!r}. If that is a factor or a set, give treatment {names!r}; if it "
             f"names fields, pick one with where."
         )
-        return
+        counts = is_name_for(
+            table.header[j], "plot", "identifier", "occasion", "subsample", "row", "col"
+        )
+        return None if counts else table.header[j]
+    return None

@@ -12,8 +12,8 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field, Trial, uniformity_trial
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.mixed.anova import residuals
-from fieldplan.mixed.reml_blocks import BlockAnalysis, analyse_blocks
-from fieldplan.mixed.reml_spatial import MAX_PLOTS, MIN_CONTRASTS, RemlFit, fit_reml
+from fieldplan.mixed.block_variance import BlockAnalysis, analyse_blocks
+from fieldplan.mixed.spherical_fit import MAX_PLOTS, MIN_CONTRASTS, RemlFit, fit_spherical
 from fieldplan.spatial.blocks import error_ratio, touching_semivariances
 from fieldplan.spatial.covariance import Model, Nugget, Ranged, Spherical
 from fieldplan.spatial.fitting import MIN_LAGS, VariogramFit, Verdict, fit_variogram
@@ -85,7 +85,7 @@ def trial_evidence(field: Field) -> TrialEvidence:
     plots = field.trial or uniformity_trial(field.values)
     fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
     if len(plots.value) <= MAX_PLOTS:
-        reml = fit_reml(plots, anisotropic=True)
+        reml = fit_spherical(plots, anisotropic=True)
         model, verdict = reml.model, reml.verdict
     else:
         reml = None

@@ -14,7 +14,7 @@ from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, r
 from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
 from fieldplan.formats import Summarised
-from fieldplan.mixed.reml_spatial import THOROUGH_PLOTS
+from fieldplan.mixed.spherical_fit import THOROUGH_PLOTS
 from fieldplan.ranges import check_ranges
 from fieldplan.spatial.blocks import (
     block_mean_square,

@@ -10,7 +10,7 @@ import pandas as pd
 from fieldplan.designs.search import Design
 from fieldplan.fields.sizes import as_step
 from fieldplan.formats import fixed, number, p_value, series
-from fieldplan.mixed.reml_spatial import MAX_PLOTS
+from fieldplan.mixed.spherical_fit import MAX_PLOTS
 from fieldplan.spatial.covariance import Model
 from fieldplan.spatial.fitting import Verdict
 from fieldplan.spatial.variograms import Direction

@@ -12,7 +12,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field, as_grid
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.formats import Summarised
-from fieldplan.mixed.reml_blocks import tested_differences
+from fieldplan.mixed.block_variance import tested_differences
 from fieldplan.spatial.blocks import pair_semivariances
 from fieldplan.spatial.plots import is_yields
 from fieldplan.spatial.simulation import symmetric_root

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
-from fieldplan.arrays import Floats, Ints, positive_inverse
+from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial, uniformity_trial
-from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.reml import Contrasts, Covariance, Plots, centred_indicators, places
 from fieldplan.spatial.blocks import Blocks, Line
 from fieldplan.spatial.mixture import (
     Mixture,
@@ -145,26 +145,15 @@ def _cosine_score(values: Floats) -> Score:
 def _exact_score(values: Floats, trial: Trial) -> Score:
     """The restricted likelihood itself, with treatments and patches fixed."""
     row, col = trial.positions
-    down, across = (correlations(np.arange(side)) for side in values.shape)
-    # Each pair's offset, as an index into a flattened grid. One past its end stands for none.
-    offset = np.abs(row[:, None] - row) * len(across) + np.abs(col[:, None] - col)
-    offset[trial.patch[:, None] != trial.patch] = values.size
-    factors = [indicators(codes).toarray() for codes in (trial.treatment, trial.patch)]
-    fixed = linalg.orth(np.hstack(factors))
     centred = values[row, col] - np.nanmean(values)
-
-    def by_kernel(matrix: Floats) -> Floats:
-        sums = np.bincount(offset.ravel(), matrix.ravel(), values.size)[: values.size]
-        return down.T @ sums.reshape(values.shape) @ across
+    place = places(row, col, trial.patch)
+    contrasts = Contrasts(Plots(centred, trial.treatment, centred_indicators(place[0]), {}, place))
+    down, across = (correlations(np.arange(side)).T for side in contrasts.extent)
 
     def score(weights: Floats) -> tuple[Floats, Floats]:
-        covariance = np.append(down @ weights @ across.T, 0)[offset]
-        inverse = positive_inverse(covariance)
-        weighted = inverse @ fixed
-        projection = inverse - weighted @ linalg.solve(
-            fixed.T @ weighted, weighted.T, assume_a="pos"
-        )
-        solved = projection @ centred
-        return by_kernel(np.outer(solved, solved)), by_kernel(projection)
+        solution = contrasts.solve(Covariance(np.zeros(0), down.T @ weights @ across))
+        weighted = solution.weighted_residual
+        shown = contrasts.by_kernel(np.outer(weighted, weighted), down, across)
+        return shown, solution.expected(down, across)
 
     return score

@@ -1,15 +1,19 @@
-"""REML for incomplete blocks as random effects, with recovery of inter-block information."""
+"""The variance between incomplete blocks, and what recovering their information gains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial
-from fieldplan.mixed.anova import absorbed, indicators, pseudo_inverse, residuals
+from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.means import Means, mean_variance_of_difference
+from fieldplan.mixed.reml import RESIDUAL, Plots, centred_indicators
+from fieldplan.mixed.trial_models import fit_design
 
-LARGEST_RATIO = 1e6
+# Blocks with so many times the residual's variance are as good as fixed.
+FIXED_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -29,47 +33,19 @@ class BlockAnalysis:
 def analyse_blocks(trial: Trial) -> BlockAnalysis:
     """Analyse one trial, with treatments and replicates fixed and blocks nested in replicates."""
     assert trial.block is not None
-    treatment, replicate, block = trial.treatment, trial.replicate_codes, trial.block
-    residual = residuals(trial.value, treatment, replicate)
-    inverse, rank = pseudo_inverse(absorbed(replicate, replicate, treatment))
-    df = len(residual) - trial.treatments - rank
-    # In the eigenvectors of the adjusted blocks, the likelihood is a sum of independent terms.
-    cross = absorbed(block, replicate, treatment)
-    roots, vectors = linalg.eigh(absorbed(block, block, treatment) - cross @ inverse @ cross.T)
-    roots = np.maximum(roots, 0)
-    squares = (vectors.T @ np.bincount(block, residual)) ** 2
-
-    def residual_variance(ratio: float) -> float:
-        return float(residual @ residual - ratio * (squares / (1 + ratio * roots)).sum()) / df
-
-    def score(ratio: float) -> float:
-        shrink = 1 / (1 + ratio * roots)
-        return float(squares @ shrink**2 / residual_variance(ratio) - roots @ shrink)
-
-    if score(0) <= 0:
-        ratio = 0.0
-    elif score(LARGEST_RATIO) >= 0:
-        ratio = LARGEST_RATIO
-    else:
-        ratio = optimize.brentq(score, 0, LARGEST_RATIO)
-    ignored = _mean_variance(treatment, replicate, block, 0)
-    recovered = _mean_variance(treatment, replicate, block, ratio)
-    within = _mean_variance(treatment, replicate, block, LARGEST_RATIO)
-    error = residual_variance(ratio)
-    efficiency = residual_variance(0) * ignored / (error * recovered)
-    return BlockAnalysis(ratio * error, error, efficiency, ignored / within)
-
-
-def _mean_variance(treatment: Ints, replicate: Ints, block: Ints, ratio: float) -> float:
-    """The mean variance of a difference, if the error is 1 and the blocks' variance ``ratio``."""
-    count = treatment.max() + 1
-    fixed = sparse.hstack([indicators(treatment), indicators(replicate)])
-    blocks = indicators(block)
-    totals = blocks.T @ fixed
-    shrink = sparse.diags_array(ratio / (1 + ratio * np.bincount(block)))
-    normal = (fixed.T @ fixed - totals.T @ shrink @ totals).toarray()[:-1, :-1]
-    covariance = linalg.pinvh(normal)[:count, :count]
-    return float(2 * (np.trace(covariance) - covariance.sum() / count) / (count - 1))
+    random = {"block": trial.block, RESIDUAL: np.arange(len(trial.value))}
+    fixed = centred_indicators(trial.replicate_codes)
+    fit = fit_design(Plots(trial.value, trial.treatment, fixed, random))
+    ignored, within = (
+        Means(replace(fit, parameters=np.array([ratio, 1.0]))) for ratio in (0, FIXED_RATIO)
+    )
+    plain_error = ignored.solution.squares / ignored.contrasts.df
+    without, recovered, intra_block = (
+        mean_variance_of_difference(means.covariance) for means in (ignored, Means(fit), within)
+    )
+    efficiency = plain_error * without / recovered
+    variances = fit.variances["block"], fit.variances[RESIDUAL]
+    return BlockAnalysis(*variances, efficiency, without / intra_block)
 
 
 def tested_differences(yields: Floats, blocks: Ints, pairs: Ints) -> tuple[Floats, Floats, int]:
@@ -77,6 +53,8 @@ def tested_differences(yields: Floats, blocks: Ints, pairs: Ints) -> tuple[Float
 
     ``yields`` is trials by replicates by treatments, all in the resolvable design ``blocks``. Each
     trial gets its own REML estimate of the variance between blocks, to the nearest of a fine grid.
+    This is the engine's fast path: in the eigenvectors of the adjusted blocks, which all the
+    trials share, the likelihood is a sum of independent terms.
     """
     _, r, v = yields.shape
     s = int(blocks.max()) + 1

@@ -1,7 +1,6 @@
-"""Spatial models fitted by restricted maximum likelihood, with fixed effects.
+"""A spherical variogram fitted to a trial by REML, as Watson's method needs one.
 
-REML uses only the contrasts that the fixed effects leave, so unlike a variogram of residuals it
-is not biased by them (Patterson & Thompson 1971). The total variance is profiled out.
+Unlike a variogram of residuals, REML is not biased by the fixed effects.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Trial
 from fieldplan.fields.sizes import Step
-from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.reml import RESIDUAL, Contrasts, Covariance, Plots, centred_indicators, places
 from fieldplan.spatial.covariance import Model, Nugget, Spherical
 from fieldplan.spatial.fitting import Verdict
 
@@ -45,7 +44,7 @@ class RemlFit:
 
 
 class Likelihood:
-    """A trial's restricted likelihood, up to a constant, for models of total variance one.
+    """A trial's restricted likelihood for a model of total variance one, over that of no pattern.
 
     Treatments and replicates are fixed, and plots of different patches are independent.
     """
@@ -57,46 +56,41 @@ class Likelihood:
                 f"There are {count:,} values, but REML takes at most {MAX_PLOTS:,}. "
                 "Fit their variogram instead."
             )
-        factors = [
-            indicators(codes).toarray() for codes in (trial.treatment, trial.replicate_codes)
-        ]
-        basis = linalg.orth(np.hstack([np.ones((count, 1)), *factors]))
-        residual = trial.value - basis @ (basis.T @ trial.value)
-        self.contrasts = count - basis.shape[1]
-        if self.contrasts < MIN_CONTRASTS or residual.std() <= 1e-10 * np.abs(trial.value).max():
+        fixed, place = (
+            centred_indicators(trial.replicate_codes),
+            places(*trial.positions, trial.patch),
+        )
+        plots = Plots(trial.value, trial.treatment, fixed, {RESIDUAL: np.arange(count)}, place)
+        self.contrasts = Contrasts(plots)
+        df = self.contrasts.df
+        plain = self.contrasts.solve(Covariance(np.ones(1))) if df >= MIN_CONTRASTS else None
+        if plain is None or np.sqrt(plain.squares / count) <= 1e-10 * np.abs(trial.value).max():
             raise InputError(
-                f"The fixed effects leave {self.contrasts} degrees of freedom, but a spatial model "
+                f"The fixed effects leave {df} degrees of freedom, but a spatial model "
                 f"needs {MIN_CONTRASTS}, and some variation among them. Use a larger trial."
             )
-        self.scale = float(residual @ residual) / self.contrasts
-        self.columns = np.column_stack([basis, residual / np.sqrt(self.scale)])
-        # A grid has few distinct offsets, so the model is evaluated at those alone. Each is held
-        # as dx + i·dy.
-        row, col = trial.positions
-        offsets = step[0] * np.abs(col[:, None] - col) + 1j * step[1] * np.abs(row[:, None] - row)
-        related = trial.patch[:, None] == trial.patch
-        self.offsets, index = np.unique(offsets[related], return_inverse=True)
-        self.index = np.full((count, count), len(self.offsets))
-        self.index[related] = index
+        self.plain = plain
+        down, across = np.indices(self.contrasts.extent)
+        self.dx, self.dy = step[0] * across, step[1] * down
+        # The distances that some pair of plots has, as dx + i·dy.
+        met = np.intersect1d(self.contrasts.all_offsets, np.arange(down.size))
+        self.offsets = (self.dx + 1j * self.dy).ravel()[met]
 
     def __call__(self, structure: Model) -> tuple[float, float]:
         """The log-likelihood and the total variance. The nugget is what ``structure`` leaves."""
-        shared = np.append(structure.covariance(self.offsets.real, self.offsets.imag), 0)
-        correlation = shared.take(self.index).T  # in LAPACK's order, which saves a copy
-        np.fill_diagonal(correlation, 1)
+        table = np.array(structure.covariance(self.dx, self.dy))
+        table[0, 0] = 1
         try:
-            root = linalg.cholesky(correlation, lower=True, overwrite_a=True, check_finite=False)
-            white = linalg.solve_triangular(root, self.columns, lower=True, check_finite=False)
-            pivots = np.diag(linalg.cholesky(white.T @ white, check_finite=False))
+            solution = self.contrasts.solve(Covariance(np.zeros(1), table))
         except linalg.LinAlgError:
             return -np.inf, np.nan
-        variance = float(pivots[-1] ** 2 / self.contrasts)
-        half_log_determinants = np.log(np.diag(root)).sum() + np.log(pivots[:-1]).sum()
-        value = -half_log_determinants - self.contrasts * np.log(variance) / 2
-        return float(value), variance * self.scale
+        df, plain = self.contrasts.df, self.plain
+        deviance = solution.log_determinant - plain.log_determinant
+        deviance += df * float(np.log(solution.squares / plain.squares))
+        return -deviance / 2, solution.squares / df
 
 
-def fit_reml(
+def fit_spherical(
     trial: Trial, anisotropic: bool = False, step: Step = (1, 1), near: Spherical | None = None
 ) -> RemlFit:
     """Fit a nugget and a spherical structure, with one range or with one for each direction.
@@ -161,7 +155,7 @@ def _maximise(likelihood: Likelihood, starts: Floats, lower: Floats, upper: Floa
         return optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options)
 
     best, *others = sorted(starts, key=loss)[:STARTS_REFINED]
-    if others and len(likelihood.columns) > THOROUGH_PLOTS:
+    if others and len(likelihood.contrasts.plots) > THOROUGH_PLOTS:
         return refine(best, 0.1, 0.08).x
     if others:
         peaks = [refine(start, 0.1, 0.08) for start in (best, *others)]

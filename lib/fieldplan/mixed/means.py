@@ -1,0 +1,150 @@
+"""Treatment means by generalised least squares, with their errors and degrees of freedom."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from fieldplan.arrays import Floats
+from fieldplan.mixed.reml import Contrasts, Fit
+
+# Averages over all differences use so many contrasts, and fewer in a large trial.
+MOST_PROBES, LEAST_PROBES, PROBED_PLOTS = 30, 6, 3_000
+MOST_TESTED_SINGLY = 100
+
+
+@dataclass(frozen=True)
+class FTest:
+    """A Wald test, with Satterthwaite's degrees of freedom."""
+
+    f: float
+    df: int
+    error_df: float
+
+    @property
+    def p(self) -> float:
+        """The chance of so large an F without any effect."""
+        return float(special.fdtrc(self.df, self.error_df, self.f))
+
+
+class Means:
+    """The treatments' ``values`` under a fitted model, and their ``covariance`` if it is known.
+
+    Each is the value of its first plot, less the error that the contrasts predict for it.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        plots, covariance = fit.plots, fit.covariance
+        self.contrasts = contrasts = Contrasts(plots)
+        self.solution = solution = contrasts.solve(covariance)
+        self.first = first = np.unique(plots.treatment, return_index=True)[1]
+        self.covariance = np.empty((len(first), len(first)))
+        shared = np.empty((len(first), len(contrasts.value)))
+        for lines in contrasts.chunks(len(first)):
+            with_all = contrasts.covariance_of(first[lines], covariance)
+            self.covariance[lines] = with_all[:, first]
+            shared[lines] = with_all[:, contrasts.later] - with_all[:, contrasts.earlier]
+        self.predicted = linalg.solve_triangular(
+            solution.root, shared.T, lower=True, overwrite_b=True, check_finite=False
+        )
+        # What the other fixed effects put into each mean, for a unit of each whitened one.
+        effects = solution.basis.T @ solution.whiten(contrasts.matrix @ plots.fixed)
+        self.carried = plots.fixed[first] @ np.linalg.pinv(effects)
+        self.carried -= self.predicted.T @ solution.basis
+        white = solution.whiten(contrasts.value)
+        self.values = plots.value[first] - self.predicted.T @ white
+        self.values -= self.carried @ (solution.basis.T @ white)
+        self.covariance -= self.predicted.T @ self.predicted
+        self.covariance += self.carried @ self.carried.T
+
+    def weights(self, combinations: Floats) -> Floats:
+        """For each column of weights on the means, the weights on the plots that estimate it."""
+        solution = self.solution
+        white = self.predicted @ combinations + solution.basis @ (self.carried.T @ combinations)
+        weights = -(self.contrasts.matrix.T @ solution.whiten(white, back=True))
+        weights[self.first] += combinations
+        return weights
+
+    def degrees_of_freedom(self, combinations: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom for each column of weights on the means."""
+        weights = self.weights(combinations)
+        slopes = (self.contrasts.slopes_times(self.fit.kernels, weights) * weights).sum(axis=1)
+        variance = (combinations * (self.covariance @ combinations)).sum(axis=0)
+        return self._satterthwaite(variance, slopes)
+
+    def _satterthwaite(self, variance: Floats, slopes: Floats) -> Floats:
+        doubt = (slopes * (self.fit.uncertainty @ slopes)).sum(axis=0)
+        return np.clip(
+            2 * variance**2 / np.maximum(doubt, 1e-12 * variance**2), 1, self.contrasts.df
+        )
+
+    @property
+    def inflation(self) -> float:
+        """The factor on the variance of the average difference, for an estimated covariance.
+
+        Estimating it adds to the error (Kackar & Harville 1984). Without a prior, it also makes
+        the plain formula too small by as much again (Kenward & Roger 1997).
+        """
+        return 1 + (1 if self.fit.has_prior else 2) * self._average_difference[0]
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the average difference."""
+        return self._average_difference[1]
+
+    @cached_property
+    def _average_difference(self) -> tuple[float, float]:
+        count, plots = len(self.values), len(self.fit.plots)
+        most = MOST_PROBES if self.fit.structure is None else PROBED_PLOTS // plots
+        probes = _probes(count, int(np.clip(most, LEAST_PROBES, MOST_PROBES)))
+        weights = self.weights(probes)
+        moved = self.contrasts.slopes_times(self.fit.kernels, weights)
+        variance = (probes * (self.covariance @ probes)).sum(keepdims=True)[0]
+        slopes = (moved * weights).sum(axis=(1, 2))[:, None]
+        columns = moved.transpose(1, 2, 0).reshape(plots, -1)
+        white = self.solution.project(self.contrasts.matrix @ columns).reshape(-1, len(moved))
+        added = np.sum(self.fit.uncertainty * (white.T @ white))
+        return float(added / variance[0]), float(self._satterthwaite(variance, slopes)[0])
+
+    def test(self, contrasts: Floats) -> FTest:
+        """Test that these independent contrasts, a column each, are zero (Fai & Cornelius 1996)."""
+        count = contrasts.shape[1]
+        variances, directions = linalg.eigh(contrasts.T @ self.covariance @ contrasts)
+        contrasts = contrasts @ directions
+        f = float(np.mean((self.values @ contrasts) ** 2 / variances))
+        df = self.degrees_of_freedom(contrasts)
+        if df.min() <= 2.001:
+            return FTest(f, count, float(df.mean() if np.ptp(df) < 0.01 else df.min()))
+        expected = np.sum(df / (df - 2))
+        return FTest(f, count, float(2 * expected / (expected - count)))
+
+    def test_all(self) -> FTest:
+        """Test that all the treatments are alike."""
+        count = len(self.values)
+        if count <= MOST_TESTED_SINGLY:
+            return self.test(linalg.helmert(count).T)
+        root = linalg.cholesky(self.covariance, lower=True)
+        sides = np.column_stack([self.values, np.ones(count)])
+        values, ones = linalg.solve_triangular(root, sides, lower=True).T
+        squares = values @ values - (values @ ones) ** 2 / (ones @ ones)
+        return FTest(float(squares / (count - 1)), count - 1, self.df)
+
+
+def _probes(count: int, most: int) -> Floats:
+    """Orthonormal contrasts: all that there are, or a fixed random sample of them."""
+    if count - 1 <= most:
+        return linalg.helmert(count).T
+    drawn = np.random.default_rng(0).standard_normal((count, most))
+    return np.linalg.qr(drawn - drawn.mean(axis=0))[0]
+
+
+def mean_variance_of_difference(covariance: Floats) -> float:
+    """The variance of a difference between two means, averaged over all pairs.
+
+    >>> mean_variance_of_difference(np.eye(3) / 4)
+    0.5
+    """
+    count = len(covariance)
+    return float(2 * (np.trace(covariance) - covariance.sum() / count) / (count - 1))

@@ -1,0 +1,1 @@
+"""The analysis of a harvested trial, at one site or at several."""
