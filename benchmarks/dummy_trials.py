@@ -104,7 +104,7 @@ def dummies(shape: tuple[int, int], replicates: int, each: int, seed: int) -> li
         dummy(source, piece, replicates, rng)
         for source, grids in uniformity_fields().items()
         for piece in crops(grids, shape, each, rng)
-        if len(piece) >= replicates and piece.size >= min(np.prod(shape), 36)
+        if len(piece) >= replicates and piece.size >= min(shape[0] * shape[1], 36)
     ]
 
 

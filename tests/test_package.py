@@ -143,7 +143,7 @@ def test_results_print_in_a_line_and_show_as_safe_tables():
 def test_lessons_import_only_the_public_library_and_the_scientific_stack(root):
     allowed = {"fieldplan", "fieldplan.notebook", "numpy", "pandas", "scipy", "seaborn"}
     lessons = list(root.glob("notebooks/lessons/*.ipynb"))
-    assert len(lessons) == 7
+    assert len(lessons) == 8
     for path in lessons:
         text = path.read_text()
         assert (

@@ -111,18 +111,22 @@ def run(notebook: str, pairs: Sequence[tuple[str, str]], file: Path | None, **op
     _build(runs, in_site=bool(runs[0].label), **options)
 
 
-class PlanCommand(click.Command):
-    """Its flags are the plan notebook's parameters, which are read only when they are needed."""
+class NotebookCommand(click.Command):
+    """Its flags are the parameters of the notebook of its name, read only when they are needed."""
 
     @cached_property
     def flags(self) -> list[click.Parameter]:
         from fieldplan.site.notebooks import find_notebook, parameter_help
 
+        alone: dict[str, Any] = {"is_flag": False, "flag_value": "yes"}
         return [
             click.Option(
-                [f"--{name.replace('_', '-')}"], metavar="VALUE", help=parameter_help(parameter)
+                [f"--{name.replace('_', '-')}"],
+                metavar="[yes|no]" if parameter.kind.name == "bool" else "VALUE",
+                help=parameter_help(parameter),
+                **(alone if parameter.kind.name == "bool" else {}),
             )
-            for name, parameter in find_notebook("plan", Path(), Path()).parameters.items()
+            for name, parameter in find_notebook(str(self.name), Path(), Path()).parameters.items()
             if name != "data"
         ]
 
@@ -130,7 +134,7 @@ class PlanCommand(click.Command):
         return [*self.flags, *super().get_params(ctx)]
 
 
-@cli.command(cls=PlanCommand)
+@cli.command(cls=NotebookCommand)
 @click.argument("data", required=False)
 @click.option("--out", type=PATH, required=True, help="The report's folder.")
 @jobs_option
@@ -141,17 +145,38 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
     DATA is your field's file, or a shipped data set's name. Without it, give --cv with --b, --rho
     or --range.
     """
-    from fieldplan.site.notebooks import find_notebook
-    from fieldplan.site.runs import make_runs
-
     if (count := flags.get("treatment") or "").isdigit():
         raise InputError(
             f"--treatment is {count}, but it names a column of last season's trial. For the number "
             f"of treatments to plan for, give --treatments {count}."
         )
-    given = {name: (value, Path()) for name, value in flags.items() if value is not None}
-    runs = make_runs(find_notebook("plan", Path(), Path()), {"data": (None, Path())} | given)
-    _build(runs, in_site=bool(runs[0].label), out=out, jobs=jobs, force=force)
+    _report("plan", flags, {"data": None}, out=out, jobs=jobs, force=force)
+
+
+@cli.command(cls=NotebookCommand)
+@click.argument("data")
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def analyse(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
+    """Analyse a harvested trial: adjusted means, their errors, tests and maps.
+
+    DATA is a filled-in field book, any table with a line for each plot, or a shipped data set.
+    """
+    _report("analyse", flags, {}, out=out, jobs=jobs, force=force)
+
+
+def _report(
+    notebook: str, flags: dict[str, str | None], unset: dict[str, Any], **options: Any
+) -> None:
+    """Build a notebook's report from its flags. ``unset`` overrides its example's values."""
+    from fieldplan.site.notebooks import find_notebook
+    from fieldplan.site.runs import make_runs
+
+    values = unset | {name: value for name, value in flags.items() if value is not None}
+    given = {name: (value, Path()) for name, value in values.items()}
+    runs = make_runs(find_notebook(notebook, Path(), Path()), given)
+    _build(runs, in_site=bool(runs[0].label), **options)
 
 
 @cli.command()

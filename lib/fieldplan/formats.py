@@ -65,6 +65,16 @@ def series(items: Iterable[object], last: str = "and") -> str:
     return f"{', '.join(rest)} {last} {final}" if rest else final
 
 
+def shortened(name: str, most: int) -> str:
+    """A name of at most so many letters. It keeps both ends, since names differ most there.
+
+    >>> shortened("ICRISAT-ICCV-2024-0001", 13)
+    'ICRISA…4-0001'
+    """
+    half = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:half]}…{name[half + 1 - most :]}"
+
+
 def to_csv(rows: Iterable[Sequence[object]]) -> str:
     """CSV with ten digits. Text that a spreadsheet would run as a formula gets an apostrophe.
 

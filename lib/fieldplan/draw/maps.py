@@ -32,6 +32,7 @@ def field_map(
     label: str | None = None,
     span: tuple[float, float] = (0, 0),
     replicates: bool = True,
+    bar: str | None = None,
 ) -> Axes:
     """Draw a map of a field in true proportions, with gaps hatched.
 
@@ -49,6 +50,8 @@ def field_map(
         The least ground to show. What lies beyond the field is grey.
     replicates : bool
         Whether to outline the replicates of a designed trial.
+    bar : "right" or "bottom", optional
+        Where the colour scale of a grid stands; by default where there is more room.
 
     Returns
     -------
@@ -89,7 +92,9 @@ def field_map(
     across = f" ({cols * width:,.4g} m in all)" if field.unit else ""
     down = f" ({rows * length:,.4g} m)" if field.unit else ""
     ax.set(xlabel=f"Column{across}", ylabel=f"Row{down}")
-    _colour_bar(ax, image, label or field.trait, rows * stretch / cols)
+    if bar is not None:
+        require_choice("bar", bar, ("right", "bottom"))
+    _colour_bar(ax, image, label or field.trait, rows * stretch / cols, bar)
     return ax
 
 
@@ -178,8 +183,11 @@ def _colours(values: Floats) -> dict[str, Any]:
     return {"cmap": mpl.colormaps["viridis"], **limits}
 
 
-def _colour_bar(ax: Axes, drawn: ScalarMappable, label: str, shape: float) -> None:
-    where = {"location": "bottom", "shrink": 0.5} if shape < 0.5 else {"shrink": 0.8}
+def _colour_bar(
+    ax: Axes, drawn: ScalarMappable, label: str, shape: float, side: str | None = None
+) -> None:
+    side = side or ("bottom" if shape < 0.5 else "right")
+    where: dict[str, Any] = {"location": side, "shrink": 0.5 if shape < 0.5 else 0.8}
     ax.figure.colorbar(drawn, ax=ax, label=label[:60], extend="both", **where)
 
 

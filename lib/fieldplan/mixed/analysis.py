@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from dataclasses import field as default
 from functools import cached_property, reduce
 from itertools import combinations
 
@@ -11,10 +12,11 @@ import pandas as pd
 from scipy import linalg, special
 
 from fieldplan.arrays import Floats, positive_inverse
-from fieldplan.errors import InputError, suggestion
+from fieldplan.errors import InputError, require_choice, suggestion
 from fieldplan.fields.field import Field, Trial
 from fieldplan.formats import Summarised, series
 from fieldplan.mixed import trial_models
+from fieldplan.mixed.anova import indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
 from fieldplan.mixed.outliers import find_outliers
 from fieldplan.mixed.reml import (
@@ -45,7 +47,7 @@ class Analysis(Summarised):
     nugget: bool = False
     alpha: float = 0.05
     known: Floats | None = None
-    sites: Mapping[str, "Analysis"] = field(default_factory=dict)
+    sites: Mapping[str, "Analysis"] = default(default_factory=dict)
     typical: trial_models.TypicalField = trial_models.TYPICAL
 
     @property
@@ -67,6 +69,15 @@ class Analysis(Summarised):
         plots = Plots(trial.value, trial.treatment, fixed, random, place, self.known)
         _require_estimable(plots, self.design, self.field.reading.source)
         return plots
+
+    def matrices(self) -> tuple[Floats, Floats]:
+        """X, whose first columns are the treatments', and the plots' fitted covariance V."""
+        plots, estimates = self.plots, self.estimates
+        fixed = linalg.orth(plots.fixed) if plots.fixed.size else plots.fixed
+        covariance = estimates.contrasts.covariance_of(
+            np.arange(len(plots)), estimates.fit.covariance
+        )
+        return np.hstack([indicators(plots.treatment).toarray(), fixed]), covariance
 
     def _fitted(self, plots: Plots) -> Fit:
         whole_plots = tuple(term.name for term in self.design.random if term.is_whole_plot)
@@ -91,8 +102,12 @@ class Analysis(Summarised):
     def estimates(self) -> Means:
         """The means, with the treatments fixed."""
         if self._borrows_from_entries:
-            return Means(trial_models.with_fixed_treatments(self.random_fit, self.plots))
-        found = Means(self._fitted(self.plots))
+            fit = trial_models.with_fixed_treatments(self.random_fit, self.plots)
+        else:
+            fit = self._fitted(self.plots)
+        found = Means(fit)
+        if self.model == "spatial":
+            return found.at_own_level()
         if np.diag(found.covariance).min() <= 0:  # a negative variance of whole plots went too far
             return Means(trial_models.fit_design(self.plots))
         return found
@@ -144,27 +159,29 @@ class Analysis(Summarised):
         return float(1 / np.mean(1 / np.bincount(self.trial.treatment)))
 
     @property
-    def cv(self) -> float:
-        """The error of a plot in % of the mean; NaN where values lie on both sides of zero.
+    def plot_error(self) -> float:
+        """A plot's error variance: the design's residual, or the mean of the sites'.
 
-        For a spatial model it is the CV at which complete blocks would have the same SED.
+        For a spatial model it is the variance at which complete blocks would have the same SED.
         """
-        mean = float(self.trial.value.mean())
         if self.sites:
-            variance = self.components["error"]
-        elif self.model == "design":
-            variance = self.components[RESIDUAL]
-        else:
-            variance = self.sed**2 * self.replication / 2
-        return 100 * math.sqrt(variance) / mean if mean > math.sqrt(variance) / 3 else math.nan
+            return float(np.mean([site.plot_error for site in self.sites.values()]))
+        if self.model == "design":
+            return self.components[RESIDUAL]
+        return self.sed**2 * self.replication / 2
+
+    @property
+    def cv(self) -> float:
+        """That error in % of the mean; NaN for values that are centred on zero."""
+        mean, error = float(self.trial.value.mean()), math.sqrt(self.plot_error)
+        return 100 * error / mean if mean > error / 3 else math.nan
 
     @cached_property
     def components(self) -> dict[str, float]:
         """The variances and correlations, by name."""
         if self.sites:
             variances = self.random_fit.variances
-            errors = [site.sed**2 * site.replication / 2 for site in self.sites.values()]
-            parts = variances[TREATMENT], variances[RESIDUAL], float(np.mean(errors))
+            parts = variances[TREATMENT], variances[RESIDUAL], self.plot_error
             return dict(zip((TREATMENT, "interaction", "error"), parts, strict=True))
         fit = self.estimates.fit
         found, spatial = fit.variances, list(map(float, fit.spatial))
@@ -182,6 +199,7 @@ class Analysis(Summarised):
         means = self.estimates
         if not self._borrows_from_entries:
             means = Means(trial_models.with_fixed_treatments(self.random_fit, self.plots))
+            means = means.at_own_level() if self.model == "spatial" else means
         values, total = means.values, means.covariance.copy()
         del means
         total[np.diag_indices_from(total)] += variance
@@ -220,8 +238,10 @@ class Analysis(Summarised):
 
     def _margin(self, factor: str) -> pd.DataFrame:
         """The weights that average the treatments at each level of a factor."""
+        require_choice("factor", factor, list(self.design.levels.columns))
         members = pd.get_dummies(self.design.levels[factor], dtype=float)
-        return members / members.sum()
+        doses = pd.to_numeric(members.columns, errors="coerce")
+        return (members / members.sum()).iloc[:, np.argsort(doses.to_numpy(float), kind="stable")]
 
     def factor_means(self, factor: str) -> pd.DataFrame:
         """The means of a factor's levels, with the SED, degrees of freedom and LSD between them."""

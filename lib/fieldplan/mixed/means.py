@@ -59,6 +59,21 @@ class Means:
         self.covariance -= self.predicted.T @ self.predicted
         self.covariance += self.carried @ self.carried.T
 
+    def at_own_level(self) -> "Means":
+        """These means, for the average ground of this trial and not of a boundless field.
+
+        Under a spatial model the latter is poorly known, which blurs every mean but no difference.
+        """
+        plots = self.fit.plots
+        counts = np.bincount(plots.treatment)
+        shares = counts / len(plots)
+        error = mean_variance_of_difference(self.covariance) / 2 / np.mean(1 / counts)
+        shared = self.covariance @ shares
+        self.values += plots.value.mean() - shares @ self.values
+        self.covariance -= shared
+        self.covariance -= (shared - shares @ shared - error / len(plots))[:, None]
+        return self
+
     def weights(self, combinations: Floats) -> Floats:
         """For each column of weights on the means, the weights on the plots that estimate it."""
         solution = self.solution

@@ -26,7 +26,7 @@ def find_outliers(solution: Solution, oddness: Floats) -> pd.DataFrame:
     squares, df, least = solution.squares, contrasts.df, 1e-7 * diagonal.max()
     testable = max(int((diagonal > least).sum()), 1)
     removed: list[Floats] = []
-    lines = {}
+    lines: dict[int, tuple[float, float, int]] = {}
     while df > 2 and len(lines) < MOST_OUTLIERS:
         explained = np.divide(weighted**2, diagonal, out=0 * weighted, where=diagonal > least)
         tied = np.flatnonzero(explained >= explained.max() * (1 - 1e-6))

@@ -370,6 +370,7 @@ def fit_reml(
     parts = [Contrasts(part, grid_extent(plots)) for part in (_parts(plots) if large else [plots])]
     count = len(start)
     fit = Fit(plots, structure, start, np.zeros((count, count)), 0.0)
+    penalty: Floats
     if prior is None:
         lower, upper = bounds or (np.zeros(count), np.full(count, np.inf))
         penalty, centre, point = np.zeros((count, count)), 0 * start, start
@@ -389,7 +390,8 @@ def fit_reml(
             information = np.sum(informations, axis=0) * np.outer(chain, chain)
             return np.sum(slopes, axis=0) * chain - pull, information + penalty
 
-        return sum(s.log_likelihood for s in solutions) - pull @ (point - centre) / 2, score
+        height = sum(s.log_likelihood for s in solutions) - pull @ (point - centre) / 2
+        return float(height), score
 
     reach = np.inf if prior is None else 1.5
     point, height, inverse = _climb(height_at, point, lower, upper, reach, tolerance)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field, Trial
-from fieldplan.mixed.reml import centred_indicators
+from fieldplan.mixed.reml import RESIDUAL, TREATMENT, centred_indicators
 from fieldplan.reading.columns import find_column, is_name_for, name_words
 from fieldplan.reading.trials import combine
 
@@ -76,8 +76,10 @@ def trial_design(field: Field, fixed: Names = None, random: Names = None) -> Tri
     elif both := [term.name for term in own_random if _is_among(term, own_fixed)]:
         raise InputError(f"{both[0]!r} is both fixed and random. Name it in one of them.")
     if random is None and not len(levels.columns):
-        for term in own_random:
+        for term in (term for term in own_random if not term.is_whole_plot):
             _require_connected(trial, term, levels.index)
+    for term in (term for term in own_fixed if term.numbers is None):
+        _require_connected(trial, term, levels.index)
     design = TrialDesign(kind, levels, tuple(own_fixed), tuple(own_random))
     return design if fixed is None and random is None else replace(design, kind="the stated model")
 
@@ -229,6 +231,9 @@ def _is_balanced(trial: Trial, terms: list[Term]) -> bool:
 
     The sum of their squared concurrences is compared with that of random layouts.
     """
+    once_each = all(combine(t.codes, trial.treatment).max() + 1 == len(t.codes) for t in terms)
+    if once_each and [term.codes.max() + 1 for term in terms] == [trial.treatments] * 2:
+        return True  # a Latin square, which may be too small for chance to be ruled out
     rng = np.random.default_rng(0)
     by_treatment = np.argsort(trial.treatment, kind="stable")
     by_replicate = np.argsort(trial.replicate_codes, kind="stable")
@@ -256,7 +261,8 @@ def _named_terms(field: Field, levels: pd.DataFrame, given: Names, role: str) ->
     """The terms that a user names, such as "rep,rep:block". A block is nested in its replicate."""
     trial, roles = field.trial, field.reading.columns
     assert trial is not None and given is not None
-    header, terms = list(trial.labels), []
+    header = list(trial.labels)
+    terms: list[Term] = []
     factors = {*trial.factors, *levels.columns}
     for text in given.split(",") if isinstance(given, str) else given:
         if text.strip().casefold() in ("", "none"):
@@ -282,6 +288,8 @@ def _named_terms(field: Field, levels: pd.DataFrame, given: Names, role: str) ->
                 f"{role} names {text!r}, which has {term.codes.max() + 1} levels in "
                 f"{len(trial.value)} plots, but it must put them in groups. Leave it out."
             )
+        if term.name in (RESIDUAL, TREATMENT):
+            term = replace(term, name=f"column {term.name}")
         terms += [] if term.numbers is None and _is_among(term, terms) else [term]
     return terms
 

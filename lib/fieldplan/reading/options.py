@@ -178,6 +178,14 @@ def each_field(data: str, given: Mapping[str, Any]) -> Iterator[tuple[list[str],
                 for labels, more in each_field(data, {**given, **picked}):
                     yield [f"{column} {choice}".strip(), *labels], picked | more
             return
+        if given.get("sites") and option != "value":
+            # The sites are joined in each report, so the first of them shows the traits.
+            first = (
+                several.choices[0] if option == "sheet" else pairs | {column: several.choices[0]}
+            )
+            for labels, more in each_field(data, {**given, option: first}):
+                yield labels, {name: value for name, value in more.items() if name == "value"}
+            return
     except InputError:
         pass
     yield [], {}

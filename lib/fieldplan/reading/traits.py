@@ -21,7 +21,7 @@ _LABEL_ENDS = re.compile(r"id|dbid|uuid|code|name|type|order|lot|source|timestam
 _STORES = re.compile(r"(tray|packet|envelope|magazine|cassette|barcode|serial|box|bag|stake)s?")
 _LABELS = re.compile(
     r"(set|check|ischeck|control|load|fid|gid|objectid|cell|well|sort|family|cross|pedigree|"
-    r"subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m|"
+    r"subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m|planned\w+|"
     r"(plot|harvest(ed)?)(area|size|width|length)\w*"
 )
 _SOWN = re.compile(r"seeds?((per)?(plot|row)|sown|packed|needed|rate|qty|quantity|amount|stock)\w*")

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
-from fieldplan.formats import MIME, WIDGET, XLSX
+from fieldplan.formats import MIME, WIDGET, XLSX, to_csv
 
 RELATIVE = 1e-5
 # A value near zero is held to these shares of the largest in its series, and in its whole table.
@@ -62,6 +62,9 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
         yield f"its outputs differ in number or kind ({len(before)}, and now {len(after)}){change}"
         return
     for old, new in zip(before, after, strict=True):
+        if (narrowed := _without_new_columns(old, new)) is not None:
+            yield from payload_differences(old[MIME], narrowed)
+            continue
         if MIME in old and (found := list(payload_differences(old[MIME], new[MIME]))):
             yield from found
             continue
@@ -70,6 +73,17 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
         forms = sorted((mime for mime in old if mime != MIME), reverse=True)
         changes = (text_difference(str(old[mime]), str(new[mime]), moved) for mime in forms)
         yield from islice(filter(None, changes), 1)
+
+
+def _without_new_columns(old: Output, new: Output) -> Output | None:
+    """A table's payload without the columns that a later release has added, if it has any."""
+    if not all(side.get(MIME, {}).get("kind") == "table" for side in (old, new)):
+        return None
+    before, after = (list(csv.reader(io.StringIO(side[MIME]["data"]))) for side in (old, new))
+    if not set(before[0]) < set(after[0]):
+        return None
+    kept = [after[0].index(name) for name in before[0]]
+    return {**new[MIME], "data": to_csv([row[j] for j in kept] for row in after)}
 
 
 def payload_differences(old: Output, new: Output) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from fieldplan.fields.field import Field, Reading, Trial
 from fieldplan.mixed.analysis import MODELS, Analysis, for_model
 from fieldplan.mixed.trial_design import Names, trial_design
 from fieldplan.ranges import check_ranges
+from fieldplan.reading.options import AmbiguousFieldError
+from fieldplan.reading.read import read_field, read_fields
 from fieldplan.topics.analyse.plots import harvested, named_alike, plot_numbers, without
 
 MOST_PLOTS = 12_000
@@ -111,6 +114,19 @@ def analyse(
     found = analysed(field)
     _ = found.means  # whatever cannot be fitted is refused now
     return found
+
+
+def read_trials(data: str, sites: str | None, **options: Any) -> Field | dict[str, Field]:
+    """A file's trial or, given their column, each of its sites."""
+    if sites:
+        return read_fields(data, sites, **options)
+    try:
+        return read_field(data, **options)
+    except AmbiguousFieldError as error:
+        if error.option == "value":
+            raise
+        joining = error.column or error.option
+        raise InputError(f"{error} To join them in one analysis, give sites {joining!r}.") from None
 
 
 def _model_for(field: Field, model: str | None) -> str:

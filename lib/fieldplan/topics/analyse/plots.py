@@ -10,8 +10,11 @@ import pandas as pd
 from fieldplan.arrays import Floats, Labels, Mask
 from fieldplan.errors import InputError, listing, suggestion
 from fieldplan.fields.field import Field, Trial, require_field
+from fieldplan.mixed.analysis import Analysis
 from fieldplan.reading.columns import is_name_for, name_words
 from fieldplan.reading.trials import combine
+from fieldplan.spatial.residuals import patches_apart
+from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 _FILLER = re.compile(r"(?i)(fill(er)?|border|buffer|guard)s?[\s_-]*\d*")
 _CHECK = re.compile(r"(?i)check|control|true|yes|y|c|1")
@@ -163,9 +166,13 @@ def plot_numbers(field: Field, wanted: str | Sequence[str | int]) -> list[int]:
     return found
 
 
-def check_names(field: Field, treatments: pd.Index, given: str | None) -> list[str]:
+def check_names(fit: Analysis, given: str | None) -> list[str]:
     """The checks: those given; else those that a column marks; else the few that are repeated."""
-    trial = trial_of(field)
+    trial, treatments = fit.trial, fit.means.index
+    if given is None and fit.sites:
+        return list(
+            dict.fromkeys(n for site in fit.sites.values() for n in check_names(site, None))
+        )
     if given is not None:
         names = [given] if given in treatments else [name.strip() for name in given.split(",")]
         for name in (name for name in names if name not in treatments and given != "none"):
@@ -187,3 +194,20 @@ def on_grid(field: Field, values: Floats) -> Floats:
     grid = np.full(field.values.shape, np.nan)
     grid[trial_of(field).positions] = values
     return grid
+
+
+def residual_variograms(fit: Analysis) -> dict[str, Variogram]:
+    """Along the rows and the columns: the variogram of the errors, and of what the trend leaves."""
+    across, down = fit.trial.greatest_lags
+    residual = fit.fitted.residual.to_numpy()
+    errors = fit.fitted.trend.to_numpy() + residual
+    greatest: dict[Direction, int] = {"rows": across, "columns": down}
+    found = {}
+    for name, values in {"Trend and residual": errors, "Residual": residual}.items():
+        grid = patches_apart(on_grid(fit.field, values), fit.trial, down)
+        for along, lag in greatest.items():
+            if lag:
+                found[f"{name}, along the {along}"] = grid_variogram(
+                    grid, along, min(lag // 2 + 1, 15)
+                )
+    return found

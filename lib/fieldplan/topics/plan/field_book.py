@@ -128,6 +128,7 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
         book["x_m"] = ((book.column - 0.5) * across * unit.width_m).round(3)
         book["y_m"] = ((book.row - 0.5) * down * unit.length_m - plan.brief.alley / 2).round(3)
         book["width_m"], book["length_m"] = layout.width_m, layout.length_m
+    book["planned_sed_percent"] = round(100 * layout.sed / plan.model.mean, 2)
     book["yield"] = np.nan
     return book
 

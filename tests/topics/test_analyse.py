@@ -1,0 +1,113 @@
+"""The analysis's report, as a user makes it."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fieldplan
+from fieldplan.topics.analyse import text
+from fieldplan.topics.analyse.method import by_design
+from fieldplan.topics.analyse.plots import check_names
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text())["results"]
+
+
+@pytest.fixture(scope="module")
+def harvest():
+    """A plan's field book with simulated yields, in which "=B1" is best by 30."""
+    names = ["<b>x</b>", "=B1", "007", *"DEFGH"]
+    plan = fieldplan.plan(fieldplan.stated_model(cv=8, b=0.5, unit="2x5m"), treatments=8)
+    book = fieldplan.field_book(plan, names)
+    book["yield"] = np.random.default_rng(0).normal(100, 4, len(book)) + 30 * (
+        book.treatment == "=B1"
+    )
+    return plan, book
+
+
+def test_a_filled_in_book_gives_its_leader_its_slip_and_its_plan(tmp_path, command, harvest):
+    plan, book = harvest
+    book = book.assign(row=book.row + 10)
+    slip = book.index[book.treatment == "E"][0]
+    book.loc[slip, "yield"] += 45
+    book.to_csv(tmp_path / "book.csv", index=False)
+    printed = command("analyse", "book.csv", "--checks", "007", "--out", "out", cwd=tmp_path)
+    assert (
+        printed.startswith("=B1 has the highest yield") and f"plot {book['plot'][slip]}" in printed
+    )
+    found = results(tmp_path / "out")
+    assert {"model", "sed", "lsd", "cv", "heritability"} <= set(found) and found[
+        "model"
+    ] == "spatial"
+    assert [(o["row"], o["column"]) for o in found["outliers"]] == [
+        (book.row[slip], book.column[slip])
+    ]
+    means = pd.read_excel(
+        tmp_path / "out/tables/means.xlsx", dtype={"treatment": str}, engine="openpyxl"
+    )
+    assert means.treatment[0] == "=B1" and list(means.treatment[means.check]) == ["007"]
+    page = (tmp_path / "out/index.html").read_text()
+    assert "<b>x</b>" not in page and f"planned for an SED of {plan.recommended.sed:.2f}%" in page
+
+
+def test_each_trait_gets_a_report_of_all_the_sites(tmp_path, command, shared):
+    table = pd.read_csv(shared / "data/trials/damesa.maize.csv").query("site < 'S3'")
+    table.assign(height=table["yield"] ** 0.5).to_csv(tmp_path / "maize.csv", index=False)
+    printed = command(
+        "analyse", "maize.csv", "--value", "yield", "--out", "o", cwd=tmp_path, code=2
+    )
+    assert "give sites 'site'" in printed
+    command("analyse", "maize.csv", "--sites", "site", "--value", "*", "--out", "o", cwd=tmp_path)
+    for trait in ("yield", "height"):
+        assert "interaction" in results(tmp_path / f"o/analyse-{trait}")["components"]
+        assert pd.read_csv(tmp_path / f"o/analyse-{trait}/tables/site-means.csv").shape == (22, 3)
+
+
+def test_the_lowest_may_be_best_and_a_lead_has_its_textbook_interval():
+    table = pd.DataFrame({"rep": [1, 1, 2, 2, 3, 3], "variety": list("ABABAB")})
+    fit = fieldplan.analyse(fieldplan.read_field(table.assign(rust=[3.0, 8, 5, 9, 4, 10])))
+    # The differences are 5, 4 and 6: a mean of 5, an error of 0.577, and t = 4.303.
+    assert "A has the lowest rust, 4.00" in text.answer(fit, "lowest")
+    for best in ("lowest", "highest"):
+        assert "by 5.00 (95% interval 2.52 to 7.48). It differs from" in text.answer(fit, best)
+    assert text.checks_table(fit, ["B"], "lowest").better.tolist() == [True]
+    assert text.checks_table(fit, ["B"], "highest").better.tolist() == [False]
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("john.alpha", "lmer(yield ~ factor(gen) + factor(rep) + (1 | rep:block), data)"),
+        ("stroup.nin", "lm(yield ~ factor(gen) + factor(rep), data)"),
+    ],
+)
+def test_the_call_for_r_takes_names_as_factors(shared, name, call):
+    fit = fieldplan.analyse(fieldplan.read_field(shared / f"data/designed/{name}.csv"))
+    assert text.lme4_call(by_design(fit)) == call
+
+
+def test_the_repeated_entries_of_an_augmented_trial_are_its_checks(shared):
+    fit = fieldplan.analyse(fieldplan.read_field(shared / "data/trials/kling.augmented.csv"))
+    assert check_names(fit, None) == ["G89", "G90", "G91"]
+    with pytest.raises(fieldplan.InputError, match="Did you mean 'G89'"):
+        check_names(fit, "g89 ")
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (lambda rng, mean: rng.integers(1, 6, len(mean)), "as scores"),
+        (lambda rng, mean: rng.poisson(mean), "look like counts"),
+        (lambda rng, mean: mean**2 * rng.lognormal(0, 0.15, len(mean)), "residuals grow"),
+        (lambda rng, mean: mean + rng.normal(size=len(mean)), None),
+    ],
+)
+def test_values_that_strain_the_model_get_a_caution(values, words):
+    entry, rep = np.indices((30, 4)).reshape(2, -1)
+    trait = values(np.random.default_rng(0), 1.0 + entry / 2)
+    table = pd.DataFrame({"rep": rep, "gen": entry, "y": trait})
+    found = " ".join(text.cautions(fieldplan.analyse(fieldplan.read_field(table))))
+    assert words in found if words else not found
