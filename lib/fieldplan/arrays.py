@@ -18,6 +18,12 @@ def group_means(values: Floats, codes: Ints) -> Floats:
     return (np.bincount(codes, values) / np.maximum(np.bincount(codes), 1))[codes]
 
 
+def rounded(values: Any) -> Any:
+    """Values to nine digits of the largest, so that rounding error breaks no tie."""
+    largest = np.max(np.abs(values))
+    return np.round(values / largest, 9) * largest if largest else values
+
+
 def positive_inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix, in half the time of a general one.
 

@@ -295,3 +295,49 @@ def test_fillers_are_left_out_and_several_values_a_plot_are_no_replicates():
 def test_what_cannot_be_analysed_is_refused(change, options, words):
     with pytest.raises(InputError, match=words):
         analyse(read_field(change(blocks()[0])), **options)
+
+
+def split_plots(seed, whole_plot_error=2.0):
+    """Simulated, with three waterings on whole plots that do nothing, and four varieties."""
+    rng = np.random.default_rng(seed)
+    row, col = np.indices((12, 4)).reshape(2, -1)
+    water = np.concatenate([rng.permutation(list("abc")) for _ in range(4)])[row]
+    variety = np.concatenate([rng.permutation(4) for _ in range(12)])
+    y = 50 + variety + whole_plot_error * rng.normal(size=12)[row] + rng.normal(size=48)
+    columns = {"row": row, "col": col, "rep": row // 3, "irrigation": water, "variety": variety}
+    return pd.DataFrame(columns | {"yield": y})
+
+
+def test_a_split_plot_that_lost_a_combination_keeps_its_whole_plots_and_its_factors():
+    plots = split_plots(0).query("irrigation != 'a' or variety != 2")
+    fit = analyse(read_field(plots), "design")
+    assert fit.design.kind == "split plots" and fit.tests.df.tolist() == [2, 3, 5]
+    assert fit.tests.error_df.iloc[0] == pytest.approx(6, abs=0.3)
+
+
+def test_pairs_in_one_whole_plot_have_the_sub_plots_error():
+    fit = analyse(read_field(split_plots(1)), "design")
+    pair = fit.differences("a × 0").loc["a × 1"]
+    margin = stats.t.ppf(0.975, 27) * np.sqrt(2 * fit.components["residual"] / 4)
+    assert pair.high - pair.difference == figures(margin)
+
+
+def test_a_factor_at_several_sites_is_tested_against_its_interaction_with_them():
+    tables = {site: split_plots(site) for site in range(3)}
+    fit = analyse({site: read_field(table) for site, table in tables.items()}, "design")
+    # By hand the sites have equal weights, and in the analysis nearly so.
+    means = np.array([table.groupby("irrigation")["yield"].mean() for table in tables.values()])
+    error = means - means.mean(axis=0) - means.mean(axis=1)[:, None] + means.mean()
+    f = 3 * means.mean(axis=0).var(ddof=1) / ((error**2).sum() / 4)
+    assert fit.tests.loc["irrigation", ["F", "error_df"]].tolist() == pytest.approx(
+        [f, 4], rel=0.1
+    )
+
+
+def test_a_site_that_is_not_yet_harvested_is_left_out_with_a_warning(tmp_path):
+    plots = pd.concat([blocks(n)[0].assign(site=site) for n, site in enumerate("ABC")])
+    plots.assign(**{"yield": plots["yield"].where(plots.site != "B")}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    fields = read_fields(str(tmp_path / "t.csv"), "site")
+    assert list(fields) == ["A", "C"] and "no values: B" in fields["A"].reading.warnings[-1]

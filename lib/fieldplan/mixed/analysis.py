@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as default
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -31,6 +31,7 @@ from fieldplan.mixed.reml import (
 from fieldplan.mixed.trial_design import TrialDesign
 
 MODELS = ("design", "ar1", "spatial")
+MOST_WITH_OWN_DF = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,8 +96,13 @@ class Analysis(Summarised):
     @property
     def _borrows_from_entries(self) -> bool:
         """Whether the variances are those of ``random_fit``. A factorial is no random sample."""
-        has_whole_plots = any(term.is_whole_plot for term in self.design.random)
-        return self.model == "spatial" and not (has_whole_plots or len(self.design.levels.columns))
+        return self.model == "spatial" and self.is_one_way
+
+    @property
+    def is_one_way(self) -> bool:
+        """Whether the treatments are a plain list, such as varieties, on plots of one kind."""
+        has_factors = len(self.design.levels.columns) or len(self.trial.factors) > 1
+        return not (has_factors or self.design.has_whole_plots)
 
     @cached_property
     def estimates(self) -> Means:
@@ -182,7 +188,8 @@ class Analysis(Summarised):
         if self.sites:
             variances = self.random_fit.variances
             parts = variances[TREATMENT], variances[RESIDUAL], self.plot_error
-            return dict(zip((TREATMENT, "interaction", "error"), parts, strict=True))
+            found = dict(zip((TREATMENT, "interaction", "error"), parts, strict=True))
+            return found | {term.name: variances[term.name] for term in self.design.random}
         fit = self.estimates.fit
         found, spatial = fit.variances, list(map(float, fit.spatial))
         if self.model == "ar1":
@@ -232,16 +239,32 @@ class Analysis(Summarised):
         )
         variance = np.maximum(np.diag(covariance) + covariance[i, i] - 2 * covariance[i], 0)
         difference, sed = values - values[i], np.sqrt(self.estimates.inflation * variance)
-        margin = self.critical(self.df) * sed
+        df = np.full(len(names), self.df)
+        if self.design.has_whole_plots and len(names) <= MOST_WITH_OWN_DF:
+            others = np.arange(len(names)) != i
+            pairs = np.eye(len(names))[:, others] - ~others[:, None]
+            df[others] = self.estimates.degrees_of_freedom(pairs)
+        margin = -special.stdtrit(df, self.alpha / 2) * sed
         columns = {"difference": difference, "sed": sed, "low": difference - margin}
         return pd.DataFrame(columns | {"high": difference + margin}, names)
 
     def _margin(self, factor: str) -> pd.DataFrame:
-        """The weights that average the treatments at each level of a factor."""
-        require_choice("factor", factor, list(self.design.levels.columns))
-        members = pd.get_dummies(self.design.levels[factor], dtype=float)
-        doses = pd.to_numeric(members.columns, errors="coerce")
-        return (members / members.sum()).iloc[:, np.argsort(doses.to_numpy(float), kind="stable")]
+        """The weights that average the treatments at each level of a factor.
+
+        A combination that was lost is filled in from the main effects.
+        """
+        design = self.design
+        require_choice("factor", factor, list(design.levels.columns))
+        columns = {name: design.effect_columns([name]) for name in design.levels}
+        count = columns[factor].shape[1]
+        at_levels = [
+            np.eye(count) if name == factor else np.full((count, own.shape[1]), 1 / own.shape[1])
+            for name, own in columns.items()
+        ]
+        weights = np.hstack(at_levels) @ np.linalg.pinv(np.hstack(list(columns.values())), 1e-9)
+        levels = pd.Index(sorted(set(design.levels[factor])))
+        doses = pd.to_numeric(levels, errors="coerce").to_numpy(float)
+        return pd.DataFrame(weights.T, columns=levels).iloc[:, np.argsort(doses, kind="stable")]
 
     def factor_means(self, factor: str) -> pd.DataFrame:
         """The means of a factor's levels, with the SED, degrees of freedom and LSD between them."""
@@ -257,13 +280,16 @@ class Analysis(Summarised):
     @cached_property
     def tests(self) -> pd.DataFrame:
         """The F test of each main effect and interaction or, without factors, of the treatments."""
-        levels, found = self.design.levels, {}
-        codes = {name: pd.factorize(levels[name], sort=True)[0] for name in levels}
-        for size in range(1, len(codes) + 1):
-            for some in combinations(codes, size):
-                parts = [linalg.helmert(codes[name].max() + 1).T[codes[name]] for name in some]
-                contrasts = reduce(lambda a, b: linalg.khatri_rao(a.T, b.T).T, parts)
-                found[" × ".join(some)] = self.estimates.test(contrasts)
+        design, found = self.design, {}
+        factors = list(design.levels.columns)
+        effects = [c for n in range(len(factors) + 1) for c in combinations(factors, n)]
+        for effect in effects[1:]:
+            # Its contrasts are clear of every effect that does not contain it.
+            rest = [design.effect_columns(e) for e in effects if not set(effect) <= set(e)]
+            others, own = linalg.orth(np.hstack(rest), 1e-9), design.effect_columns(effect)
+            own -= others @ (others.T @ own)
+            if np.abs(own).max() > 1e-9:
+                found[" × ".join(effect)] = self.estimates.test(linalg.orth(own, 1e-9))
         found = found or {"treatments": self.estimates.test_all()}
         lines = [(test.df, test.error_df, test.f, test.p) for test in found.values()]
         return pd.DataFrame(lines, pd.Index(found, name="effect"), ["df", "error_df", "F", "p"])

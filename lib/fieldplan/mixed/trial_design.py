@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field, Trial
+from fieldplan.mixed.anova import indicators
 from fieldplan.mixed.reml import RESIDUAL, TREATMENT, centred_indicators
 from fieldplan.reading.columns import find_column, is_name_for, name_words
 from fieldplan.reading.trials import combine
@@ -22,6 +23,9 @@ Names = str | Sequence[str] | None
 # random layouts. Most trials are cleared by the first few of those.
 BALANCED, RANDOM_LAYOUTS, FIRST_LAYOUTS = 2.8, 100, 8
 MOST_LEVELS, MOST_FACTORS = 12, 8
+# A factorial may have lost some of its combinations.
+LEAST_CROSSED = 0.7
+SPARSE_KINDS = {"partial": "a partially replicated design", "augmented": "an augmented design"}
 _WHOLE_PLOT = re.compile(r"(whole|main)(plot|unit)(no|nr|num|number|id)?")
 
 
@@ -58,6 +62,17 @@ class TrialDesign:
     fixed: tuple[Term, ...]
     random: tuple[Term, ...]
 
+    @property
+    def has_whole_plots(self) -> bool:
+        """Whether some differences between treatments have a larger error than others."""
+        return any(term.is_whole_plot for term in self.random)
+
+    def effect_columns(self, factors: Sequence[str]) -> Floats:
+        """A column for each combination of some factors' levels, with a line for each treatment."""
+        if not factors:
+            return np.ones((len(self.levels), 1))
+        return indicators(combine(*(self.levels[name].to_numpy() for name in factors))).toarray()
+
 
 def trial_design(field: Field, fixed: Names = None, random: Names = None) -> TrialDesign:
     """The design that the columns show, unless ``fixed`` or ``random`` terms overrule it."""
@@ -66,7 +81,7 @@ def trial_design(field: Field, fixed: Names = None, random: Names = None) -> Tri
     levels = _factor_levels(trial)
     within = (roles["replicate"],) if trial.replicate_codes.any() else ()
     replicates = [Term(name, within, trial.replicate_codes) for name in within]
-    kind, groups = _groups(field, within, list(levels.columns))
+    kind, groups = _groups(field, within, list(levels.columns) or list(trial.factors))
     own_fixed = replicates if fixed is None else _named_terms(field, levels, fixed, "fixed")
     own_random = groups if random is None else _named_terms(field, levels, random, "random")
     if fixed is None:
@@ -75,7 +90,7 @@ def trial_design(field: Field, fixed: Names = None, random: Names = None) -> Tri
         own_random = [term for term in own_random if not _is_among(term, own_fixed)]
     elif both := [term.name for term in own_random if _is_among(term, own_fixed)]:
         raise InputError(f"{both[0]!r} is both fixed and random. Name it in one of them.")
-    if random is None and not len(levels.columns):
+    if random is None and len(trial.factors) == 1 and not len(levels.columns):
         for term in (term for term in own_random if not term.is_whole_plot):
             _require_connected(trial, term, levels.index)
     for term in (term for term in own_fixed if term.numbers is None):
@@ -97,13 +112,23 @@ def _factor_levels(trial: Trial) -> pd.DataFrame:
     table = pd.DataFrame(dict(trial.labels)).groupby(trial.treatment)
     first = table.first()
     names = pd.Index(map(" × ".join, first[list(trial.factors)].to_numpy()), name="treatment")
-    counts = first.nunique()
-    divides = (counts > 1) & (counts < len(names)) & (len(names) % counts == 0)
-    candidates = [name for name in first.columns[divides] if table[name].nunique().max() == 1]
-    candidates.sort(key=lambda name: name not in trial.factors)
+    counts, named = first.nunique(), list(trial.factors)
+    if len(named) > 1:
+        main_effects = np.linalg.matrix_rank(pd.get_dummies(first[named]).to_numpy(float))
+        separable = main_effects == (counts[named] - 1).sum() + 1
+        is_factorial = separable and len(names) >= LEAST_CROSSED * counts[named].prod()
+        return first[named * bool(is_factorial)].set_axis(names)
+    if is_name_for(named[0], "variety", "name"):  # what describes varieties may cross by chance
+        return pd.DataFrame(index=names)
+    varied = (counts > 1) & (counts < len(names))
+    candidates = [name for name in first.columns[varied] if table[name].nunique().max() == 1]
     for size in range(2, min(len(candidates), MOST_FACTORS) + 1):
         for some in map(list, combinations(candidates[:MOST_FACTORS], size)):
-            if counts[some].prod() == len(names) and not first.duplicated(some).any():
+            if _stated_kind(trial):  # a field book names a treatment by its levels
+                crossed = list(map(" × ".join, first[some].to_numpy())) == list(names)
+            else:
+                crossed = counts[some].prod() == len(names) and not first.duplicated(some).any()
+            if crossed:
                 return first[some].set_axis(names)
     return pd.DataFrame(index=names)
 
@@ -121,12 +146,10 @@ def _groups(field: Field, within: tuple[str, ...], factors: list[str]) -> tuple[
         return kind, [*(b for b in blocks if not _is_among(b, whole_plots)), *whole_plots]
     repeats = np.bincount(trial.treatment)
     sparse_kind = ""
-    if repeats.min() == 1 and np.mean(repeats == 1) > 0.2:
-        sparse_kind = (
-            "a partially replicated design"
-            if np.mean(repeats == 2) > 0.1
-            else "an augmented design"
-        )
+    if stated := _stated_kind(trial):
+        sparse_kind = SPARSE_KINDS.get(stated, "")
+    elif np.mean(repeats == 1) > 0.2:
+        sparse_kind = SPARSE_KINDS["partial" if np.mean(repeats == 2) > 0.1 else "augmented"]
     if lines := _rows_and_columns(field, within, has_blocks=bool(blocks)):
         return sparse_kind or "rows and columns", lines
     if blocks:
@@ -150,7 +173,8 @@ def _term(trial: Trial, columns: Sequence[str], is_whole_plot: bool = False) -> 
 
 def _stated_kind(trial: Trial) -> str:
     """The kind of design, if this is a field book that names it."""
-    return str(trial.labels["design"][0]) if "design" in trial.labels else ""
+    is_book = {"design", "plot_id"} <= trial.labels.keys()
+    return str(trial.labels["design"][0]) if is_book else ""
 
 
 def _whole_plots(trial: Trial, within: tuple[str, ...], factors: list[str]) -> list[Term]:
@@ -207,8 +231,8 @@ def _rows_and_columns(field: Field, within: tuple[str, ...], has_blocks: bool) -
     trial, roles = field.trial, field.reading.columns
     assert trial is not None
     stated = _stated_kind(trial)
-    is_stated = stated in ("row-column", "partial", "augmented")
-    if trial.row is None or (not is_stated and (has_blocks or stated == "complete")):
+    is_stated = stated in ("row-column", "partial")
+    if trial.row is None or (not is_stated and (has_blocks or stated)):
         return []
     names = [roles.get("row") or roles.get("y") or roles["latitude"]]
     names.append(roles.get("col") or roles.get("x") or roles["longitude"])

@@ -24,7 +24,7 @@ RHOS = np.array([-0.5, 0, 0.5, 0.85, 1])
 NUGGET = len(RHOS) + 1
 KERNELS = np.setdiff1d(np.arange(len(RHOS) ** 2 - 1), NUGGET)
 # For a design's random terms: the typical log of its variance over the residual's, and its spread.
-GROUP_PRIOR, WHOLE_PLOT_PRIOR, TREATMENT_PRIOR = (-2.5, 2.0), (-1.0, 1.5), (1.0, 3.0)
+GROUP_PRIOR, WHOLE_PLOT_PRIOR, TREATMENT_PRIOR = (-2.5, 2.0), (0.0, 4.0), (1.0, 3.0)
 # Before the yields are seen, the chance that a field has no pattern at all.
 NO_PATTERN = 0.3
 CLOSE_ENOUGH = 0.02

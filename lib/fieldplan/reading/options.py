@@ -59,6 +59,10 @@ class AmbiguousFieldError(InputError):
         self.column = column
 
 
+class NoHarvestError(InputError):
+    """The trait's column has not been filled in."""
+
+
 def parse_pairs(given: Pairs, name: str = "where", example: str = "year=1931") -> dict[str, str]:
     """Read ``column=value`` pairs. A comma parts them only where another pair follows.
 

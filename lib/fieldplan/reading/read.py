@@ -25,6 +25,7 @@ from fieldplan.reading.options import (
     EACH,
     AmbiguousFieldError,
     Codes,
+    NoHarvestError,
     Options,
     Pairs,
     check_bytes,
@@ -231,10 +232,18 @@ def read_fields(path: str, over: str, **options: Any) -> dict[str, Field]:
     else:
         pairs = {**parse_pairs(options.get("where")), **dict.fromkeys(over.split(","), EACH)}
         every = {"where": ",".join(f"{column}={label}" for column, label in pairs.items())}
-    fields = {}
+    fields, waiting = {}, {}
     for labels, picked in each_field(path, options | every):
         name = ", ".join(label.partition(" ")[2] if "where" in every else label for label in labels)
-        fields[name] = read_field(path, **(options | every | picked))
+        try:
+            fields[name] = read_field(path, **(options | every | picked))
+        except NoHarvestError as error:
+            waiting[name] = error
+    if waiting and len(fields) < 2:
+        name, first = next(iter(waiting.items()))
+        raise InputError(f"At {name}: {first} Two or more are needed to join them.")
+    for field in fields.values() if waiting else ():
+        field.reading.warnings.append(f"Left out for having no values: {listing(waiting)}.")
     if len(fields) < 2:
         raise InputError(
             f"{Path(path).name} has only one field under {over!r}, but two or more are needed to "

@@ -12,7 +12,7 @@ from fieldplan.reading.cells import NUMBER, WORD
 from fieldplan.reading.columns import find_column, is_name_for, levels, match_column, name_words
 from fieldplan.reading.long_table import LongTable
 from fieldplan.reading.monitors import machine_columns
-from fieldplan.reading.options import EACH, AmbiguousFieldError, Options
+from fieldplan.reading.options import EACH, AmbiguousFieldError, NoHarvestError, Options
 
 LABEL_ROLES = ("identifier", "plot", "field", "variety", "treatment", "name", "replicate", "block")
 PLACE_ROLES = ("row", "col", "range", "pass", "longitude", "latitude")
@@ -82,7 +82,7 @@ def _named_column(table: LongTable, name: str) -> int:
     j = find_column(table.header, name, "value", table.reading.source)
     if not table.is_filled(j):
         others = listing(table.header[k] for k in _candidates(table))
-        raise InputError(
+        raise NoHarvestError(
             f"value is {name!r}, but that column of {table.reading.source} is empty. Fill it in"
             + (f", or name one that has values: {others}." if others else ".")
         )
@@ -100,7 +100,7 @@ def _no_trait(table: LongTable) -> InputError:
         why = f" The numbers under {listing(numeric)} only keep track of plots or seed."
     elif wordy:
         why = f" For one, {header[wordy[-1]]!r} holds {levels(table.labels(wordy[-1]))[0]!r}."
-    return InputError(
+    return NoHarvestError(
         f"{source} has no trait yet: there is no column of measurements among "
         f"{listing(filter(None, header))}.{why} Fill in the harvest, or name the trait with value."
     )

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fieldplan.arrays import rounded
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.theme import BLUE, PALE, RED, figure_of, legend_above, new_axes, new_panels
 from fieldplan.fields.sizes import as_step
@@ -45,14 +46,13 @@ def draw_maps(fit: Analysis) -> Figure:
     if shape < 0.5:
         panels = new_panels(3, 1, 3 * (5.5 * shape + 1.5))
     else:
-        panels = new_panels(1, 3, min(2 * shape, 5.5) + 1.8)
+        panels = new_panels(1, 3, min(2 * shape, 5.5) + 1.5)
     parts = {"value": "As harvested", "trend": "Trend", "residual": "Residual"}
     row, col = (axis[fit.outliers.index.to_numpy(int)] for axis in fit.trial.positions)
     for ax, (part, title) in zip(panels, parts.items(), strict=True):
-        values = on_grid(fit.field, fit.fitted[part].to_numpy().round(9))
-        field_map(fit.field, ax, values, label=" ", bar="bottom")
+        values = on_grid(fit.field, rounded(fit.fitted[part].to_numpy()))
+        field_map(fit.field, ax, values, label=title, bar="bottom")
         ax.plot(col, row, "o", color=RED, markerfacecolor="none", markeredgewidth=2)
-        ax.set(title=title, anchor="S")
         if shape >= 0.5:
             ax.set(xlabel="Column", ylabel=ax.get_ylabel() * (ax is panels[0]))
     return figure_of(panels)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ def analyse(
                     one, model, fixed=fixed, random=random, nugget=nugget, drop=drop, alpha=alpha
                 )
             except InputError as error:
-                raise InputError(f"At {name}: {error}") from None
+                raise InputError(f"At {name}: {error} Or clear that site's values.") from None
         return joined(sites)
 
     field = harvested(field)
@@ -126,6 +127,10 @@ def read_trials(data: str, sites: str | None, **options: Any) -> Field | dict[st
         if error.option == "value":
             raise
         joining = error.column or error.option
+        if joining == "site":
+            fields = read_fields(data, joining, **options)
+            if all(field.trial and "plot_id" in field.trial.labels for field in fields.values()):
+                return fields  # a field book for several sites
         raise InputError(f"{error} To join them in one analysis, give sites {joining!r}.") from None
 
 
@@ -190,11 +195,17 @@ def joined(sites: Mapping[str, Analysis]) -> Analysis:
             f"The sites share too few treatments to be joined: {shown}. Spell them alike, name a "
             "column that does with treatment, or analyse each site alone with where."
         )
-    trial = Trial(value, treatment, ("treatment",), labels, site, None, None, None, 0 * site)
+    factors = tuple(table.dropna(axis=1).columns)
+    trial = Trial(
+        value, treatment, factors or ("treatment",), labels, site, None, None, None, 0 * site
+    )
     first = next(iter(sites.values()))
     reading = Reading(first.field.reading.source, columns={"replicate": "site"})
     field = Field(first.field.trait, reading, trial=trial)
-    design = replace(trial_design(field, random="none"), kind="a series of trials")
+    # Each effect of a factorial is tested against its own interaction with the sites.
+    effects = [some for n in range(1, len(factors)) for some in combinations(factors, n)]
+    random = [":".join(("site", *effect)) for effect in effects]
+    design = replace(trial_design(field, random=random), kind="a series of trials")
     found = Analysis(field, design, "design", alpha=first.alpha, known=known, sites=sites)
     _ = found.means
     return found

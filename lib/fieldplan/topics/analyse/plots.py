@@ -16,7 +16,7 @@ from fieldplan.reading.trials import combine
 from fieldplan.spatial.residuals import patches_apart
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
-_FILLER = re.compile(r"(?i)(fill(er)?|border|buffer|guard)s?[\s_-]*\d*")
+_FILLER = re.compile(r"(?i)fill(er)?s?[\s_-]*\d*")
 _CHECK = re.compile(r"(?i)check|control|true|yes|y|c|1")
 _ROLE_COLUMNS = ("role", "check", "checks", "ischeck", "isacontrol", "entrytype", "type")
 MOST_CHECKS = 12
@@ -107,7 +107,8 @@ def without(field: Field, plots: Sequence[int], why: str) -> Field:
     if field.grid is not None:
         grid = field.grid.copy()
         grid[tuple(axis[~keep] for axis in trial.positions)] = np.nan
-    warnings = [*field.reading.warnings, f"Left out {why}: {listing(names, most=8)}."]
+    still_true = [words for words in field.reading.warnings if "All values were kept" not in words]
+    warnings = [*still_true, f"Left out {why}: {listing(names, most=8)}."]
     reading = replace(field.reading, warnings=warnings)
     return replace(field, grid=grid, trial=trial.only(keep), reading=reading)
 

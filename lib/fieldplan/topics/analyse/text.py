@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fieldplan.arrays import rounded
 from fieldplan.errors import listing
 from fieldplan.formats import decimals_for, fixed, number, p_value, series
 from fieldplan.mixed.analysis import Analysis
@@ -28,7 +29,7 @@ def model_of(fit: Analysis) -> str:
 
 def is_variety_trial(fit: Analysis) -> bool:
     """Whether the treatments can be taken as a sample, so that heritability means something."""
-    return not len(fit.design.levels.columns) and len(fit.means) >= LEAST_ENTRIES
+    return fit.is_one_way and len(fit.means) >= LEAST_ENTRIES
 
 
 def decimals(fit: Analysis) -> int:
@@ -37,7 +38,7 @@ def decimals(fit: Analysis) -> int:
 
 
 def _ranked(means: pd.Series, best: str) -> pd.Series:
-    return means.round(9).sort_values(ascending=best == "lowest", kind="stable")
+    return means[rounded(means).sort_values(ascending=best == "lowest", kind="stable").index]
 
 
 def answer(fit: Analysis, best: str) -> str:
@@ -61,11 +62,12 @@ def answer(fit: Analysis, best: str) -> str:
         if close
         else "It differs from every other"
     )
-    words += f"; the least significant difference is {fixed(fit.lsd, places)}."
-    return words
+    if fit.design.has_whole_plots:
+        return f"{words}, each judged by its own error."
+    return f"{words}; the least significant difference is {fixed(fit.lsd, places)}."
 
 
-def evidence(fit: Analysis) -> str:
+def evidence(fit: Analysis, design: Analysis) -> str:
     """Whether the treatments differ at all, or which of a factorial's effects are shown."""
     if not len(fit.design.levels.columns):
         p = fit.tests.p.iloc[0]
@@ -75,7 +77,8 @@ def evidence(fit: Analysis) -> str:
             f"The trial does not show that the treatments differ at all ({p_value(p)}), so their "
             "order may be chance."
         )
-    tests = fit.tests
+    # Whole plots are few, and only the design's own tests are exact for them.
+    tests = design.tests if design.design.has_whole_plots else fit.tests
     named = [f"{effect} ({p_value(p)})" for effect, p in tests.p.items()]
     shown = [words for words, p in zip(named, tests.p, strict=True) if p < fit.alpha]
     others = [words for words in named if words not in shown]
@@ -142,10 +145,17 @@ def gain(fit: Analysis, design: Analysis, best: str) -> str:
         return ""
     if fit.sites:
         worth = "Between sites, the interaction adds an error that no analysis of plots removes."
+    elif _is_exact(design):
+        return ""
     elif (ratio := (design.sed / fit.sed) ** 2) >= 1.02:
         worth = (
             f"The design's own analysis would need {fixed(ratio * fit.replication, 1)} replicates "
             f"to be as precise as this one is with {fixed(fit.replication, 1)}."
+        )
+    elif ratio < 0.95:
+        worth = (
+            "Here the design's own analysis gives the smaller SED. With little pattern or few "
+            "plots either may do so by chance; choose the model before you see the result."
         )
     else:
         worth = "The field's pattern gives nothing beyond the design's own analysis."
@@ -202,14 +212,10 @@ def taken(design: Analysis) -> str:
             ":".join(term.columns) + " (a covariate)" * (term.numbers is not None) for term in terms
         )
 
-    words = (
+    return (
         f"It was analysed as {found.kind}, with {treatments} in {len(design.trial.value):,} plots. "
         f"Fixed: {named(found.fixed)}. Random: {named(found.random)}."
     )
-    if factors and not found.random and found.fixed:
-        example = f"{found.fixed[0].name}:{found.levels.columns[0]}"
-        words += f" If a factor was applied to whole plots, say so, as in random {example!r}."
-    return words
 
 
 def lme4_call(design: Analysis) -> str:
@@ -254,27 +260,53 @@ def cautions(fit: Analysis) -> list[str]:
 
 
 def _site_cautions(site: Analysis) -> list[str]:
-    found = [_strain(site)]
+    found = [_strain(site), _about_factors(site)]
     if len(site.outliers):
         names = listing(plot_names(site.field)[site.outliers.index], most=5)
         found.append(
             f"These plots are far from what the others predict, and were kept: {names}. Check "
-            "them against the field book. To leave them out, give drop outliers, or name them."
+            "them against the field book. To leave them out, give drop outliers."
         )
     if site.trial.unharvested:
         found.append(f"No plot has a value for {listing(site.trial.unharvested, most=8)}.")
-    if site.estimates.contrasts.df < FEW_DF:
+    if site.df < FEW_DF:
         found.append(
-            f"Error has only {site.estimates.contrasts.df} degrees of freedom, so the standard "
-            "errors are themselves rough."
+            f"Error has only about {site.df:.0f} degrees of freedom, so the standard errors are "
+            "themselves rough."
         )
     return found
+
+
+def _about_factors(site: Analysis) -> str:
+    """What could not be taken from the columns of a factorial."""
+    design, factors = site.design, site.trial.factors
+    if len(factors) > 1 and not len(design.levels.columns):
+        return (
+            f"The levels of {series(factors)} do not cross, so their combinations are compared as "
+            "one list. For a test of each factor, pick the part that crosses with where."
+        )
+    seen = site.trial.row is not None and site.trial.replicate is not None
+    if len(design.levels.columns) and not (
+        seen or design.has_whole_plots or "design" in site.trial.labels
+    ):
+        return (
+            "Each combination was taken to be randomised to its own plot. If a factor was applied "
+            "to whole plots, its test is far too keen: number those in a column whole_plot, or "
+            f"give random REPLICATE:{design.levels.columns[0]}."
+        )
+    return ""
+
+
+def _is_exact(site: Analysis) -> bool:
+    return bool(site.fitted.residual.std() < 1e-4 * site.trial.value.std())
 
 
 def _strain(site: Analysis) -> str:
     """Why a model of normal errors with one variance may not suit these values."""
     values, fitted = site.trial.value, site.fitted
     distinct = len(np.unique(values))
+    if _is_exact(site):
+        return "The model fits these values without error, as it would no real harvest."
     if distinct <= min(MOST_SCORES, len(values) / 2):
         return (
             f"The trait takes only {distinct} values, as scores or small counts do, but the model "
@@ -287,7 +319,7 @@ def _strain(site: Analysis) -> str:
             "all plots one variance. Analyse their square roots too, and see that the answer holds."
         )
     expected = fitted.value - fitted.residual
-    rising = stats.spearmanr(expected.round(9), fitted.residual.abs().round(9))
+    rising = stats.spearmanr(rounded(expected), rounded(fitted.residual.abs()))
     if rising.statistic > 0.25 and rising.pvalue < 0.001:
         return (
             "The residuals grow with the values, as those of counts and percentages do, so the "
@@ -320,7 +352,7 @@ def results(fit: Analysis, design: Analysis) -> dict[str, object]:
         "lsd": fit.lsd,
         "df": fit.df,
         "cv": fit.cv,
-        "heritability": None if len(fit.design.levels.columns) else fit.heritability,
+        "heritability": fit.heritability if fit.is_one_way else None,
         "design_sed": design.sed,
         "components": fit.components,
         "tests": design.tests.reset_index().to_dict("records"),
