@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from fieldplan.topics.blocks.method import block_efficiency as block_efficiency
     from fieldplan.topics.crop_cut.method import inclusion_probability as inclusion_probability
     from fieldplan.topics.curvature.method import radius_of_curvature as radius_of_curvature
+    from fieldplan.topics.design.method import design as design
     from fieldplan.topics.plan.field_book import field_book as field_book
     from fieldplan.topics.plan.method import plan as plan
     from fieldplan.topics.plan.rehearsal import rehearse as rehearse
@@ -63,6 +64,7 @@ _MODULES = {
     "topics.blocks.method": ["block_efficiency"],
     "topics.crop_cut.method": ["inclusion_probability"],
     "topics.curvature.method": ["radius_of_curvature"],
+    "topics.design.method": ["design"],
     "topics.plan.field_book": ["field_book"],
     "topics.plan.method": ["plan"],
     "topics.plan.rehearsal": ["rehearse"],

@@ -24,7 +24,9 @@ PATH = click.Path(path_type=Path)
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(min=1), help="Reports at a time.  [default: one a core]"
 )
-force_option = click.option("--force", is_flag=True, help="Run even what is up to date.")
+force_option = click.option(
+    "--force", is_flag=True, help="Run even what is up to date, and replace a design's book."
+)
 
 
 class Commands(click.Group):
@@ -154,6 +156,29 @@ def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
 
 
 @cli.command(cls=NotebookCommand)
+@click.argument("evidence", metavar="[DATA]", required=False)
+@click.option("--data", metavar="VALUE", help="The same as DATA.")
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def design(
+    evidence: str | None, out: Path, jobs: int | None, force: bool, **flags: str | None
+) -> None:
+    """Lay out a trial: a field book, a map, labels, and lists to pack and sow from.
+
+    Give --names, --treatments or --factors. DATA from the field, or --cv, adds what it can detect.
+    """
+    if not any(flags[name] for name in ("names", "treatments", "factors")):
+        raise InputError(
+            "No treatments were given. Give --names lines.xlsx, --treatments 24, or --factors "
+            "'nitrogen=0,60,120;variety=A,B'."
+        )
+    _report(
+        "design", flags | {"data": evidence or flags["data"]}, {}, out=out, jobs=jobs, force=force
+    )
+
+
+@cli.command(cls=NotebookCommand)
 @click.argument("data")
 @click.option("--out", type=PATH, required=True, help="The report's folder.")
 @jobs_option
@@ -254,7 +279,7 @@ def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
 
     def tell(outcome: "Outcome") -> None:
         for path in outcome.kept:
-            say(f"Your edited file is kept as {path}")
+            say(f"Your {'edited' if '.edited-' in path.name else 'earlier'} file is kept as {path}")
         if outcome.error is None and (edited := edited_files(outcome.folder)):
             say(f"Left as you edited it, in {outcome.folder}: {', '.join(edited)}")
         if outcome.error is not None:

@@ -25,13 +25,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 from tqdm import tqdm
 
+from fieldplan.designs.sowing import FIRST_COLUMNS, Sowing
 from fieldplan.draw.figure_data import figure_data
+from fieldplan.draw.fonts import use_further_fonts
 from fieldplan.draw.maps import field_map
+from fieldplan.draw.sowing_map import overview
 from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
 from fieldplan.draw.theme import SCREEN_DPI, figure_of, screen_png
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
-from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, WIDGET, XLSX, to_csv
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, WIDGET, XLSX, data_url, to_csv
 from fieldplan.reading.summary import describe
 from fieldplan.topics.ledger import LedgerItem
 
@@ -87,7 +90,8 @@ class Show:
         """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
 
         Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
-        The columns in ``csv_only`` are saved, but left off the page.
+        The columns in ``csv_only`` are saved, but left off the page. If ``most`` is 0, the page has
+        only the caption and the download.
         """
         frame = pd.DataFrame(frame)
         frame = frame.reset_index(drop=not any(frame.index.names))
@@ -96,8 +100,10 @@ class Show:
         body = frame.astype(object).where(frame.notna(), None)
         rows = [list(frame.columns), *body.to_numpy().tolist()]
         bundle = {
-            "text/plain": cells.to_string(index=False),
-            "text/html": table_html(visible, cells, caption),
+            "text/plain": cells.to_string(index=False) if most else caption,
+            "text/html": table_html(visible, cells, caption)
+            if most
+            else _html(caption, "computed"),
             MIME: {"kind": "table", "name": _file_name(name), "data": to_csv(rows)},
         }
         if workbook:
@@ -112,6 +118,45 @@ class Show:
         bundle = {"text/plain": alt, "image/png": _render(figure, name), MIME: payload}
         display(bundle, metadata={"image/png": {"alt": alt}}, raw=True)
         _paragraph(caption, "caption", {})
+
+    def pdf(self, content: bytes, name: str, caption: str) -> None:
+        """A document to download, saved as ``print/NAME.pdf``."""
+        link = f'<a download="{name}.pdf" href="{data_url(content, "application/pdf")}">'
+        html = f'{_html(caption, "computed")}<p class="download">{link}Download {name}.pdf</a></p>'
+        payload = {"kind": "pdf", "name": _file_name(name)}
+        display({"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+
+    def sowing_map(self, sowing: Sowing) -> None:
+        """The first site's plots, as a figure."""
+        ax, caption = overview(next(sowing.sites()))
+        alt = "A grid of plots with their treatments, outlined by replicate and block."
+        self.figure(ax, "sowing-map", caption, alt)
+
+    def field_files(self, sowing: Sowing, paper: str = "A4") -> None:
+        """All that the crew need: maps, labels, lists, a file for the app, and the field book."""
+        from fieldplan.draw import printouts  # slow to load, and only a trial's reports need it
+
+        self.caution(printouts.unprintable(sowing))
+        for size in printouts.PAPERS:
+            caption = f"The map to sow from, for {size} paper."
+            self.pdf(printouts.map_pdf(sowing, size), f"sowing-map-{size}", caption)
+        across, down = printouts.PAPERS[paper].labels
+        caption = f"Labels with QR codes, {across} × {down} on each {paper} sheet. Print at 100%."
+        self.pdf(printouts.labels_pdf(sowing, paper), "labels", caption)
+        caption = "The packing list, with a line for each entry."
+        self.table(sowing.packing_list(), "packing-list", caption, most=0, workbook=True)
+        caption = "The sowing list, with every plot in the drill's order."
+        self.table(sowing.sowing_list(), "sowing-list", caption, most=0, workbook=True)
+        for site in sowing.sites():
+            caption = (
+                f"{site.title}, for the Field Book app. Choose plot_id as its unique identifier."
+            )
+            self.table(site.for_the_app(), site.stem, caption, most=0)
+        book = sowing.book
+        on_page = [*FIRST_COLUMNS[:6], "yield", "entry", *["site"] * bool(book.site.count())]
+        caption = "The field book, in walking order. Its files have more columns."
+        hidden = list(book.columns.drop(on_page))
+        self.table(book, "field-book", caption, most=len(book), workbook=True, csv_only=hidden)
 
     def results(self, values: Mapping[str, object]) -> None:
         """Values for ``results.json``. Those that are not finite become null."""
@@ -192,8 +237,11 @@ def slider(draw: Callable[..., Axes | Figure], **limits: tuple[float, float, flo
 
 
 def _paragraph(words: str, role: str, more: dict[str, Any]) -> None:
-    html = f'<p class="{role} mathjax_ignore tex2jax_ignore">{escape(words, quote=False)}</p>'
-    display({"text/plain": words, "text/html": html, **more}, raw=True)
+    display({"text/plain": words, "text/html": _html(words, role), **more}, raw=True)
+
+
+def _html(words: str, role: str) -> str:
+    return f'<p class="{role} mathjax_ignore tex2jax_ignore">{escape(words, quote=False)}</p>'
 
 
 def _file_name(name: str) -> str:
@@ -209,6 +257,7 @@ def _render(figure: Figure, name: str) -> str:
     """The figure as a small PNG for the notebook; a build also gets the files for print."""
     folder = os.environ.get(FIGURE_FOLDER_VARIABLE)
     png = io.BytesIO()
+    use_further_fonts(figure)
     with warnings.catch_warnings():
         # The SVG keeps its text, which the browser draws in whatever script it is.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -329,9 +329,7 @@ def test_a_factor_at_several_sites_is_tested_against_its_interaction_with_them()
     means = np.array([table.groupby("irrigation")["yield"].mean() for table in tables.values()])
     error = means - means.mean(axis=0) - means.mean(axis=1)[:, None] + means.mean()
     f = 3 * means.mean(axis=0).var(ddof=1) / ((error**2).sum() / 4)
-    assert fit.tests.loc["irrigation", ["F", "error_df"]].tolist() == pytest.approx(
-        [f, 4], rel=0.1
-    )
+    assert fit.tests.loc["irrigation", ["F", "error_df"]].tolist() == pytest.approx([f, 4], rel=0.1)
 
 
 def test_a_site_that_is_not_yet_harvested_is_left_out_with_a_warning(tmp_path):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from fieldplan import InputError, field_book, plan, stated_model
+from fieldplan._released.sowing_map import draw_sowing_map, short_labels
 from fieldplan.reading.field_lists import read_field_sizes
 from fieldplan.reading.name_lists import read_names
-from fieldplan.topics.plan.figures import draw_sowing_map, short_labels
 
 FIVE = ["Arapahoe", "Brule", "Buckskin", "Centura", "Cody"]
 THREE = ["Aa", "Bb", "Cc"]

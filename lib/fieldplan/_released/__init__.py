@@ -27,7 +27,7 @@ MOVED = {
     "display.lessons.slider": ["notebook"],
     "display.maps": ["draw.maps"],
     "display.plan.figures": ["topics.plan.figures"],
-    "display.plan.maps": ["topics.plan.figures"],
+    "display.plan.maps": ["topics.plan.figures", "_released.sowing_map"],
     "display.plan.tables": ["topics.plan.text"],
     "display.plan.words": ["topics.plan.text"],
     "display.progress": [],

@@ -28,8 +28,12 @@ def formatted(frame: pd.DataFrame, decimals: Decimals, most: int) -> pd.DataFram
 def _column(values: pd.Series, decimals: int | Sequence[int] | None) -> list[str]:
     if values.dtype.kind == "b":
         return ["yes" if value else "no" for value in values]
+    if values.empty:
+        return []
     if values.dtype.kind in "iu":
-        return [fixed(value, 0) if values.abs().max() > 9999 else str(value) for value in values]
+        # A plot's number is a name.
+        grouped = values.abs().max() > 9999 and values.name != "plot"
+        return [fixed(value, 0) if grouped else str(value) for value in values]
     if values.dtype.kind != "f":
         return ["" if pd.isna(value) else str(value) for value in values]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

@@ -17,8 +17,8 @@ class Export:
     """A format, known by a pattern in its header. Columns are matched in bare lower case.
 
     Those that match ``own`` are the program's records: no trait, field or position. With ``after``,
-    they are so only to the right of that column. A format that is saved without a header has its
-    ``names`` here, and its first ``numbers`` columns hold numbers.
+    they are so only to the right of that column, and with ``before`` to the left. A format that is
+    saved without a header has its ``names`` here, and its first ``numbers`` columns hold numbers.
     """
 
     name: str
@@ -27,9 +27,17 @@ class Export:
     after: str = ""
     names: str = ""
     numbers: int = 0
+    before: str = ""
 
 
 EXPORTS = (
+    Export(
+        "a field book, with the columns of its list of names",
+        header=r"\bplotid\b.* role .*\bdesign\b",
+        own=".*",
+        after="role",
+        before="design",
+    ),
     Export(
         "the Field Book app's database export",
         header=r"\btrait value (timestamp|timetaken|person|location|number)\b",
@@ -66,11 +74,13 @@ EXPORTS = (
 def own_columns(header: Sequence[str]) -> set[int]:
     """The columns in which a known program keeps its own records."""
     keys = _keys(header)
+    found: set[int] = set()
     for export in EXPORTS:
         if export.own and re.search(export.header, " ".join(keys)):
             first = len(keys) - keys[::-1].index(export.after) if export.after else 0
-            return {j for j in range(first, len(keys)) if re.fullmatch(export.own, keys[j])}
-    return set()
+            last = keys.index(export.before) if export.before else len(keys)
+            found |= {j for j in range(first, last) if re.fullmatch(export.own, keys[j])}
+    return found
 
 
 def with_known_header(cells: Cells, reading: Reading) -> Cells:

@@ -32,9 +32,10 @@ _ALSO_TREATMENTS = {"treatment", "treat", "hybrid", "line", "clone", "cultivar",
 
 
 class Names(list[str]):
-    """Treatments' names, with their ``entries`` if the list codes them, and the reader's notes."""
+    """Treatments' names, with any ``entries`` that code them, and the list's other ``columns``."""
 
     entries: list[str] | None = None
+    columns: dict[str, list[str]]
     notes: list[str]
 
 
@@ -74,6 +75,9 @@ def read_names(path: str, hints: Pairs = None) -> Names:
         if j != best and _codes_entries(header[j], texts):
             names.entries = texts
             break
+    others = {j: texts for j, texts in columns.items() if j != best and texts is not names.entries}
+    in_order = [str(n) for n in range(1, len(names) + 1)]
+    names.columns = {header[j] or f"column {j + 1}": t for j, t in others.items() if t != in_order}
     if len(columns) > 1:
         which = repr(header[best]) if header[best] else f"column {best + 1}"
         reading.notes.append(f"The names are those in {which}. For others, give hints column=NAME.")

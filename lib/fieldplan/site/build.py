@@ -1,6 +1,7 @@
 """Making the reports that are out of date, and putting each in its place."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+import json
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
@@ -12,17 +13,19 @@ from fieldplan.site.cluster import cluster_pool, until_cancelled
 from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
 from fieldplan.site.fork_server import FORK_SERVER
 from fieldplan.site.index import Failure, write_site
+from fieldplan.site.outputs import layout_of
 from fieldplan.site.runs import Run, remember_input, with_distinct_names
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
+BOOK_FILES = ("tables/field-book.csv", "tables/field-book.xlsx")
 # Runs that follow each other share so many files, which are read and sent once.
 SHARED_INPUTS = 16
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one run. ``kept`` lists the user's edited files, under their new names."""
+    """What became of one run. ``kept`` lists edited files and old books, by their new names."""
 
     run: Run
     folder: Path
@@ -122,13 +125,30 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                     report = future.result()
                     manifest = Manifest("run", {}, options.key(run), report.entry)
                     with locked(folder):
-                        kept = place(folder, report.files, manifest)
+                        books = _books_to_keep(run, folder, report.files, options.force)
+                        kept = place(folder, report.files, manifest, books)
                 except CancelledError:
                     raise
                 except Exception as error:  # whatever it is, the other runs go on
                     yield Outcome(run, folder, error=_explained(error))
                 else:
                     yield Outcome(run, folder, built=True, kept=kept)
+
+
+def _books_to_keep(run: Run, folder: Path, files: Mapping[str, bytes], force: bool) -> list[str]:
+    """The files of an earlier field book with another layout, which may be in the ground."""
+    try:
+        earlier = layout_of(json.loads((folder / "report.ipynb").read_bytes()))
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    if not earlier or earlier == layout_of(json.loads(files["report.ipynb"])):
+        return []
+    if run.notebook.settings.get("keeps_its_book") and not force:
+        raise InputError(
+            f"{folder} holds a different field book, whose trial may be in the ground, so it is "
+            "left as it was. Give another --out or, to replace it, --force."
+        )
+    return [name for name in BOOK_FILES if (folder / name).is_file()]
 
 
 def _content(path: Path) -> bytes:

@@ -106,11 +106,14 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> list[Path]:
+def place(
+    folder: Path, files: Mapping[str, bytes], manifest: Manifest, keep: Iterable[str] = ()
+) -> list[Path]:
     """Write the files aside, then move them in, and remove those that the last run left over.
 
     A new folder appears whole, in one step. Hold its lock. An edited table stays if the new one is
-    as the last, for it may hold a season's yields. Other edited files are renamed, and returned.
+    as the last, for it may hold a season's yields. Other edited files, and those to ``keep``, are
+    renamed and returned.
     """
     check_free(folder, manifest.kind, files)
     before, is_new = read_manifest(folder), not folder.exists()
@@ -128,6 +131,8 @@ def place(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> list[
         moving = aside.parent / MANIFEST
         moving.write_bytes(_stored(replace(manifest, files=before.files | hashes, key="")))
         renamed = {folder / n: _unused_name(folder / n) for n in edited if n not in staying}
+        unedited = (folder / name for name in keep if name not in edited)
+        renamed |= {path: _unused_name(path, "earlier") for path in unedited}
         moves = [*renamed.items(), (moving, folder / MANIFEST)]
         _all_or_none([*moves, *((aside / n, folder / n) for n in finished)], aside.parent)
         for name, digest in before.files.items():
@@ -144,8 +149,8 @@ def _is_same_table(name: str, before: Mapping[str, str], after: Mapping[str, str
     return name.startswith("tables/") and name in after and before.get(csv, "") == after.get(csv)
 
 
-def _unused_name(path: Path) -> Path:
-    names = (path.with_stem(f"{path.stem}.edited-{n}") for n in count(1))
+def _unused_name(path: Path, why: str = "edited") -> Path:
+    names = (path.with_stem(f"{path.stem}.{why}-{n}") for n in count(1))
     return next(other for other in names if not os.path.lexists(other))
 
 

@@ -21,8 +21,9 @@ RELATIVE = 1e-5
 OF_SERIES, OF_WHOLE = 1e-8, 1e-13
 UNCOMPARED = ("image/", WIDGET, XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
-# Memory addresses, and the identifiers that pandas gives a Styler, differ on every run.
-_VOLATILE = re.compile(r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}")
+# Memory addresses, and the identifiers that pandas gives a Styler, differ on every run. A PDF
+# differs with the machine's fonts.
+_VOLATILE = re.compile(r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/pdf;base64,[\w+/=]*")
 
 Output = Mapping[str, Any]
 
@@ -33,13 +34,22 @@ def payloads(notebook: Mapping[str, Any], kind: str) -> Iterator[dict[str, Any]]
         for output in cell.get("outputs", []):
             payload = output.get("data", {}).get(MIME)
             if payload and payload["kind"] == kind:
-                yield payload | {"xlsx": output["data"].get(XLSX)}
+                forms = {"xlsx": output["data"].get(XLSX), "html": output["data"].get("text/html")}
+                yield payload | forms
 
 
 def results_of(notebook: Mapping[str, Any]) -> dict[str, Any]:
     """The entries of ``results.json``, from every ``show.results`` of a notebook."""
     parts = (json.loads(payload["json"]) for payload in payloads(notebook, "results"))
     return {key: value for part in parts for key, value in part.items()}
+
+
+def layout_of(notebook: Mapping[str, Any]) -> list[list[str]]:
+    """Where a notebook's field book puts each treatment; nothing, if it has no book."""
+    books = (table for table in payloads(notebook, "table") if table["name"] == "field-book")
+    lines = csv.DictReader(io.StringIO("".join(next(books, {"data": ""})["data"])))
+    columns = "site", "trial", "plot", "row", "column", "treatment"
+    return [[line.get(name, "") for name in columns] for line in lines]
 
 
 def first_picture(notebook: Mapping[str, Any]) -> tuple[bytes, str]:

@@ -73,6 +73,10 @@ def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> 
         files[f"tables/{table['name']}.csv"] = table["data"].encode()
         if table["xlsx"]:
             files[f"tables/{table['name']}.xlsx"] = base64.b64decode(table["xlsx"])
+    for pdf in payloads(executed, "pdf"):
+        files[f"print/{pdf['name']}.pdf"] = base64.b64decode(
+            re.findall('base64,(.*?)"', pdf["html"])[-1]
+        )
     results = results_of(executed)
     files["results.json"] = (
         json.dumps(_record(run, results), indent=1, allow_nan=False).encode() + b"\n"

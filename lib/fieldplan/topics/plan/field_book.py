@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Ints
+from fieldplan.designs.ground import serpentine
 from fieldplan.designs.randomisation import randomise
+from fieldplan.designs.sowing import FILLER_ROLE, Sowing, identified
 from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field
+from fieldplan.fields.sizes import Size
 from fieldplan.topics.plan.brief import DEFAULT_TREATMENTS
 from fieldplan.topics.plan.geometry import margins
 from fieldplan.topics.plan.layout import replicates_across
@@ -63,7 +66,9 @@ def ground_spanned(plan: Plan) -> tuple[float, float]:
     return tiers * layout.replicate_rows * down, lanes * layout.replicate_cols * across
 
 
-def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
+def field_book(
+    plan: Plan, names: Sequence[str] | None = None, *, trial: str | None = None
+) -> pd.DataFrame:
     """Randomise a plan, and list its plots in walking order.
 
     The randomisation follows from the plan's ``seed`` and from its field.
@@ -74,13 +79,17 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
         From ``fieldplan.plan``.
     names : list of str, optional
         A name for each treatment; by default T1, T2 and so on.
+    trial : str, optional
+        The trial's name, with which each ``plot_id`` starts.
 
     Returns
     -------
     DataFrame
         A line for each plot: its ``plot`` number, ``replicate``, ``block``, ``row``, ``column``,
         ``treatment`` and an empty ``yield``. If the unit is known, it also has the plot's middle
-        (``x_m``, ``y_m``) and its harvested ``width_m`` and ``length_m``. A filler has no line.
+        (``x_m``, ``y_m``) and its harvested ``width_m`` and ``length_m``. Then come its
+        ``plot_id``, ``trial``, ``site``, ``entry`` and ``role``, the kind of ``design`` and the
+        ``planned_sed_percent``. A filler has no line.
 
     References
     ----------
@@ -93,6 +102,13 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     >>> sorted(book.treatment[book.replicate == 1])
     ['Avalon', 'Bounty', 'Cadenza']
     """
+    return sowing_for(plan, names, trial).book
+
+
+def sowing_for(
+    plan: Plan, names: Sequence[str] | None, trial: str | None = None, one_way: bool = False
+) -> Sowing:
+    """All the plots of a plan's replicates, fillers too."""
     require(isinstance(plan, Plan), "plan", plan, "a whole plan", "fieldplan.plan(field)")
     layout, v, unit = plan.recommended, plan.brief.treatments, plan.model.unit
     if names is None or len(names) == 0:
@@ -105,32 +121,38 @@ def field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
     rng = np.random.default_rng([plan.brief.seed, 2, _fingerprint(plan.model.field)])
     blocks = design_blocks(plan, layout.replicates)[:, rng.permutation(v)]
     (row,), (col,) = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, count=1)
-    replicate = np.indices(blocks.shape)[0]
+    # What stands on each plot of each replicate; -1 is a filler.
+    treatment = np.full((layout.replicates, *layout.replicate_shape), -1)
+    treatment[np.indices(blocks.shape)[0], row, col] = np.arange(v)
+    replicate, row, col = np.indices(treatment.shape).reshape(3, -1)
     tier, lane = np.divmod(replicate, replicates_in_a_row(plan))
-    # Places are numbered to and fro through a replicate, and a filler's number is skipped.
-    place = row * layout.replicate_cols + np.where(row % 2, layout.replicate_cols - 1 - col, col)
     digits = max(len(str(layout.replicate_shape.units)), 2)
-    columns = {
-        "plot": (replicate + 1) * 10**digits + place + 1,
-        "replicate": replicate + 1,
-        "block": blocks + replicate * (blocks.max() + 1),
-        "row": row + tier * layout.replicate_rows + 1,
-        "column": col + lane * layout.replicate_cols + 1,
-    }
-    book = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    book["treatment"] = list(names) * layout.replicates
-    if entries := getattr(names, "entries", None):  # a list that was read may code its names
-        book["entry"] = entries * layout.replicates
-    book = book.sort_values("plot", ignore_index=True)
-    book["block"] = book.block.factorize()[0] + 1
+    codes = getattr(names, "entries", None) or range(1, v + 1)  # a list may code its names
+    entries = pd.DataFrame({"treatment": list(names), "entry": codes, "role": "test"}, dtype=object)
+    plots = entries.reindex(treatment.ravel()).reset_index(drop=True)
+    plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
+    sown = treatment.ravel() >= 0
+    plots["plot"] = (replicate + 1) * 10**digits + serpentine(layout.replicate_shape)[row, col] + 1
+    plots["replicate"] = pd.Series(replicate + 1, dtype="Int64")
+    block = blocks[replicate, treatment.ravel()] + replicate * (blocks.max() + 1)
+    plots["block"] = pd.Series(block).where(sown)
+    plots["row"] = row + tier * layout.replicate_rows + 1
+    plots["column"] = col + lane * layout.replicate_cols + 1
+    plots = plots.sort_values("plot", ignore_index=True)
+    plots["block"] = pd.Series(plots.block.factorize()[0] + 1, dtype="Int64").where(
+        plots.block.notna()
+    )
+    outer = None
     if unit is not None:
         down, across = pitches(plan)
-        book["x_m"] = ((book.column - 0.5) * across * unit.width_m).round(3)
-        book["y_m"] = ((book.row - 0.5) * down * unit.length_m - plan.brief.alley / 2).round(3)
-        book["width_m"], book["length_m"] = layout.width_m, layout.length_m
-    book["planned_sed_percent"] = round(100 * layout.sed / plan.model.mean, 2)
-    book["yield"] = np.nan
-    return book
+        plots["x_m"] = ((plots.column - 0.5) * across * unit.width_m).round(3)
+        plots["y_m"] = ((plots.row - 0.5) * down * unit.length_m - plan.brief.alley / 2).round(3)
+        plots["width_m"], plots["length_m"] = layout.width_m, layout.length_m
+        rows, cols = ground_spanned(plan)
+        outer = Size(cols * unit.width_m, rows * unit.length_m - plan.brief.alley)
+    plots["design"] = "incomplete" if blocks.max() else "complete"
+    plots["planned_sed_percent"] = round(100 * layout.sed / plan.model.mean, 2)
+    return Sowing(identified(plots, trial), outer, one_way=one_way)
 
 
 def _fingerprint(field: Field | None) -> int:

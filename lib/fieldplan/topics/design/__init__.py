@@ -1,0 +1,1 @@
+"""Laying out any usual trial."""

@@ -1,0 +1,260 @@
+"""From treatments and a field to a randomised design, as a table of plots."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.designs import precision
+from fieldplan.designs.ground import serpentine
+from fieldplan.designs.layouts import Layout, lay_out
+from fieldplan.designs.request import Request, settled
+from fieldplan.designs.sowing import FILLER_ROLE, Sowing, identified
+from fieldplan.errors import InputError, require, require_count
+from fieldplan.fields.sizes import PlotShape, Size, as_shape, parse_size
+from fieldplan.mixed.field_model import FieldModel
+from fieldplan.ranges import MOST_REPLICATES, check_ranges
+from fieldplan.topics.design.entries import Entries, Factors, as_names, entries_of
+
+Treatments = int | Iterable[Any] | Mapping[str, int] | pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The entries, each site's layout, and the table of all their plots."""
+
+    entries: Entries
+    layouts: list[Layout]
+    sowing: Sowing
+    plot: Size | None
+    alley: float
+
+    @property
+    def layout(self) -> Layout:
+        """The first site's layout. The others have the same ground."""
+        return self.layouts[0]
+
+    @property
+    def request(self) -> Request:
+        """What was asked for, with every choice made."""
+        return self.layout.request
+
+
+def design(
+    treatments: Treatments = None,
+    replicates: int = 2,
+    shape: tuple[int, int] | str | None = None,
+    kind: str | None = None,
+    checks: str | Iterable[str] | None = (),
+    check_plots: int | None = None,
+    latinise: bool = True,
+    seed: int = 0,
+    block_size: int | None = None,
+    factors: Factors = None,
+    whole_plot: str | Iterable[str] | None = None,
+    trial: str | None = None,
+    sites: str | Iterable[str] | None = None,
+    *,
+    plot: str | None = None,
+    alley: float = 0.0,
+) -> pd.DataFrame:
+    """Lay out and randomise a trial, and give its field book.
+
+    Parameters
+    ----------
+    treatments : int, list of str, dict or DataFrame
+        A number, or the names. A dict gives the plots that each has seed for. So does a table's
+        column ``plots``, and its other columns travel into the book.
+    replicates : int
+        The plots of each entry. For "partial" it is the most, and "augmented" has one.
+    shape : (rows, columns) or str, optional
+        The whole trial, in plots; as text, "13x20" is 13 across and 20 down. By default the
+        replicates are squarish, and lie one below another.
+    kind : str, optional
+        "complete", "incomplete", "row-column", "partial", "augmented" or "split-plot". By default
+        it follows from the rest. With "partial", plots left over give entries a second plot.
+    checks : list of str
+        Names beside the treatments. Their plots are spread evenly, and never side by side.
+    check_plots : int, optional
+        The plots of each check in the whole trial. By default it has one in each replicate, and
+        a share of any plots that ``shape`` leaves over.
+    latinise : bool
+        Whether to keep an entry from meeting a row or column of the whole trial twice.
+    seed : int
+        The seed of the randomisation, which gives one design on any machine.
+    block_size : int, optional
+        The most plots in an incomplete block.
+    factors : dict or str, optional
+        The levels of each factor, in place of ``treatments``; as text, "N=0,60;variety=A,B".
+    whole_plot : str or list of str, optional
+        The factors that go on the whole plots of a split plot; by default the first.
+    trial : str, optional
+        The trial's name, with which each ``plot_id`` starts.
+    sites : list of str, optional
+        Their names. Each gets its own randomisation, whatever the others are.
+    plot : str, optional
+        A plot's width and length, such as "1.5x6m".
+    alley : float
+        The metres of bare ground between the ends of plots.
+
+    Returns
+    -------
+    DataFrame
+        A line for each plot but the fillers, with the columns of ``field_book``, and one for each
+        factor. Fill in ``yield``, and ``read_field`` and ``analyse`` take it as it is.
+
+    References
+    ----------
+    Patterson & Williams (1976); John & Williams (1995); Cullis, Smith & Coombes (2006).
+
+    Examples
+    --------
+    >>> book = fieldplan.design(20, replicates=3, shape=(12, 5), kind="row-column")
+    >>> int(book.groupby(["treatment", "column"]).size().max())  # no entry meets a pass twice
+    1
+    """
+    counts = {"replicates": replicates, "check_plots": check_plots, "block_size": block_size}
+    made = make_design(
+        entries_for(treatments, factors, whole_plot, checks, kind),
+        shape=shape,
+        kind=kind,
+        latinise=latinise,
+        seed=seed,
+        trial=trial,
+        sites=sites,
+        plot=plot,
+        alley=alley,
+        **counts,  # type: ignore[arg-type]
+    )
+    return made.sowing.book
+
+
+def entries_for(
+    treatments: Treatments, factors: Factors, whole_plot: Any, checks: Any, kind: str | None
+) -> Entries:
+    """The entries. A split plot that names no factor for its whole plots takes the first."""
+    entries = entries_of(treatments, factors, whole_plot, checks)
+    if kind == "split-plot" and entries.factors and not entries.whole_plot:
+        return entries_of(treatments, factors, entries.factors[:1], checks)
+    return entries
+
+
+def make_design(
+    entries: Entries,
+    *,
+    replicates: int,
+    shape: tuple[int, int] | str | None,
+    kind: str | None,
+    check_plots: int | None,
+    latinise: bool,
+    seed: int,
+    block_size: int | None,
+    trial: str | None,
+    sites: str | Iterable[str] | None,
+    plot: str | None,
+    alley: float,
+) -> Design:
+    """The whole design, for the arguments of ``design``."""
+    check_ranges(seed=seed, alley=alley)
+    replicates = require_count("replicates", replicates, 2)
+    require(
+        replicates <= MOST_REPLICATES, "replicates", replicates, f"at most {MOST_REPLICATES}", 4
+    )
+    size = None if plot is None else parse_size(plot, "plot")
+    require(size or not alley, "plot", plot, "given with an alley", "1.5x6m")
+    whole = entries.levels[entries.whole_plot]
+    request = Request(
+        seed=entries.seed,
+        checks=len(entries.table) - len(entries.seed),
+        replicates=replicates,
+        kind=kind,
+        shape=None if shape is None else as_shape(shape, "grid"),
+        check_plots=None if check_plots is None else require_count("check_plots", check_plots, 4),
+        block_size=None if block_size is None else require_count("block_size", block_size, 5),
+        is_factorial=bool(entries.factors),
+        whole_plots=len(whole.drop_duplicates()) if entries.whole_plot else 0,
+    )
+    request = settled(request)
+    layouts, tables = [], []
+    for site in as_names(sites, "sites") or [""]:
+        rng = np.random.default_rng([int(seed), zlib.crc32(ascii(site).encode())])
+        layouts.append(lay_out(request, latinise, rng))
+        plots = _plots(layouts[-1], entries, size, alley)
+        tables.append(identified(plots, str(trial) if trial else None, site or None))
+    rows, cols = request.grid
+    outer = size and Size(cols * size.width_m, rows * (size.length_m + alley) - alley)
+    sowing = Sowing(pd.concat(tables, ignore_index=True), outer)
+    return Design(entries, layouts, sowing, size, alley)
+
+
+def _plots(layout: Layout, entries: Entries, size: Size | None, alley: float) -> pd.DataFrame:
+    """A line for each plot, numbered to and fro through each replicate. Fillers come last."""
+    request, sown = layout.request, layout.sown.ravel()
+    row, col = np.indices(layout.sown.shape).reshape(2, -1)
+    last = layout.replicate.max()
+    group = np.where(sown, layout.replicate.ravel(), last)
+    order = np.lexsort([serpentine(PlotShape(*layout.sown.shape)).ravel(), ~sown, group])
+    place = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    digits = max(len(str(place.max() + 1)), 2)
+    plots = entries.table.reindex(layout.treatment.ravel()[order]).reset_index(drop=True)
+    plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
+    plots["plot"] = (group[order] + 1) * 10**digits + place + 1
+
+    def numbered(codes: np.ndarray) -> pd.Series:
+        own = pd.Series(codes.ravel()[order]).where(sown[order])
+        return pd.Series(own.factorize()[0] + 1, dtype="Int64").where(sown[order])
+
+    plots["replicate"] = numbered(layout.replicate)
+    plots["block"] = numbered(layout.replicate if request.whole_plots else layout.block)
+    if request.whole_plots:
+        plots["whole_plot"] = numbered(layout.block)
+    plots["row"], plots["column"], plots["design"] = row[order] + 1, col[order] + 1, request.kind
+    if size:
+        plots["x_m"] = ((plots.column - 0.5) * size.width_m).round(3)
+        plots["y_m"] = ((plots.row - 0.5) * (size.length_m + alley) - alley / 2).round(3)
+        plots["width_m"], plots["length_m"] = size.width_m, size.length_m
+    return plots
+
+
+def detectable(
+    made: Design,
+    cv: float | None,
+    whole_plot_cv: float | None,
+    model: FieldModel | None,
+    power: float,
+    alpha: float,
+) -> pd.DataFrame | None:
+    """What one site can detect, in % of the mean; None without a CV or a field's model."""
+    if whole_plot_cv is not None and (cv is None or not made.request.whole_plots):
+        raise InputError(
+            f"whole_plot_cv is {whole_plot_cv}, but it goes with cv, in a split plot. Give cv and "
+            "whole_plot too, or leave it out."
+        )
+    if model is not None:
+        if made.plot and not model.unit:
+            raise InputError(
+                f"plot is {made.plot}, but the data's own units have no size to compare it with. "
+                "Give unit, such as 2.51x3.30m."
+            )
+        variances = precision.field_variances(made.layout, model, made.plot, made.alley)
+    elif cv is not None:
+        check_ranges(cv=cv)
+        variances = precision.stated_variances(made.layout, cv, whole_plot_cv)
+    else:
+        return None
+    covariance = precision.means_covariance(made.layout, variances)
+    entries = made.entries
+    return precision.detectable_table(
+        made.layout, covariance, entries.levels, entries.whole_plot, power, alpha
+    )
+
+
+def sowing_of(made: Design, found: pd.DataFrame | None, drill: str, one_way: bool) -> Sowing:
+    """The design for this drill. Its book notes the planned precision, for the analysis."""
+    plots = made.sowing.plots
+    if found is not None and not made.request.whole_plots:
+        plots = plots.assign(planned_sed_percent=round(found.sed.iloc[0], 2))
+    return replace(made.sowing, plots=plots, drill=drill, one_way=one_way)
