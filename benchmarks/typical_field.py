@@ -4,7 +4,7 @@ import numpy as np
 from dummy_trials import crops
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.reml import RESIDUAL, Plots, places
+from fieldplan.mixed.likelihood import RESIDUAL, Plots, places
 from fieldplan.mixed.trial_models import KERNELS, NUGGET, RHOS, TypicalField, fit_under_prior
 
 SIDE, PATTERNS, ROUNDS = len(RHOS), 3, 8

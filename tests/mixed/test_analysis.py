@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fieldplan import InputError, analyse, read_field
-from fieldplan.mixed import reml
+from fieldplan.mixed import likelihood, reml
 from fieldplan.reading.read import read_fields
 
 
@@ -238,9 +238,14 @@ def test_a_large_trial_in_parts_and_chunks_agrees_with_the_whole(monkeypatch, mo
     plots["block"] = plots.index // 10
     plots.loc[7, "yield"] += 12
     whole = analyse(read_field(plots), model)
-    for name, value in {"MOST_CONTRASTS": 200, "PART_PLOTS": 300, "CELLS_AT_ONCE": 5000}.items():
+    for name, value in {"MOST_CONTRASTS": 200, "PART_PLOTS": 300}.items():
         monkeypatch.setattr(reml, name, value)
-    monkeypatch.setattr(reml, "LONGEST_DENSE_SIDE", 25)
+    for name, value in {
+        "MOST_CONTRASTS": 200,
+        "CELLS_AT_ONCE": 5000,
+        "LONGEST_DENSE_SIDE": 25,
+    }.items():
+        monkeypatch.setattr(likelihood, name, value)
     parted = analyse(read_field(plots), model)
     assert 0 < (parted.means["mean"] - whole.means["mean"]).abs().max() < whole.sed / 3
     assert (parted.sed, parted.heritability) == pytest.approx(

@@ -109,7 +109,9 @@ class Arrangement:
         # Plots of one block have one line of the basis, and so one value of this.
         probe = basis @ np.cos(np.arange(basis.shape[1]))
         sizes = np.array([len(group) for group in groups], float)
-        turns = rng.choice(len(groups), moves, p=sizes / sizes.sum()) if groups else []
+        if not groups:
+            return best
+        turns = rng.choice(len(groups), moves, p=sizes / sizes.sum())
         for move, turn in enumerate(turns):
             inverse = positive_inverse(factors)
             trace = inverse.trace()

@@ -12,9 +12,10 @@ from fieldplan.designs.layouts import Layout
 from fieldplan.fields.sizes import Size
 from fieldplan.mixed.anova import indicators
 from fieldplan.mixed.field_model import FieldModel
+from fieldplan.mixed.likelihood import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
 from fieldplan.mixed.power import detectable_difference
-from fieldplan.mixed.reml import RESIDUAL, Fit, Plots, centred_indicators
+from fieldplan.mixed.reml import Fit
 from fieldplan.spatial.blocks import Line, pair_semivariances
 
 # Groups with so many times the residual's variance are as good as fixed.

@@ -17,17 +17,10 @@ from fieldplan.fields.field import Field, Trial
 from fieldplan.formats import Summarised, series
 from fieldplan.mixed import trial_models
 from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.likelihood import RESIDUAL, TREATMENT, Contrasts, Plots, places
 from fieldplan.mixed.means import Means, mean_variance_of_difference
 from fieldplan.mixed.outliers import find_outliers
-from fieldplan.mixed.reml import (
-    RESIDUAL,
-    TREATMENT,
-    Contrasts,
-    Fit,
-    Plots,
-    error_variance,
-    places,
-)
+from fieldplan.mixed.reml import Fit, error_variance
 from fieldplan.mixed.trial_design import TrialDesign
 
 MODELS = ("design", "ar1", "spatial")

@@ -8,8 +8,8 @@ from scipy import linalg
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial
 from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.likelihood import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
-from fieldplan.mixed.reml import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.trial_models import fit_design
 
 # Blocks with so many times the residual's variance are as good as fixed.

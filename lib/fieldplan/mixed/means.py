@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg, special
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.reml import Contrasts, Fit
+from fieldplan.mixed.likelihood import Contrasts
+from fieldplan.mixed.reml import Fit
 
 # Averages over all differences use so many contrasts, and fewer in a large trial.
 MOST_PROBES, LEAST_PROBES, PROBED_PLOTS = 30, 6, 3_000

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial, uniformity_trial
-from fieldplan.mixed.reml import Contrasts, Covariance, Plots, centred_indicators, places
+from fieldplan.mixed.likelihood import Contrasts, Covariance, Plots, centred_indicators, places
 from fieldplan.spatial.blocks import Blocks, Line
 from fieldplan.spatial.mixture import (
     Mixture,

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.reml import Solution
+from fieldplan.mixed.likelihood import Solution
 
 # The chance that a trial of normal errors has any plot named.
 LEVEL = 0.05

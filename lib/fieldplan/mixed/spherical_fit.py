@@ -13,7 +13,14 @@ from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Trial
 from fieldplan.fields.sizes import Step
-from fieldplan.mixed.reml import RESIDUAL, Contrasts, Covariance, Plots, centred_indicators, places
+from fieldplan.mixed.likelihood import (
+    RESIDUAL,
+    Contrasts,
+    Covariance,
+    Plots,
+    centred_indicators,
+    places,
+)
 from fieldplan.spatial.covariance import Model, Nugget, Spherical
 from fieldplan.spatial.fitting import Verdict
 

@@ -14,7 +14,7 @@ from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field, Trial
 from fieldplan.mixed.anova import indicators
-from fieldplan.mixed.reml import RESIDUAL, TREATMENT, centred_indicators
+from fieldplan.mixed.likelihood import RESIDUAL, TREATMENT, centred_indicators
 from fieldplan.reading.columns import find_column, is_name_for, name_words
 from fieldplan.reading.trials import combine
 

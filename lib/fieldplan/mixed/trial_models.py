@@ -6,16 +6,8 @@ import numpy as np
 from scipy import linalg, special
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.reml import (
-    RESIDUAL,
-    TREATMENT,
-    Fit,
-    Kernels,
-    LogNormal,
-    Plots,
-    error_variance,
-    fit_reml,
-)
+from fieldplan.mixed.likelihood import RESIDUAL, TREATMENT, Kernels, Plots
+from fieldplan.mixed.reml import Fit, LogNormal, error_variance, fit_reml
 
 LEAST_RESIDUAL, GREATEST_RHO = 1e-8, 0.999
 RHOS = np.array([-0.5, 0, 0.5, 0.85, 1])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints, Labels
+from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Trial
 from fieldplan.reading.columns import is_name_for, levels
@@ -15,7 +15,7 @@ from fieldplan.reading.matrix_table import label_positions
 POINTS_IN_A_STRIP = 10
 
 
-def combine(*columns: Labels | Ints) -> Ints:
+def combine(*columns: Labels | Ints | Mask) -> Ints:
     """Codes from 0 for the combinations of the columns, whatever the order of the lines.
 
     >>> combine(np.array(["b", "a", "b"]), np.array([1, 1, 2]))

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from fieldplan.mixed.field_model import FieldModel
 from fieldplan.ranges import MOST_REPLICATES, check_ranges
 from fieldplan.topics.design.entries import Entries, Factors, as_names, entries_of
 
-Treatments = int | Iterable[Any] | Mapping[str, int] | pd.DataFrame | None
+Treatments: TypeAlias = int | Iterable[Any] | Mapping[str, int] | pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)
