@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.fieldplan-ready
 LOWEST = $(VENV)/lowest
-MAIN_REPORTS = plan smith survey blocks simulation crop_cut
+MAIN_REPORTS = simulation blocks plan design analyse smith survey crop_cut
 
-.PHONY: reports test lowest lint lab notebooks benchmark constraints
+.PHONY: environments reports test lowest lint lab notebooks benchmark constraints
 
 reports: $(READY)
 	$(BIN)/fieldplan build --out reports
@@ -15,12 +15,9 @@ test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 # The main reports and the readers, with each dependency at its lower bound.
-lowest:
-	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
-	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis
-	$(LOWEST)/bin/fieldplan build --force --out $(LOWEST)/reports $(MAIN_REPORTS:%=params/%.yml)
-	$(LOWEST)/bin/python -m pytest -q tests/reading/test_exports.py tests/reading/test_yield_maps.py
+lowest: $(LOWEST)/.ready
+	printf '%s\n' $(MAIN_REPORTS) | xargs -P 2 -I % $(LOWEST)/bin/fieldplan run % --force --out $(LOWEST)/reports/%
+	$(LOWEST)/bin/python -m pytest -q -n 2 tests/reading/test_exports.py tests/reading/test_yield_maps.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -45,3 +42,11 @@ $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
+
+$(LOWEST)/.ready: pyproject.toml
+	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis pytest-xdist
+	touch $@
+
+environments: $(READY) $(LOWEST)/.ready

@@ -253,7 +253,7 @@ def test_on_a_field_the_error_is_the_mean_square_within_a_block():
         ({"treatments": 9, "factors": FACTORS}, "it takes one"),
         ({"treatments": 9, "kind": "split-plot"}, "two factors or more"),
         ({"factors": FACTORS, "whole_plot": "watr"}, "Did you mean 'water'"),
-        ({"factors": "row=1,2;b=x,y"}, "no column of the field book"),
+        ({"factors": "row=1,2;b=x,y"}, "a column of the field book"),
         ({"treatments": {"A": 1, "B": 2, "C": 2}, "kind": "complete"}, "seed for fewer"),
         ({"treatments": 9, "checks": "A", "check_plots": 1}, "at least 2"),
         ({"treatments": 4, "kind": "row-column"}, "no error"),
@@ -262,3 +262,30 @@ def test_on_a_field_the_error_is_the_mean_square_within_a_block():
 def test_an_impossible_request_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         design(**options)
+
+
+def test_a_large_grid_gets_rectangles_and_no_flood_of_checks(hasty):
+    book = design(20, checks="A,B", shape=(20, 20))
+    assert (book.role == "check").mean() <= 0.2
+    spans = book.groupby("replicate")[["row", "column"]].agg(np.ptp) + 1
+    assert spans.prod(axis=1).sum() == len(book)
+
+
+def test_a_partial_design_with_few_repeats_has_their_degrees_of_freedom_and_is_analysed():
+    found = made(40, kind="partial", checks="A,B")
+    book = found.sowing.book
+    assert found.layout.error_df == len(book) - 42
+    book["yield"] = np.random.default_rng(0).normal(50, 2, len(book))
+    assert len(analyse(read_field(book)).means) == 42
+
+
+@pytest.mark.parametrize("header", ["Seed (plots)", "nreps", "Plots possible"])
+def test_a_list_may_mark_its_checks_and_head_its_seed_in_many_ways(header, hasty):
+    table = pd.DataFrame({"Entry": range(11, 19), "Name": list("ABCDEFGH"), header: [1, *[2] * 7]})
+    book = design(table.assign(Check=[""] * 7 + ["yes"])).set_index("treatment")
+    assert (book.entry["A"], set(book.role["H"])) == (11, {"check"})
+
+
+def test_only_what_fits_is_offered():
+    with pytest.raises(InputError, match=r"grid 15x7; replicates 2; kind partial.*; 11 entries"):
+        design(20, 4, "10x7", checks="A,B", check_plots=12)

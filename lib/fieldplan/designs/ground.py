@@ -1,8 +1,10 @@
 """The ground of a trial: which plots make each replicate and block, and which hold checks."""
 
 import math
+from itertools import product
 
 import numpy as np
+from scipy import ndimage
 
 from fieldplan.arrays import Ints, Mask
 from fieldplan.fields.sizes import PlotShape
@@ -45,8 +47,8 @@ def lay_replicates(shape: PlotShape, sizes: Ints, stacked: bool = False) -> Ints
     """Each plot's replicate, or ``FILLER``, for replicates of these sizes.
 
     They are the squarest equal rectangles that have room, or else ``stacked`` one below another,
-    with any fillers on the field's edge. Failing that, each follows the last along the rows, and
-    the fillers come at the end.
+    with any fillers on the field's edge. Failing that, they are rectangles in its first corner; or
+    each follows the last along the rows, and the fillers come at the end.
     """
     count = len(sizes)
     tiles = [
@@ -59,8 +61,36 @@ def lay_replicates(shape: PlotShape, sizes: Ints, stacked: bool = False) -> Ints
         owner = row // tile.rows * (shape.cols // tile.cols) + col // tile.cols
         if count > 1 and all(_leave_fillers(owner, n, size) for n, size in enumerate(sizes)):
             return owner
+    if count > 1 and (inner := _inner_rectangles(shape, sizes)) is not None:
+        return inner
     in_turn = np.append(np.repeat(np.arange(count), sizes), [FILLER] * (shape.units - sizes.sum()))
     return in_turn.astype(np.intp)[serpentine(shape)]
+
+
+def _inner_rectangles(shape: PlotShape, sizes: Ints) -> Ints | None:
+    """Replicates without any filler, if they leave the field's fillers as near its edge."""
+    count, size = len(sizes), int(sizes[0])
+    fitting = []
+    for height, down in product(range(1, size + 1), range(count, 0, -1)):
+        width, across = size // height, count // down
+        left = shape.rows - height * down, shape.cols - width * across
+        deep = max(left) > 1 and shape.units - sizes.sum() <= shape.cols
+        if height * width * down * across == sizes.sum() and min(left) >= 0 and not deep:
+            fitting.append(
+                (max(height, width) / min(height, width), height, width, down, across, left)
+            )
+    if not fitting or np.ptp(sizes):
+        return None
+    oblong, height, width, down, across, left = min(fitting, key=lambda each: each[0])
+    owner = np.arange(count).reshape(down, across).repeat(height, 0).repeat(width, 1)
+    padded = np.pad(owner, ((0, left[0]), (0, left[1])), constant_values=FILLER)
+    return padded if oblong <= ONE_ROW else None
+
+
+def are_rectangles(owner: Ints) -> bool:
+    """Whether the plots of each owner fill a rectangle."""
+    boxes = ndimage.find_objects(owner + 1)
+    return all((owner[box] == number).all() for number, box in enumerate(boxes))
 
 
 def _leave_fillers(owner: Ints, replicate: int, size: int) -> bool:

@@ -78,11 +78,11 @@ class Layout:
 
     @property
     def error_df(self) -> int:
-        """Those for error within the groups or, if the groups hide some contrast, without them."""
+        """Those for error within the groups. A partial design has only those of its repeats."""
         within = int(self.sown.sum() - self.treatment.max() - 1)
         if self.request.kind == "split-plot":
             return within - self.request.replicates + 1 - self.whole_plot_df
-        return within - self.basis.shape[1] * (self.efficiency > 0)
+        return within - self.basis.shape[1] * (self.request.kind != "partial")
 
 
 def lay_out(request: Request, latinise: bool, rng: np.random.Generator) -> Layout:

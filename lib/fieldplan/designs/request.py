@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -78,24 +79,30 @@ class Request:
 
 def settled(request: Request) -> Request:
     """The request with its kind, its checks' plots and its shape. One that cannot be is refused."""
+    chosen = _completed(request)
+    if _plots_needed(chosen) > chosen.grid.units:
+        raise _no_room(request, chosen)
+    if chosen.kind == "row-column" and not request.kind and not _suits_rows_and_columns(chosen):
+        why = "Rows and columns together would leave too few comparisons on this grid."
+        chosen = replace(chosen, kind="incomplete", why=why)
+    return chosen
+
+
+def _completed(request: Request) -> Request:
     if request.kind is not None:
         require_choice("kind", request.kind, KINDS)
     chosen = request if request.kind else _with_kind(request)
     if not chosen.is_resolvable:
-        chosen = replace(
-            chosen, replicates=max(chosen.replicates, 2) if chosen.kind == "partial" else 1
-        )
+        most = max(chosen.replicates, 2) if chosen.kind == "partial" else 1
+        chosen = replace(chosen, replicates=most)
     _check_kind(chosen)
     if chosen.checks and chosen.check_plots is None:
         chosen = replace(chosen, check_plots=_usual_check_plots(chosen))
     plots = int(chosen.replicate_sizes.sum())
     require(plots <= MOST_PLOTS, "The number of plots", plots, f"at most {MOST_PLOTS:,}", 2000)
-    if chosen.shape is None:
-        chosen = _with_shape(chosen)
-    _check_room(chosen)
-    if chosen.kind == "row-column" and not request.kind and not _suits_rows_and_columns(chosen):
-        why = "Rows and columns together would leave too few comparisons on this grid."
-        chosen = replace(chosen, kind="incomplete", why=why)
+    chosen = chosen if chosen.shape else _with_shape(chosen)
+    room = chosen.grid.units
+    require(room <= 2 * MOST_PLOTS, "The grid's plots", room, f"at most {2 * MOST_PLOTS:,}", 2000)
     return chosen
 
 
@@ -122,10 +129,11 @@ def _with_kind(request: Request) -> Request:
 
 def _check_kind(request: Request) -> None:
     kind, r, size = request.kind, request.replicates, request.block_size
-    if kind == "augmented" and not request.checks:
+    has_seed = request.seed.max() > 1
+    if not request.checks and (kind == "augmented" or not has_seed):
         raise InputError(
             "Each entry has one plot and there are no checks, so nothing would measure error. "
-            "Name some checks, or give 2 replicates, or kind partial."
+            f"Name some checks{', or give 2 replicates, or kind partial' * bool(has_seed)}."
         )
     if request.is_resolvable:
         require(r >= 2, "replicates", r, f"2 or more for kind {kind}", "2, or kind augmented")
@@ -134,12 +142,15 @@ def _check_kind(request: Request) -> None:
                 f"Kind {kind} needs {r} plots of each entry, but {short:,} have seed for fewer. "
                 "Give kind partial, or leave those out."
             )
-    if (kind == "split-plot") != bool(request.whole_plots) or (
-        request.whole_plots and request.checks
-    ):
+    if (kind == "split-plot") != bool(request.whole_plots):
         raise InputError(
-            f"kind is {kind}, but whole plots go with kind split-plot, two factors or more and no "
-            "checks. Try factors 'water=dry,wet;variety=A,B,C' and whole_plot water."
+            f"kind is {kind}, but kind split-plot and whole_plot go together, with two factors or "
+            "more. Try factors 'water=dry,wet;variety=A,B,C' and whole_plot water."
+        )
+    if request.whole_plots and request.checks:
+        raise InputError(
+            "Checks were named, but in a split plot every plot has a level of each factor. Make "
+            "the check a level of one of them."
         )
     if size is not None:
         require(
@@ -175,7 +186,7 @@ def _usual_check_plots(request: Request) -> int:
     if request.kind == "partial":
         needed = int(np.minimum(request.seed, request.replicates).sum())
         least = max(min(usual, (request.shape.units - request.entries) // (2 * checks)), 2)
-    most = max(int(MOST_CHECKS_SHARE * request.shape.units / checks), usual)
+    most = max(int(MOST_CHECKS_SHARE / (1 - MOST_CHECKS_SHARE) * needed / checks), usual)
     return max(min((request.shape.units - needed) // checks, most), least)
 
 
@@ -188,30 +199,40 @@ def _with_shape(request: Request) -> Request:
     return replace(request, shape=PlotShape(one.rows * len(sizes), one.cols), stacked=True)
 
 
-def _check_room(request: Request) -> None:
-    rows, cols = request.grid
-    require(rows * cols <= 2 * MOST_PLOTS, "The grid's plots", rows * cols, "far fewer", 2000)
-    needed = int(request.replicate_sizes.sum())
-    least = needed + (request.kind == "partial" and request.entry_plots == request.entries)
-    if least <= rows * cols:
-        return
-    each = f" × {request.replicates} replicates" * request.is_resolvable
-    checks = f" + {request.checks} checks × {request.check_plots} plots" * bool(request.checks)
-    second = " + a second plot" * (least > needed)
-    fixes = [f"grid {cols}x{math.ceil(least / cols)}", f"grid {math.ceil(least / rows)}x{rows}"]
-    fewer = rows * cols // (request.entries + request.checks)
-    spare = rows * cols - request.entries - 2 * request.checks
-    if request.is_resolvable and 2 <= fewer < request.replicates:
-        fixes.append(f"replicates {fewer}")
-    elif request.is_resolvable and spare > 0 and not request.is_factorial:
-        fixes.append("kind partial, which repeats as many entries as there is room for")
-    if (
-        fitting := (rows * cols - request.all_check_plots)
-        // max(request.replicates * request.is_resolvable, 1)
-    ) > 1:
-        fixes.append(f"{fitting - (least > needed):,} entries")
-    raise InputError(
-        f"{request.entries:,} entries{each}{checks}{second} = {least:,} plots, but a grid {cols} "
+def _plots_needed(request: Request) -> int:
+    """A partial design repeats at least one entry, if any has the seed."""
+    none_repeated = request.entry_plots == request.entries and request.seed.max() > 1
+    return int(request.replicate_sizes.sum() + (request.kind == "partial" and none_repeated))
+
+
+def _no_room(asked: Request, chosen: Request) -> InputError:
+    """The arithmetic of a request that is too large for its grid, and the nearest ones that fit."""
+    (rows, cols), needed = chosen.grid, _plots_needed(chosen)
+
+    def fits(**changes: Any) -> bool:
+        try:
+            return _plots_needed(_completed(replace(asked, **changes))) <= rows * cols
+        except InputError:
+            return False
+
+    def most(name: str, below: int, words: str) -> list[str]:
+        for n in range(below - 1, 1, -1):
+            if fits(**{name: asked.seed[:n] if name == "seed" else n}):
+                return [words.format(n)]
+        return []
+
+    fixes = [f"grid {cols}x{math.ceil(needed / cols)}", f"grid {math.ceil(needed / rows)}x{rows}"]
+    fixes += most("replicates", chosen.replicates, "replicates {}")
+    fixes += most("check_plots", asked.check_plots or 0, "check_plots {}")
+    if not asked.is_factorial:
+        if chosen.is_resolvable and fits(kind="partial"):
+            fixes.append("kind partial, which repeats as many entries as there is room for")
+        fixes += most("seed", min(asked.entries, rows * cols), "{:,} entries")
+    each = f" × {chosen.replicates} replicates" * chosen.is_resolvable
+    checks = f" + {chosen.checks} checks × {chosen.check_plots} plots" * bool(chosen.checks)
+    second = " + a second plot" * bool(needed > chosen.replicate_sizes.sum())
+    return InputError(
+        f"{chosen.entries:,} entries{each}{checks}{second} = {needed:,} plots, but a grid {cols} "
         f"across and {rows} down has {rows * cols:,}. The nearest that fit are: {'; '.join(fixes)}."
     )
 

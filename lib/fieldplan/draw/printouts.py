@@ -19,7 +19,7 @@ from fieldplan.errors import require_choice
 from fieldplan.formats import shortened
 
 POINTS, MARGIN, HEADER, GUTTER, KEY_LINE = 7, 10.0, 29.0, 9.0, 4.2
-LEAST_HEIGHT, MOST_HEIGHT, MOST_WIDTH = 7.4, 16.0, 45.0
+LEAST_HEIGHT, MOST_HEIGHT, MOST_WIDTH, LINE = 7.4, 16.0, 45.0, 3.4
 
 
 class Paper(NamedTuple):
@@ -86,6 +86,12 @@ class Printout(FPDF):
             self.set_xy(x, y - 2)
             self.cell(None, 4, text)
 
+    def wrapped(self, words: str, room: float, most: int) -> list[str]:
+        """The words in even lines, at the least size of type. The last may still be too long."""
+        count = min(math.ceil(1.1 * self.width(words, POINTS, False) / room), most)
+        letters = math.ceil(len(words) / count)
+        return [words[start : start + letters] for start in range(0, len(words), letters)]
+
     def fitted(self, words: str, room: float, points: float, bold: bool = False) -> str:
         """The words, cut in the middle if they must be."""
         cuts = (shortened(words, most) for most in range(min(len(words), 200), 3, -1))
@@ -120,16 +126,18 @@ def map_pdf(sowing: Sowing, paper: str) -> bytes:
     options = []
     for label, turned in product(("treatment", "entry"), (False, True)):
         texts = sown[label].astype(str).unique()
-        least = max(numbers, *map(pdf.width, texts)) + 1.6
+        lines = [_lines(text) for text in texts]
+        least = max(numbers, *(pdf.width(line) for each in lines for line in each)) + 1.6
+        more = LINE * (max(map(len, lines)) - 1)
         width, height = PAPERS[paper].size[:: -1 if turned else 1]
         room = np.array([height - 2 * MARGIN - HEADER, width - 2 * MARGIN - GUTTER])
         shape = sowing.plots[["row", "column"]].max().to_numpy()
-        most = room // (LEAST_HEIGHT, least)
+        most = room // (LEAST_HEIGHT + more, least)
         distinct = len({" ".join(text.split()) for text in texts}) == len(texts)
         if most.all() and distinct and not pdf.unprintable & set("".join(texts)):
             pages = np.ceil(shape / most)
             each = np.ceil(shape / pages).astype(int)
-            cell = np.minimum(room / each, (MOST_HEIGHT, max(MOST_WIDTH, least)))
+            cell = np.minimum(room / each, (MOST_HEIGHT + more, max(MOST_WIDTH, least)))
             options.append(((pages.prod(), label == "entry", -cell[1]), label, turned, each, cell))
     _, label, turned, each, cell = min(options, key=lambda option: option[0])
 
@@ -145,6 +153,11 @@ def map_pdf(sowing: Sowing, paper: str) -> bytes:
     if label == "entry":
         _key(pdf, sowing)
     return bytes(pdf.output())
+
+
+def _lines(label: object) -> list[str]:
+    """A long combination of factors has a line for each level."""
+    return str(label).split(" × ") if len(str(label)) > 14 else [str(label)]
 
 
 def _header(pdf: Printout, site: Sowing, label: str, sheet: str) -> None:
@@ -188,10 +201,10 @@ def _sheet(
     plots = site.plots.assign(y=top + row * height, x=left + col * width)
     plots = plots[row.between(0, each[0] - 1) & col.between(0, each[1] - 1)]
     sown = site.plots[label][site.plots.role != FILLER_ROLE].astype(str).unique()
-    widest = max(map(pdf.width, sown))
-    points = float(
-        np.clip(math.floor(POINTS * min((width - 1.6) / widest, height / 8)), POINTS, 11)
-    )
+    widest = max(pdf.width(line) for text in sown for line in _lines(text))
+    tallest = 1 + max(len(_lines(text)) for text in sown)
+    scale = min((width - 1.6) / widest, height / (4 * tallest))
+    points = float(np.clip(math.floor(POINTS * scale), POINTS, 11))
     pdf.set_draw_color(150)
     pdf.set_line_width(0.15)
     for plot in plots.itertuples():
@@ -199,8 +212,11 @@ def _sheet(
         pdf.rect(plot.x, plot.y, width, height, "DF")
         words = FILLER_ROLE if plot.role == FILLER_ROLE else getattr(plot, label)
         middle, size = plot.x + width / 2, POINTS if plot.role == FILLER_ROLE else points
-        pdf.put(middle, plot.y + 0.27 * height, plot.plot, centred=True)
-        pdf.put(middle, plot.y + 0.68 * height, words, size, plot.role != FILLER_ROLE, centred=True)
+        step = height / (tallest + 0.4)
+        pdf.put(middle, plot.y + 0.7 * step, plot.plot, centred=True)
+        for number, line in enumerate(_lines(words), 1):
+            bold = plot.role != FILLER_ROLE
+            pdf.put(middle, plot.y + (0.7 + number) * step, line, size, bold, centred=True)
 
     for column, colour, thickness in (
         (groups_to_outline(plots), "#0173b2", 0.5),
@@ -260,21 +276,20 @@ def labels_pdf(sowing: Sowing, paper: str) -> bytes:
         pdf.image(_qr_code(plot.plot_id), x, y - side / 2, side, side)
         title = ", ".join(name for name in (plot.trial, plot.site) if not pd.isna(name))
         entry = "" if pd.isna(plot.entry) else f"Entry {plot.entry}, "
+        name = [(plot.treatment, 9, True)]
+        if pdf.width(plot.treatment, 9) > room:
+            name = [(part, POINTS, False) for part in pdf.wrapped(plot.treatment, room, 3)]
         lines = [
-            (f"Plot {plot.plot}", 11, True),
-            (
-                plot.treatment,
-                9 if pdf.width(plot.treatment, 9) <= room else POINTS,
-                len(plot.treatment) < 20,
-            ),
+            (f"Plot {plot.plot}", 10, True),
+            *name,
             (f"{entry}sow no. {order[plot.plot_id]}", POINTS, False),
             (f"Row {plot.row}, column {plot.column}", POINTS, False),
             (title or plot.plot_id, POINTS, False),
         ]
+        step = min((height - 3) / len(lines), 4)
         for i, (words, points, bold) in enumerate(lines):
-            pdf.put(
-                x + side + 0.5, y + 4 * (i - 2), pdf.fitted(words, room, points, bold), points, bold
-            )
+            middle = y + step * (i - (len(lines) - 1) / 2)
+            pdf.put(x + side + 0.5, middle, pdf.fitted(words, room, points, bold), points, bold)
     return bytes(pdf.output())
 
 

@@ -91,7 +91,7 @@ def trial_design(field: Field, fixed: Names = None, random: Names = None) -> Tri
     elif both := [term.name for term in own_random if _is_among(term, own_fixed)]:
         raise InputError(f"{both[0]!r} is both fixed and random. Name it in one of them.")
     if random is None and len(trial.factors) == 1 and not len(levels.columns):
-        for term in (term for term in own_random if not term.is_whole_plot):
+        for term in (term for term in own_random if term.name == roles.get("block")):
             _require_connected(trial, term, levels.index)
     for term in (term for term in own_fixed if term.numbers is None):
         _require_connected(trial, term, levels.index)

@@ -234,3 +234,12 @@ def name_words(name: str) -> list[str]:
     (['study', 'db', 'id'], ['altura', 'media'], ['root', 'yield'])
     """
     return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.partition("|")[0]))
+
+
+def marks_checks(name: str, labels: Labels) -> Mask:
+    """The lines that a column marks as checks; none, unless it is headed like "role" or "check"."""
+    headings = ("role", "check", "checks", "ischeck", "isacontrol", "entrytype", "type")
+    marks = ("check", "control", "true", "yes", "y", "x", "c", "1", "1.0")
+    if "".join(name_words(name)) not in headings:
+        return np.zeros(len(labels), bool)
+    return np.array([str(label).casefold() in marks for label in labels])

@@ -11,14 +11,12 @@ from fieldplan.arrays import Floats, Labels, Mask
 from fieldplan.errors import InputError, listing, suggestion
 from fieldplan.fields.field import Field, Trial, require_field
 from fieldplan.mixed.analysis import Analysis
-from fieldplan.reading.columns import is_name_for, name_words
+from fieldplan.reading.columns import is_name_for, marks_checks
 from fieldplan.reading.trials import combine
 from fieldplan.spatial.residuals import patches_apart
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 _FILLER = re.compile(r"(?i)fill(er)?s?[\s_-]*\d*")
-_CHECK = re.compile(r"(?i)check|control|true|yes|y|c|1")
-_ROLE_COLUMNS = ("role", "check", "checks", "ischeck", "isacontrol", "entrytype", "type")
 MOST_CHECKS = 12
 
 
@@ -181,8 +179,8 @@ def check_names(fit: Analysis, given: str | None) -> list[str]:
                 f"checks names {name!r}, which is no treatment. {suggestion(name, treatments)}"
             )
         return [name for name in names if name in treatments]
-    for name in (name for name in trial.labels if "".join(name_words(name)) in _ROLE_COLUMNS):
-        marked = np.unique(trial.treatment[_match(_CHECK, trial.labels[name])])
+    for name, labels in trial.labels.items():
+        marked = np.unique(trial.treatment[marks_checks(name, labels)])
         if 0 < len(marked) <= min(MOST_CHECKS, len(treatments) / 2):
             return list(treatments[marked])
     counts = np.bincount(trial.treatment)

@@ -1,9 +1,11 @@
 """The treatments of a design: from a number, names, a table or factors, and then the checks."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
@@ -14,11 +16,12 @@ from fieldplan.arrays import Ints
 from fieldplan.designs.request import MOST_PLOTS
 from fieldplan.designs.sowing import BOOK_COLUMNS
 from fieldplan.errors import InputError, listing, require, require_choice
-from fieldplan.reading.columns import is_name_for, name_words
+from fieldplan.reading.cells import ALSO_NAMES, is_gap
+from fieldplan.reading.columns import is_name_for, marks_checks
 
 Factors = Mapping[str, Iterable[Any]] | str | None
-_PLOTS = {"plots", "reps", "replicates", "packets"}
-_BESIDE_PLOTS = {"seed", "for", "of", "n", "no", "num", "number", "max", "available", "enough"}
+_PLOTS = re.compile(r"n?(plots|reps?|replicates|replications|packets)")
+_BESIDE_PLOTS = re.compile(r"seeds?|for|of|n|no|num|number|max(imum)?|available|enough|possible")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +77,18 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
         "water",
     )
     table = _combinations(crossed, whole) if crossed else _listed(treatments)
-    seed = _seed(table)
-    notes = [f"Left out for having no seed: {listing(table.treatment[seed == 0])}."] * (0 in seed)
+    for name in (name for name in table.treatment if is_gap(name) and name not in ALSO_NAMES):
+        raise InputError(f"A treatment is named {name!r}, which marks a gap in a table. Rename it.")
+    seed, notes = _seed(table)
     if "entry" not in table:
         table["entry"] = np.arange(1, len(table) + 1)
 
     known = dict(zip(table.treatment.str.casefold(), table.treatment, strict=True))
-    names = [
-        name if name in set(table.treatment) else known.get(name.casefold(), name)
-        for name in as_names(checks, "checks")
-    ]
+    names = as_names(checks, "checks") or (_marked_checks(table) if not crossed else [])
+    names = [n if n in set(table.treatment) else known.get(n.casefold(), n) for n in names]
+    for name in (name for name in names if name.casefold() not in known):
+        for near in get_close_matches(name.casefold(), known, n=1, cutoff=0.75):
+            notes.append(f"The check {name} was added, since the list has only {known[near]}.")
     is_check = table.treatment.isin(names).to_numpy()
     added = pd.DataFrame({"treatment": [name for name in names if name not in known.values()]})
     added["entry"] = _further_entries(table.entry, len(added))
@@ -96,8 +101,21 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
         table[is_check].assign(role="check"),
         added.assign(role="check"),
     ]
-    table = pd.concat([part.astype(object) for part in parts if len(part)], ignore_index=True)
+    columns = parts[0].columns
+    parts = [part.reindex(columns=columns).astype(object) for part in parts if len(part)]
+    table = pd.concat(parts, ignore_index=True)
     return Entries(table, seed[kept], list(crossed) * (len(crossed) > 1), whole, notes)
+
+
+def _marked_checks(table: pd.DataFrame) -> list[str]:
+    """The names that a column of the list marks as checks."""
+    for column in table:
+        marked = marks_checks(
+            column.removeprefix("listed "), table[column].astype(str).to_numpy(object)
+        )
+        if 0 < marked.sum() <= len(table) / 2:
+            return list(table.treatment[marked])
+    return []
 
 
 def _further_entries(entries: pd.Series, count: int) -> list[Any]:
@@ -126,11 +144,15 @@ def _parsed(factors: Mapping[str, Iterable[Any]] | str) -> dict[str, list[str]]:
     crossed = {}
     for name, (_, levels) in zip(names, pairs, strict=True):
         crossed[name] = as_names(levels if isinstance(levels, Iterable) else [levels], name)
-        if len(crossed[name]) < 2 or name.casefold() in BOOK_COLUMNS:
+        example = "'nitrogen=0,60,120;variety=A,B'"
+        if len(crossed[name]) < 2:
             raise InputError(
-                f"factors has {name!r} with {len(crossed[name])} levels, but each needs two or "
-                "more, and a name that is no column of the field book. Try "
-                "'nitrogen=0,60,120;variety=A,B'."
+                f"The factor {name!r} needs two levels or more. Try factors {example}."
+            )
+        if name.casefold() in BOOK_COLUMNS:
+            raise InputError(
+                f"A factor is named {name!r}, as is a column of the field book. Rename it, as in "
+                f"'{name} level'."
             )
     count = math.prod(map(len, crossed.values()))
     require(count <= MOST_PLOTS / 2, "The number of combinations", count, "far fewer", 24)
@@ -167,8 +189,9 @@ def _listed(treatments: Any) -> pd.DataFrame:
     else:
         names, table = list(treatments), pd.DataFrame(getattr(treatments, "columns", {}))
     codes = getattr(treatments, "entries", None)
-    if "entry" in table and table.entry.is_unique and table.entry.notna().all():
-        codes = list(table.pop("entry"))
+    for name in (name for name in table if name.casefold() == "entry"):
+        if table[name].is_unique and table[name].notna().all():
+            codes = list(table.pop(name))
     table = table.rename(
         columns=lambda name: f"listed {name}" if name.casefold() in BOOK_COLUMNS else name
     )
@@ -176,17 +199,31 @@ def _listed(treatments: Any) -> pd.DataFrame:
     return table.assign(entry=codes) if codes else table
 
 
-def _seed(table: pd.DataFrame) -> Ints:
-    """The plots that each entry has seed for, if a column says. An empty cell is no limit."""
+def _seed(table: pd.DataFrame) -> tuple[Ints, list[str]]:
+    """The plots that each entry has seed for, if a column says, with notes. Empty is no limit."""
     for name in table:
-        words = set(name_words(name))
-        if words & _PLOTS and words <= _PLOTS | _BESIDE_PLOTS:
-            texts = table[name].fillna("").astype(str).str.replace(",", ".")
+        words = [w for w in re.findall("[a-z]+", name.casefold()) if not _BESIDE_PLOTS.fullmatch(w)]
+        if len(words) == 1 and _PLOTS.fullmatch(words[0]):
+            texts = table[name].astype(str).where(table[name].notna(), "").str.replace(",", ".")
             plots = pd.to_numeric(texts.where(texts != "", str(MOST_PLOTS)), errors="coerce")
             for i in np.flatnonzero(~(plots >= 0)):
                 raise InputError(
                     f"{table.treatment[i]} has {table[name][i]!r} under {name!r}, but that is the "
                     "number of plots that it has seed for. Give 0 or more, or leave it empty."
                 )
-            return plots.clip(upper=MOST_PLOTS).to_numpy(int)
-    return np.full(len(table), MOST_PLOTS)
+            seed = plots.clip(upper=MOST_PLOTS).to_numpy(int)
+            notes = [f"{name!r} was taken as the plots that each entry has seed for."]
+            notes += [f"Left out for having no seed: {listing(table.treatment[seed == 0])}."] * (
+                0 in seed
+            )
+            return seed, notes
+    amounts = [
+        name
+        for name in table
+        if re.search("(?i)seed|plots", name)
+        and pd.to_numeric(table[name], errors="coerce").notna().all()
+    ]
+    notes = [
+        f"{name!r} limits no entry's plots. If it should, head it 'plots'." for name in amounts
+    ]
+    return np.full(len(table), MOST_PLOTS), notes

@@ -84,7 +84,7 @@ def design(
     latinise : bool
         Whether to keep an entry from meeting a row or column of the whole trial twice.
     seed : int
-        The seed of the randomisation, which gives one design on any machine.
+        With the names of the trial and the site, it gives one randomisation on any machine.
     block_size : int, optional
         The most plots in an incomplete block.
     factors : dict or str, optional
@@ -180,7 +180,7 @@ def make_design(
     request = settled(request)
     layouts, tables = [], []
     for site in as_names(sites, "sites") or [""]:
-        rng = np.random.default_rng([int(seed), zlib.crc32(ascii(site).encode())])
+        rng = np.random.default_rng([int(seed), zlib.crc32(ascii([trial or "", site]).encode())])
         layouts.append(lay_out(request, latinise, rng))
         plots = _plots(layouts[-1], entries, size, alley)
         tables.append(identified(plots, str(trial) if trial else None, site or None))

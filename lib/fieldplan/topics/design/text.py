@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fieldplan.designs.ground import side_by_side
+from fieldplan.designs.ground import are_rectangles, side_by_side
 from fieldplan.designs.request import ENOUGH_DF
 from fieldplan.formats import fixed, series
 from fieldplan.topics.design.method import Design
@@ -120,21 +120,26 @@ def cautions(made: Design, latinise: bool) -> list[str]:
             f"On this grid, entries could not be kept from meeting a column again "
             f"{_counted(int(found['repeats_in_a_column'] or 0), 'time')}."
         )
-    if made.layout.error_df < ENOUGH_DF:
+    if (df := made.layout.error_df) < ENOUGH_DF:
+        more = "replicates" if request.is_resolvable else "plots of checks, or a larger grid"
         words.append(
-            f"Error has only {made.layout.error_df} degrees of freedom, and {ENOUGH_DF} is a usual "
-            "least. Add a replicate, or more plots of the checks."
+            f"Error has only {_counted(df, 'degree')} of freedom, and {ENOUGH_DF} is a usual "
+            f"least. Give more {more}."
         )
-    if 0 < made.layout.whole_plot_df < 6:
+    if 0 < (df := made.layout.whole_plot_df) < 6:
         words.append(
-            f"The whole plots' error has only {made.layout.whole_plot_df} degrees of freedom, so "
-            f"only a large effect of {series(made.entries.whole_plot)} can be found."
+            f"The whole plots' error has only {_counted(df, 'degree')} of freedom, so only a "
+            f"large effect of {series(made.entries.whole_plot)} can be found."
         )
-    if (idle := int((~made.layout.sown).all(axis=1).sum())) > 0:
-        rows, cols = request.grid
+    if request.whole_plots and not are_rectangles(made.layout.block):
         words.append(
-            f"Only fillers lie in the last {_counted(idle, 'row')}. "
-            f"A grid of {cols}x{rows - idle} would do."
+            "On this grid some whole plots are not rectangles, which makes them hard to treat. "
+            f"Give a grid whose width is a multiple of {request.entries // request.whole_plots}."
+        )
+    sown = made.layout.sown
+    if (used := (int(sown.any(axis=1).sum()), int(sown.any(axis=0).sum()))) != request.grid:
+        words.append(
+            f"Some rows or columns hold only fillers. A grid of {used[1]}x{used[0]} would do."
         )
     return words
 

@@ -10,7 +10,7 @@ import pandas as pd
 from fieldplan.arrays import Ints
 from fieldplan.designs.ground import serpentine
 from fieldplan.designs.randomisation import randomise
-from fieldplan.designs.sowing import FILLER_ROLE, Sowing, identified
+from fieldplan.designs.sowing import BOOK_COLUMNS, FILLER_ROLE, Sowing, identified
 from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import Size
@@ -129,6 +129,8 @@ def sowing_for(
     digits = max(len(str(layout.replicate_shape.units)), 2)
     codes = getattr(names, "entries", None) or range(1, v + 1)  # a list may code its names
     entries = pd.DataFrame({"treatment": list(names), "entry": codes, "role": "test"}, dtype=object)
+    for name, texts in getattr(names, "columns", {}).items():
+        entries[f"listed {name}" if name.casefold() in BOOK_COLUMNS else name] = texts
     plots = entries.reindex(treatment.ravel()).reset_index(drop=True)
     plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
     sown = treatment.ravel() >= 0
