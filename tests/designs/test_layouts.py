@@ -45,7 +45,7 @@ def distances(book):
 
 @pytest.mark.parametrize(
     ("rows", "cols", "replicates", "peer", "short"),
-    [(5, 5, 3, 0.6667, 0), (6, 8, 3, 0.6996, 0), (10, 12, 2, 0.7422, 0.0005)],
+    [(5, 5, 3, 0.6667, 0), (6, 8, 3, 0.6996, 0), (10, 12, 2, 0.7422, 0.0003)],
 )
 def test_rows_and_columns_reach_the_tabu_search_in_shared_peers(
     rows, cols, replicates, peer, short

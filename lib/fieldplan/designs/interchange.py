@@ -17,7 +17,7 @@ from fieldplan.mixed.anova import indicators
 
 # Changes this close, as shares of the trace, are ties, which rounding error must not decide.
 TIE = 1e-9
-PLOTS_A_MOVE = 48
+PLOTS_A_MOVE, NOISE = 64, 70
 PATIENCE = 150
 
 
@@ -121,6 +121,9 @@ class Arrangement:
             entries, own = treatment[group], basis[group]
             others, r = totals[entries] - own, repeats[entries[0]]
             change = _trace_changes(inverse, others, own, r)
+            # Noise, which dies away, keeps the search from circling among designs that nearly tie.
+            noise = rng.random(len(group)) * NOISE * (1.2 - move / moves) / (r**3 * len(group))
+            change += noise[: len(change), None] + noise
             resting = free_from[group] > move
             while np.isfinite(least := change.min()):
                 if least > best_trace * (1 - TIE) - trace and resting.any():

@@ -16,7 +16,7 @@ from fieldplan.reading.trials import combine
 
 # The effort is counted in moves and their arithmetic, never in seconds, so that a seed gives one
 # design on any machine.
-MOVES_A_PLOT, MOST_MOVES, WORK = 60, 6_000, 6e10
+MOVES_A_PLOT, MOST_MOVES, WORK = 60, 5_000, 4e10
 LEAST_KEPT_APART, LONGEST_BLOCK, MOST_BLOCKS = 10, 12, 1_000
 RIDGE, PARTIAL_RIDGE = 1e-4, 0.1
 

@@ -25,7 +25,7 @@ from fieldplan.mixed.likelihood import (
 )
 
 # A large trial's variances come from parts of it that are taken as independent.
-PART_PLOTS, PART_RUN = 700, 8
+PART_PLOTS, PART_RUN = 500, 8
 MOST_STEPS, MOST_HALVINGS = 200, 30
 
 

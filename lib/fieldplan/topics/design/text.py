@@ -58,7 +58,9 @@ def _repeats(made: Design) -> np.ndarray:
 def why(made: Design) -> str:
     """Why this kind was chosen, and what became of the spare plots."""
     request = made.request
-    words = [f"It is {KINDS[str(request.kind)]} by default. {request.why}"] * bool(request.why)
+    words = [f"No kind was given, so it is {KINDS[str(request.kind)]}. {request.why}"] * bool(
+        request.why
+    )
     if request.checks:
         words.append(f"Each check has {_counted(request.check_plots or 0, 'plot')}.")
     if fillers := int((~made.layout.sown).sum()):
