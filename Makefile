@@ -4,15 +4,19 @@ BIN = $(VENV)/bin
 READY = $(VENV)/.fieldplan-ready
 LOWEST = $(VENV)/lowest
 MAIN_REPORTS = simulation blocks plan design analyse smith survey crop_cut
+# nbval needs a notebook's cells in one worker and in order, which loadfile gives.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: environments reports test lowest lint lab notebooks benchmark constraints
+.PHONY: environments reports test test-all lowest lint lab notebooks benchmark constraints
 
 reports: $(READY)
 	$(BIN)/fieldplan build --out reports
 
-# nbval needs a notebook's cells in one worker and in order, which loadfile gives.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: $(READY)
+	$(PYTEST)
 
 # The main reports and the readers, with each dependency at its lower bound.
 lowest: $(LOWEST)/.ready

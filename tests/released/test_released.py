@@ -55,6 +55,7 @@ def test_a_module_that_was_never_released_is_not_made_up():
         pkgutil.resolve_name("fieldplan.display.smi:x")
 
 
+@pytest.mark.slow
 def test_a_folder_that_init_made_builds_even_once_edited(tmp_path, command):
     shutil.copytree(RELEASE / "notebooks", tmp_path / "notebooks")
     shutil.copytree(RELEASE / "params", tmp_path / "params")
@@ -73,6 +74,16 @@ def test_a_folder_that_init_made_builds_even_once_edited(tmp_path, command):
         outputs = [output for cell in cells for output in cell.get("outputs", [])]
         texts = [output.get("text") or output.data["text/plain"] for output in outputs]
         assert [line for text in texts for line in text.splitlines()] == lines
+
+
+def test_a_lesson_that_init_copied_prints_what_it_did(tmp_path, command):
+    lesson = "lesson_7_field_book"
+    command("run", RELEASE / f"notebooks/lessons/{lesson}.ipynb", "--out", "out", cwd=tmp_path)
+    cells = nbformat.read(tmp_path / "out/report.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    printed = "\n".join(output.get("text") or output.data["text/plain"] for output in outputs)
+    lines = json.loads((RELEASE / "lessons-printed.json").read_text())[lesson]
+    assert printed.split() == " ".join(lines).split()
 
 
 def test_a_stored_report_holds_and_a_moved_number_points_to_the_changelog(tmp_path, command):

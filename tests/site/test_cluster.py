@@ -34,6 +34,7 @@ def start_worker(tmp_path, start, scheduler):
     return lambda name, *more: start("dask", "worker", *options, *more, cwd=tmp_path / name)
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_shared_disk_gives_the_local_results(
     tmp_path, scheduler, start_worker, start, command, snapshot, wait_until
 ):
@@ -78,6 +79,7 @@ def napping(write_notebook, folder):
     return folder / "kernel"
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_nothing(
     tmp_path, scheduler, start_worker, start, write_notebook, wait_until
 ):
@@ -100,6 +102,7 @@ def test_a_worker_killed_in_mid_run_loses_nothing(
     assert not kernel.is_running() or kernel.status() == "zombie"
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_build(
     tmp_path, scheduler, start_worker, start, write_notebook, wait_until
 ):

@@ -1,5 +1,6 @@
 """The wheel, installed outside the checkout, and the pages that it builds."""
 
+import io
 import json
 import os
 import re
@@ -21,6 +22,8 @@ import pandas as pd
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from PIL import Image
+
+from fieldplan.site.outputs import payloads
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +85,7 @@ def results(folder):
     return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} in JSON"))["results"]
 
 
+@pytest.mark.slow
 def test_the_suite_has_its_results_and_figures_for_print(built):
     shapes = results(built / "curvature-rho-0.3")["shapes"]
     knee = next(shape for shape in shapes if (shape["l"], shape["k"]) == (2, 5))
@@ -93,6 +97,7 @@ def test_the_suite_has_its_results_and_figures_for_print(built):
         assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
+@pytest.mark.slow
 def test_each_formula_in_a_notebook_gives_the_librarys_answer(built):
     paths = list(built.glob("*/tables/by-hand*.csv"))
     notebooks = {path.parents[1].name.split("-")[0] for path in paths}
@@ -110,10 +115,26 @@ def test_each_formula_in_a_notebook_gives_the_librarys_answer(built):
         assert table["By hand"].values == pytest.approx(table.fieldplan.values, rel=5e-4), report
 
 
+def test_the_wheel_makes_a_report_with_its_references(tmp_path, python, command):
+    command("run", "smith_paper", "--out", "out", cwd=tmp_path, python=python)
+    assert results(tmp_path / "out")["soybean"]["b"] == pytest.approx(0.6459, abs=5e-5)
+    assert "<li>Hatheway, W. H. &amp; Williams" in (tmp_path / "out/index.html").read_text()
+
+
+def test_each_stored_formula_gives_the_librarys_answer(root):
+    """nbval holds these outputs to a fresh run."""
+    notebooks = [json.loads(path.read_text()) for path in root.glob("notebooks/*.ipynb")]
+    tables = [t for n in notebooks for t in payloads(n, "table") if t["name"].startswith("by-hand")]
+    assert len(tables) >= 13
+    for table in (pd.read_csv(io.StringIO(table["data"])) for table in tables):
+        assert table["By hand"].values == pytest.approx(table.fieldplan.values, rel=5e-4)
+
+
 def test_the_changelog_that_check_points_to_is_installed(python):
     assert list(python.parents[1].glob("lib/*/site-packages/fieldplan/suite/CHANGELOG.md"))
 
 
+@pytest.mark.slow
 def test_reports_hold_on_another_processor(tmp_path, built, python, command):
     """NumPy and OpenBLAS are made to use older instructions, which round differently.
 
@@ -134,6 +155,7 @@ def test_reports_hold_on_another_processor(tmp_path, built, python, command):
     assert "7 of 7 reports hold" in command("check", cwd=tmp_path, python=python, env=older)
 
 
+@pytest.mark.slow
 def test_every_link_leads_somewhere_and_no_page_asks_for_more(built, served, browser):
     page, requests = browser.new_context(bypass_csp=True).new_page(), set()
     page.route(lambda url: not url.startswith(served), lambda route: route.abort())
@@ -152,6 +174,7 @@ def test_every_link_leads_somewhere_and_no_page_asks_for_more(built, served, bro
     assert "../curvature-rho-0.4/index.html" in (built / "curvature-rho-0.3/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_every_report_has_its_parts_and_no_stray_text(built, browser):
     page = browser.new_context(offline=True, bypass_csp=True).new_page()
     page.goto((built / "index.html").as_uri())
@@ -171,6 +194,7 @@ def test_every_report_has_its_parts_and_no_stray_text(built, browser):
         assert not re.search(r"[$\\]|<Figure|Text\(| nan|None(?! of)", text), path
 
 
+@pytest.mark.slow
 def test_every_page_fits_a_phone_and_has_no_serious_barrier(built, browser):
     phone = {"width": 360, "height": 740}
     page = browser.new_context(offline=True, bypass_csp=True, viewport=phone).new_page()
@@ -184,6 +208,7 @@ def test_every_page_fits_a_phone_and_has_no_serious_barrier(built, browser):
         assert not [v["id"] for v in found if v["impact"] in ("serious", "critical")], path
 
 
+@pytest.mark.slow
 def test_no_table_is_cut_off_in_print(built, browser):
     a4_within_margins = {"width": 700, "height": 1000}
     page = browser.new_context(offline=True, bypass_csp=True, viewport=a4_within_margins).new_page()
@@ -193,6 +218,7 @@ def test_no_table_is_cut_off_in_print(built, browser):
         assert page.evaluate("document.documentElement.scrollWidth") <= 700, path
 
 
+@pytest.mark.slow
 def test_the_ledger_has_an_output_for_every_numbered_table_and_figure(built):
     ledger = pd.read_csv(built / "ledger.csv").set_index(["paper", "item"])
     in_the_papers = {
@@ -214,6 +240,7 @@ def test_the_ledger_has_an_output_for_every_numbered_table_and_figure(built):
     assert "misprint" in ledger.status["Hatheway & Williams (1957)", "Table 2"]
 
 
+@pytest.mark.slow
 def test_every_command_in_the_readme_runs(tmp_path, root, python, make, command):
     """Fixtures and the next test run the rest, and `make test` is what runs this."""
     readme = (root / "README.md").read_text()
@@ -253,6 +280,7 @@ def test_make_lab_serves_the_notebooks_with_a_kernel(tmp_path, make, python, com
         lab.wait()
 
 
+@pytest.mark.slow
 def test_every_report_ends_with_the_works_that_it_cites(built):
     for path in built.glob("*/index.html"):
         page, _, references = path.read_text().partition("<h2>References</h2>")

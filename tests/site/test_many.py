@@ -52,6 +52,7 @@ def test_each_value_of_a_column_in_each_file_gets_a_run(tmp_path):
     assert [run.label for run in found] == [f"{n}.csv, site {s}" for n in "xy" for s in (8, 9)]
 
 
+@pytest.mark.slow
 def test_bad_files_are_listed_in_the_summary_and_stop_nothing(folder, command):
     (folder / "trials/lodged.csv").write_text("1,5,3\n4,lodged,2\n")
     (folder / "trials/moved.csv").symlink_to("nowhere")

@@ -53,6 +53,7 @@ def test_a_filled_in_book_gives_its_leader_its_slip_and_its_plan(tmp_path, comma
     assert "<b>x</b>" not in page and f"planned for an SED of {plan.recommended.sed:.2f}%" in page
 
 
+@pytest.mark.slow
 def test_each_trait_gets_a_report_of_all_the_sites(tmp_path, command, shared):
     table = pd.read_csv(shared / "data/trials/damesa.maize.csv").query("site < 'S3'")
     table.assign(height=table["yield"] ** 0.5).to_csv(tmp_path / "maize.csv", index=False)

@@ -95,6 +95,7 @@ def test_the_quick_fit_of_a_large_trial_reaches_the_peak_of_the_thorough_one(mon
     assert quick.log_likelihood == pytest.approx(thorough.log_likelihood, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_transposed_trial_in_other_units_gives_the_same_blocks_turned():
     frame = simulated_trial(np.random.default_rng(1), Nugget(1) + Spherical(4, 8, anisotropy=0.3))
     turned = frame.rename(columns={"row": "col", "col": "row"}).assign(kg=1000 * frame.kg)
@@ -144,6 +145,7 @@ def test_the_spatial_share_leaves_out_a_sill_beyond_the_trial():
         ("cochran.lattice", {}, False),
     ],
 )
+@pytest.mark.slow
 def test_every_real_trial_gets_its_report(shared, name, options, had_blocks):
     reading = {key: value for key, value in options.items() if key != "varieties"}
     evidence = trial_evidence(read_field(shared / f"data/designed/{name}.csv", **reading))

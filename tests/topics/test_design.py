@@ -2,6 +2,7 @@
 
 import re
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,13 +153,21 @@ def test_from_a_list_to_the_field_and_back(tmp_path, command):
     assert "At South, the trial was planned for" in (tmp_path / "a/index.html").read_text()
 
 
-def test_a_rerun_never_replaces_a_book_unless_told_to(tmp_path, command):
-    flags = ["design", "--treatments", "5", "--out", "out"]
+def test_a_rerun_never_replaces_a_book_unless_told_to(tmp_path, root, command, write_notebook):
+    imports = "from fieldplan import design\nfrom fieldplan.notebook import show"
+    cell = "show.table(design(5, seed=seed), 'field-book', note)"
+    path = write_notebook(tmp_path / "mine.ipynb", "seed = 0\nnote = 'a'", imports, cell)
+    notebook = nbformat.read(path, 4)
+    notebook.metadata.fieldplan = nbformat.read(
+        root / "notebooks/design.ipynb", 4
+    ).metadata.fieldplan
+    nbformat.write(notebook, path)
+    flags = ["run", "mine.ipynb", "--out", "out"]
     command(*flags, cwd=tmp_path)
     book = tmp_path / "out/tables/field-book.csv"
     sown = book.read_bytes()
-    assert "may be in the ground" in command(*flags, "--seed", "1", cwd=tmp_path, code=2)
+    assert "may be in the ground" in command(*flags, "-p", "seed", "1", cwd=tmp_path, code=2)
     assert book.read_bytes() == sown
-    assert "kept" not in command(*flags, "--one-way", cwd=tmp_path)
-    assert "field-book.earlier-1.csv" in command(*flags, "--seed", "1", "--force", cwd=tmp_path)
+    assert "kept" not in command(*flags, "-p", "note", "b", cwd=tmp_path)
+    assert "field-book.earlier-1.csv" in command(*flags, "-p", "seed", "1", "--force", cwd=tmp_path)
     assert book.with_stem("field-book.earlier-1").read_bytes() == sown != book.read_bytes()

@@ -135,6 +135,7 @@ def smith_law_fields(rng, b, count, side=32):
 
 
 @pytest.mark.parametrize(("b", "gaps"), [(0.3, 0), (0.6, 0), (0.6, 0.05), (1.0, 0), (1.0, 0.1)])
+@pytest.mark.slow
 def test_the_95_percent_interval_covers(b, gaps):
     rng = np.random.default_rng(1957)
     fields = smith_law_fields(rng, b, 500) if b < 1 else rng.normal(size=(500, 20, 25))

@@ -93,6 +93,7 @@ RENAMED = {
     "methods.fagroud.site": {"field_site": "spatial.samples:field_site"},
     "methods.watson.study": {"stated_model": "_released.helpers:stated_variogram"},
     "methods.watson.trial": {"examine": "topics.blocks.evidence:trial_evidence"},
+    "planning.field_book": {"field_book": "_released.sowing_map:first_field_book"},
     "planning.model": {"stated_model": "_released.helpers:stated_field"},
     "planning.rehearsal": {"rehearse": "topics.plan.rehearsal:on_real_yields"},
 }

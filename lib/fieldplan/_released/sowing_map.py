@@ -1,4 +1,4 @@
-"""The sowing map that the plan's notebook of release 0.1.0 draws."""
+"""The field book and the sowing map that the notebooks of release 0.1.0 show."""
 
 import os
 import re
@@ -11,12 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from fieldplan.draw.theme import GREY, new_panels
+from fieldplan.topics.plan.field_book import field_book
 from fieldplan.topics.plan.figures import draw_outlines, group_outlines
 from fieldplan.topics.plan.layout import describe_plot
 from fieldplan.topics.plan.method import Plan
 
 MOST_NAMED = 1_200
 SHADES = ("#ffffff", "#dcebf5")
+
+
+def first_field_book(plan: Plan, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The field book, with the columns of that release."""
+    return field_book(plan, names).loc[:, :"yield"]
 
 
 def draw_sowing_map(plan: Plan, book: pd.DataFrame, ax: Axes | None = None) -> Axes:
