@@ -71,7 +71,7 @@ def test_a_class_copy_has_the_exercises_without_their_solutions(tmp_path, comman
     command("init", "teacher", cwd=tmp_path)
     command("init", "class", "--no-solutions", cwd=tmp_path)
     lessons = sorted((tmp_path / "teacher/notebooks/lessons").glob("*.ipynb"))
-    assert len(lessons) == 7
+    assert len(lessons) == 8
     for path in lessons:
         cells = json.loads(path.read_text())["cells"]
         solutions = [cell for cell in cells if "solution" in cell["metadata"].get("tags", [])]

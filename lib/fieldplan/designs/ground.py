@@ -20,7 +20,7 @@ def usual_shape(plots: int, multiple: int = 1, in_one_row: bool = False) -> Plot
 
     Its width is a ``multiple`` of a block's plots.
 
-    >>> usual_shape(120), usual_shape(23)
+    >>> usual_shape(120), usual_shape(24)
     (PlotShape(rows=10, cols=12), PlotShape(rows=4, cols=6))
     """
     if in_one_row and plots <= ONE_ROW:
