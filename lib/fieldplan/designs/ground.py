@@ -20,8 +20,8 @@ def usual_shape(plots: int, multiple: int = 1, in_one_row: bool = False) -> Plot
 
     Its width is a ``multiple`` of a block's plots.
 
-    >>> usual_shape(120), usual_shape(24)
-    (PlotShape(rows=10, cols=12), PlotShape(rows=4, cols=6))
+    >>> usual_shape(120), usual_shape(23)
+    ((10, 12), (4, 6))
     """
     if in_one_row and plots <= ONE_ROW:
         return PlotShape(1, plots)
