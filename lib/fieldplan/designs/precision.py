@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from fieldplan.arrays import Floats, group_means
+from fieldplan.arrays import Floats
 from fieldplan.designs.layouts import Layout
 from fieldplan.fields.sizes import Size
 from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.block_variance import FIXED_RATIO
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.mixed.likelihood import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
@@ -18,8 +19,6 @@ from fieldplan.mixed.power import detectable_difference
 from fieldplan.mixed.reml import Fit
 from fieldplan.spatial.blocks import Line, pair_semivariances
 
-# Groups with so many times the residual's variance are as good as fixed.
-FIXED_RATIO = 1e6
 MOST_PLOTS_PAIRED = 1_500
 
 
@@ -53,8 +52,8 @@ def field_variances(layout: Layout, model: FieldModel, plot: Size | None, alley:
     )
     covariance = -pair_semivariances(model.covariance, lines, row, col, model.step)
     replicate = layout.replicate[layout.sown][some]
-    within = np.eye(len(row)) - (replicate[:, None] == replicate) * group_means(
-        1 / np.bincount(replicate)[replicate], replicate
+    within = (
+        np.eye(len(row)) - (replicate[:, None] == replicate) / np.bincount(replicate)[replicate]
     )
     codes = [*(own[some] for own in layout.groupings.values()), np.arange(len(row))]
     members = [within @ indicators(own) for own in codes]

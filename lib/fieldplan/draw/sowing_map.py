@@ -80,8 +80,9 @@ def overview(sowing: Sowing) -> tuple[Axes, str]:
 
     sown = plots[plots.role != FILLER_ROLE]
     fitting = [name for name in ("treatment", "entry") if _fits(sown[name], *room)]
+    numbered = room[1] > 2.6 * POINTS and _fits(sown["plot"].tail(1), *room)
     for plot in sown.itertuples() if fitting else ():
-        number = f"{plot.plot}\n" * (room[1] > 2.6 * POINTS and _fits(sown["plot"].tail(1), *room))
+        number = f"{plot.plot}\n" * numbered
         weight = "bold" if plot.role == "check" else "normal"
         words = f"{number}{getattr(plot, fitting[0])}"
         ax.text(

@@ -47,7 +47,7 @@ def results_of(notebook: Mapping[str, Any]) -> dict[str, Any]:
 def layout_of(notebook: Mapping[str, Any]) -> list[list[str]]:
     """Where a notebook's field book puts each treatment; nothing, if it has no book."""
     books = (table for table in payloads(notebook, "table") if table["name"] == "field-book")
-    lines = csv.DictReader(io.StringIO("".join(next(books, {"data": ""})["data"])))
+    lines = csv.DictReader(io.StringIO(next(books, {"data": ""})["data"]))
     columns = "site", "trial", "plot", "row", "column", "treatment"
     return [[line.get(name, "") for name in columns] for line in lines]
 

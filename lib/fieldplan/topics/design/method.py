@@ -116,7 +116,6 @@ def design(
     >>> int(book.groupby(["treatment", "column"]).size().max())  # no entry meets a pass twice
     1
     """
-    counts = {"replicates": replicates, "check_plots": check_plots, "block_size": block_size}
     made = make_design(
         entries_for(treatments, factors, whole_plot, checks, kind),
         shape=shape,
@@ -127,7 +126,9 @@ def design(
         sites=sites,
         plot=plot,
         alley=alley,
-        **counts,  # type: ignore[arg-type]
+        replicates=replicates,
+        check_plots=check_plots,
+        block_size=block_size,
     )
     return made.sowing.book
 
