@@ -39,11 +39,13 @@ if TYPE_CHECKING:
     from fieldplan.topics.design.method import design as design
     from fieldplan.topics.plan.field_book import field_book as field_book
     from fieldplan.topics.plan.method import plan as plan
+    from fieldplan.topics.plan.outlines import plot_outlines as plot_outlines
     from fieldplan.topics.plan.rehearsal import rehearse as rehearse
+    from fieldplan.topics.region.method import plan_region as plan_region
     from fieldplan.topics.smith.method import optimum_plot_size as optimum_plot_size
     from fieldplan.topics.smith.method import smith_index as smith_index
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "designs.efficiency": ["efficiency_factor"],
@@ -67,7 +69,9 @@ _MODULES = {
     "topics.design.method": ["design"],
     "topics.plan.field_book": ["field_book"],
     "topics.plan.method": ["plan"],
+    "topics.plan.outlines": ["plot_outlines"],
     "topics.plan.rehearsal": ["rehearse"],
+    "topics.region.method": ["plan_region"],
     "topics.smith.method": ["optimum_plot_size", "smith_index"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -17,6 +17,7 @@ from fieldplan.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from fieldplan.site.build import Outcome
+    from fieldplan.site.parameters import Parameter
     from fieldplan.site.runs import Run
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -118,7 +119,11 @@ class NotebookCommand(click.Command):
 
     @cached_property
     def flags(self) -> list[click.Parameter]:
-        from fieldplan.site.notebooks import find_notebook, parameter_help
+        from fieldplan.site.notebooks import parameter_help
+
+        parameters = _parameters(str(self.name))
+        if self.name == "plan":  # with sites or variances, it plans for a region
+            parameters |= {n: p for n, p in _parameters("region").items() if n not in parameters}
 
         alone: dict[str, Any] = {"is_flag": False, "flag_value": "yes"}
         return [
@@ -128,12 +133,18 @@ class NotebookCommand(click.Command):
                 help=parameter_help(parameter),
                 **(alone if parameter.kind.name == "bool" else {}),
             )
-            for name, parameter in find_notebook(str(self.name), Path(), Path()).parameters.items()
+            for name, parameter in parameters.items()
             if name != "data"
         ]
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         return [*self.flags, *super().get_params(ctx)]
+
+
+def _parameters(notebook: str) -> "dict[str, Parameter]":
+    from fieldplan.site.notebooks import find_notebook
+
+    return dict(find_notebook(notebook, Path(), Path()).parameters)
 
 
 @cli.command(cls=NotebookCommand)
@@ -144,15 +155,20 @@ class NotebookCommand(click.Command):
 def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
     """Plan a trial: plots, blocks, replicates, cost and a field book.
 
-    DATA is your field's file, or a shipped data set's name. Without it, give --cv with --b, --rho
-    or --range.
+    DATA is your field's file, or a shipped data set's name. Without it, give --trial-cv and --plot.
+    For sites, years and replicates across a region, give --sites or --variances.
     """
     if (count := flags.get("treatment") or "").isdigit():
         raise InputError(
             f"--treatment is {count}, but it names a column of last season's trial. For the number "
             f"of treatments to plan for, give --treatments {count}."
         )
-    _report("plan", flags, {"data": None}, out=out, jobs=jobs, force=force)
+    notebook = "region" if flags.get("sites") or flags.get("variances") else "plan"
+    own = _parameters(notebook)
+    for name in (name for name, value in flags.items() if value is not None and name not in own):
+        where = "one field" if notebook == "region" else "a region, with --sites or --variances"
+        raise InputError(f"--{name.replace('_', '-')} is for the plan of {where}. Leave it out.")
+    _report(notebook, flags, {"data": None}, out=out, jobs=jobs, force=force)
 
 
 @cli.command(cls=NotebookCommand)

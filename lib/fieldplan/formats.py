@@ -12,8 +12,8 @@ from numbers import Integral, Real
 
 _SIGNED_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 # Beside its looks, a cell's output carries a JSON payload of this type, for the build to save and
-# the check to compare. Its ``kind`` is answer, caution, table, figure, ledger or results. Tables
-# and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a line
+# the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, ledger or results.
+# Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a line
 # for each series of a figure. Results are in ``json``, as one line of text.
 MIME = "application/vnd.fieldplan+json"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -48,6 +48,15 @@ def number(value: float, digits: int = 3) -> str:
 def decimals_for(value: float, digits: int) -> int:
     """The decimal places that give a value so many significant digits."""
     return max(digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))), 0)
+
+
+def metres(length: float) -> str:
+    """A length to the millimetre, as a field book has it.
+
+    >>> metres(12.55), metres(3.3000001), metres(1200)
+    ('12.55', '3.3', '1,200')
+    """
+    return fixed(length, 3).rstrip("0").rstrip(".")
 
 
 def p_value(p: float) -> str:

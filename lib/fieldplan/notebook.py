@@ -126,6 +126,15 @@ class Show:
         payload = {"kind": "pdf", "name": _file_name(name)}
         display({"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
 
+    def geojson(self, features: Mapping[str, object], name: str, caption: str) -> None:
+        """A map to download, saved as ``maps/NAME.geojson``."""
+        content = json.dumps(_json_ready(features), ensure_ascii=False)
+        url = data_url(content.encode(), "application/geo+json")
+        link = f'<a download="{name}.geojson" href="{url}">Download {name}.geojson</a>'
+        html = f'{_html(caption, "computed")}<p class="download">{link}</p>'
+        payload = {"kind": "map", "name": _file_name(name), "json": content}
+        display({"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+
     def sowing_map(self, sowing: Sowing) -> None:
         """The first site's plots, as a figure."""
         ax, caption = overview(next(sowing.sites()))

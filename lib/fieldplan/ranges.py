@@ -20,20 +20,31 @@ RANGES = {
     "alpha": ("0 < alpha < 0.5", 0.05),
     "cost_per_plot": ("0 <= cost_per_plot", 4),
     "cost_per_m2": ("0 <= cost_per_m2", 0.5),
+    "cost_per_ha": ("0 <= cost_per_ha", 1500),
+    "cost_per_pass": ("0 <= cost_per_pass", 1),
+    "cost_per_site": ("0 <= cost_per_site", 500),
+    "cost_per_year": ("0 <= cost_per_year", 1000),
     "budget": ("0 < budget", 1000),
     "width_step": ("0 < width_step", 1.5),
     "guard": ("0 <= guard", 0.5),
     "alley": ("0 <= alley", 1),
     "max_replicates": (f"2 <= max_replicates <= {MOST_REPLICATES}", 12),
+    "replicates": (f"2 <= replicates <= {MOST_REPLICATES}", 4),
+    "max_sites": ("1 <= max_sites <= 200", 20),
+    "max_years": ("1 <= max_years <= 10", 3),
+    "heading": ("0 <= heading <= 360", 100),
+    "headland": ("0 <= headland", 20),
+    "trim": ("0 <= trim", 10),
     "seed": ("0 <= seed", 1),
     "cv": ("0 < cv", 12),
+    "trial_cv": ("0 < trial_cv", 12),
     "b": ("0 < b <= 1", 0.5),
     "rho": ("0 <= rho < 1", 0.3),
     "range": ("0 < range", 20),
     "nugget_share": ("0 <= nugget_share <= 1", 0.3),
     "soil_share": ("0 <= soil_share <= 1", 0.3),
 }
-WHOLE_NUMBERS = ("treatments", "max_replicates", "seed")
+WHOLE_NUMBERS = ("treatments", "max_replicates", "replicates", "max_sites", "max_years", "seed")
 # Beyond these sizes the arithmetic overflows. A budget or a seed is only compared or hashed.
 TINY, HUGE, UNBOUNDED = 1e-9, 1e12, ("budget", "seed")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

@@ -16,7 +16,7 @@ from fieldplan.designs.sowing import FILLER_ROLE, Sowing, entry_order
 from fieldplan.draw.fonts import BOLD, REGULAR, further_fonts, lacking
 from fieldplan.draw.sowing_map import SHADES, borders, codes_on_grid, groups_to_outline, legend
 from fieldplan.errors import require_choice
-from fieldplan.formats import shortened
+from fieldplan.formats import metres, shortened
 
 POINTS, MARGIN, HEADER, GUTTER, KEY_LINE = 7, 10.0, 29.0, 9.0, 4.2
 LEAST_HEIGHT, MOST_HEIGHT, MOST_WIDTH, LINE = 7.4, 16.0, 45.0, 3.4
@@ -172,8 +172,8 @@ def _header(pdf: Printout, site: Sowing, label: str, sheet: str) -> None:
     sizes = f"{plots.column.max()} columns across and {plots.row.max()} rows down"
     if site.outer:
         first = plots.iloc[0]
-        sizes += f", {site.outer} in all. Plots are {first.width_m:.4g} m across and "
-        sizes += f"{first.length_m:.4g} m down"
+        sizes += f", {site.outer} in all. Plots are {metres(first.width_m)} m across and "
+        sizes += f"{metres(first.length_m)} m down"
     way = "always the same way" if site.one_way else "to and fro"
     shown = "treatment" if label == "treatment" else "entry (see the key)"
     lines = [

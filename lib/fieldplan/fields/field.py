@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, require
+from fieldplan.fields.geography import Frame
 from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
 
@@ -18,6 +19,7 @@ class Reading:
     """The record of how a file was read. The reader fills it in as it goes.
 
     ``notes`` say what was skipped or inferred; ``warnings`` are what the user should check.
+    ``frame`` places the field's metres on the globe, if the file does.
     """
 
     source: str
@@ -29,6 +31,7 @@ class Reading:
     columns: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    frame: Frame | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,11 @@ class Points:
     y: Floats
     value: Floats
 
+    @property
+    def place(self) -> Any:
+        """Each point as the complex number x + iy."""
+        return self.x + 1j * self.y
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Summarised):
@@ -144,6 +152,8 @@ class Field(Summarised):
         For a designed trial, each plot's ``value``, ``treatment``, ``replicate`` and ``block``.
     points : Points or None
         For scattered samples, their ``x``, ``y`` (in metres) and ``value``.
+    untreated : Field or None
+        For a strip trial on a yield map, that map with the treatments' effects taken out.
     reading : Reading
         How the file was read, with its ``notes`` and ``warnings``.
 
@@ -165,6 +175,7 @@ class Field(Summarised):
     cols: Axis = Axis()
     trial: Trial | None = None
     points: Points | None = None
+    untreated: "Field | None" = None
 
     @property
     def values(self) -> Floats:
@@ -201,6 +212,15 @@ class Field(Summarised):
         if self.trial is not None:
             facts |= {"treatments": self.trial.treatments, "replicates": self.trial.replicates}
         return facts | {"mean": self.observed.mean()}
+
+
+def mapped_points(field: Field) -> Points | None:
+    """The points of a map. One that was read as a grid has them only if it lies on the globe."""
+    if field.points is not None or field.grid is None or field.reading.frame is None:
+        return field.points
+    row, col = np.nonzero(~np.isnan(field.grid))
+    x, y = field.cols.first + col * field.cols.step, field.rows.first + row * field.rows.step
+    return Points(x, y, field.observed)
 
 
 def as_grid(field: Field | ArrayLike) -> Floats:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from fieldplan.errors import InputError, require
+from fieldplan.formats import metres
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
 LONGEST_SIDE = 500
@@ -30,7 +31,7 @@ class Size:
         return self.width_m * self.length_m
 
     def __str__(self) -> str:
-        return f"{self.width_m:.4g} × {self.length_m:.4g} m"
+        return f"{metres(self.width_m)} × {metres(self.length_m)} m"
 
 
 class PlotShape(NamedTuple):

@@ -12,8 +12,17 @@ from fieldplan.errors import InputError, require_count
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import Shape, Size, as_step, parse_size
 from fieldplan.formats import Summarised
-from fieldplan.mixed.mixture_fit import MOST_EXACT_UNITS, Prior, fit_grid, fit_uniformity_trial
+from fieldplan.mixed.analysis import Analysis
+from fieldplan.mixed.mixture_fit import (
+    MOST_EXACT_UNITS,
+    Prior,
+    WholePlots,
+    fit_grid,
+    fit_uniformity_trial,
+)
+from fieldplan.mixed.trial_design import trial_design
 from fieldplan.ranges import check_ranges
+from fieldplan.reading.options import AmbiguousFieldError
 from fieldplan.reading.read import read_field
 from fieldplan.reading.screening import is_centred_on_zero
 from fieldplan.spatial.blocks import block_mean_square, rectangle_mean_square
@@ -47,7 +56,14 @@ PRIOR = Prior(
 )
 # The standard deviation of log SED between two parts of one field, beyond what chance explains.
 WIDENING = 0.139
-Kind = Literal["uniformity trial", "designed trial", "yield map", "soil samples", "stated values"]
+Kind = Literal[
+    "uniformity trial",
+    "designed trial",
+    "yield map",
+    "soil samples",
+    "stated values",
+    "typical field",
+]
 # Stated values are trusted about as far as a trial of this side would have measured them.
 STATED_SIDE = 40
 MOST_REFITS, LEAST_REFITS, UNITS_IN_REFITS = 60, 8, 4_000_000
@@ -59,6 +75,7 @@ class FieldModel(Summarised):
 
     ``extent`` is the rows and columns that the evidence spans, and ``step`` a unit's width and
     length in the covariance's unit of distance. ``refit`` fits data simulated from the model.
+    ``whole_plot_variance`` is what the plots of a split plot's whole plots shared besides.
     """
 
     kind: Kind
@@ -71,6 +88,17 @@ class FieldModel(Summarised):
     site: Site | None = None
     refit: Callable[[np.random.Generator], Model] | None = None
     refits: int = 0
+    whole_plot_variance: float | None = None
+
+    def scaled(self, factor: float) -> "FieldModel":
+        """The same pattern, with every variance multiplied by a factor."""
+        refit, whole = self.refit, self.whole_plot_variance
+        return replace(
+            self,
+            covariance=self.covariance.scaled(factor),
+            refit=refit and (lambda rng: refit(rng).scaled(factor)),
+            whole_plot_variance=whole and whole * factor,
+        )
 
     @property
     def has_plain_yields(self) -> bool:
@@ -123,7 +151,16 @@ def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Fi
     """Read a plan's evidence. Soil samples stay points, since their ``unit`` is the yield's."""
     if soil and (samples := read_field(data, **options)).points is not None:
         return samples
-    return read_field(data, unit=unit, **options)
+    try:
+        field = read_field(data, unit=unit, **options)
+    except AmbiguousFieldError as error:
+        if not error.column:
+            raise
+        raise InputError(
+            f"{error} If they are one trial at several sites, fieldplan plan --sites "
+            f"{error.column} plans the next series."
+        ) from None
+    return field.untreated or field
 
 
 def fit_field(
@@ -166,6 +203,7 @@ def fit_field(
     'uniformity trial'
     """
     require_field(field)
+    field = field.untreated or field
     if cv is not None or soil_share is not None:
         return _soil_model(field, cv, soil_share, parse_size(unit) if unit else field.unit)
     fills_a_grid = field.grid is not None and field.observed.size >= max(field.grid.size / 3, 100)
@@ -190,12 +228,15 @@ def stated_model(
     nugget_share: float | None = None,
     unit: str | None = None,
 ) -> FieldModel:
-    """A field's model from experience alone: a CV, and one description of the pattern.
+    """A field's model from experience alone: a CV, and at most one description of the pattern.
+
+    Without one, the pattern is that of a typical field.
 
     Parameters
     ----------
     cv : float
-        The CV (%) of one unit's yield, before any blocking.
+        The CV (%) of one unit's yield, before any blocking. The CV in an analysis of variance is
+        smaller; give that to ``plan`` as ``trial_cv``.
     b : float, optional
         Smith's index, above 0 and at most 1.
     rho : float, optional
@@ -223,13 +264,17 @@ def stated_model(
     stated = {"b": b, "rho": rho, "range": range}
     given = {name: value for name, value in stated.items() if value is not None}
     spherical_is_whole = nugget_share is None if range is None else None not in (nugget_share, unit)
-    if cv is None or len(given) != 1 or not spherical_is_whole:
+    if cv is None or len(given) > 1 or not spherical_is_whole:
         raise InputError(
             f"Without data, cv is {cv} and the structure is given by "
-            f"{' and '.join(given) or 'nothing'}, but it takes cv with one of: b; rho; or range, "
-            "nugget_share and unit. Try cv 12 and b 0.5."
+            f"{' and '.join(given) or 'nothing'}, but it takes cv with at most one of: b; rho; "
+            "or range, nugget_share and unit. Try cv 12 and b 0.5."
         )
     check_ranges(cv=cv, nugget_share=nugget_share or 0, **given)
+    size = parse_size(unit) if unit else None
+    if not given:
+        typical = Mixture(cv**2 * PRIOR.weights / PRIOR.weights.sum())
+        return FieldModel("typical field", typical, 100.0, size, (STATED_SIDE, STATED_SIDE))
     step = as_step(unit if range else None)
     covariance: Model = Nugget(cv**2)
     if b:
@@ -238,7 +283,6 @@ def stated_model(
         covariance = Exponential.from_rho(rho, cv**2)
     elif nugget_share is not None:
         covariance = spherical_model(nugget_share * cv**2, (1 - nugget_share) * cv**2, range)
-    size = parse_size(unit) if unit else None
     return FieldModel("stated values", covariance, 100.0, size, (STATED_SIDE, STATED_SIDE), step)
 
 
@@ -306,10 +350,11 @@ def _grid_model(field: Field) -> FieldModel:
                 "error to model. Give the plots' own yields."
             )
 
-    def fit(grid: Floats) -> Mixture:
-        return fit_grid(grid, PRIOR, trial) if trial else fit_uniformity_trial(grid, PRIOR)
+    def fit(grid: Floats, whole: WholePlots | None = None) -> Mixture:
+        return fit_grid(grid, PRIOR, trial, whole) if trial else fit_uniformity_trial(grid, PRIOR)
 
-    covariance = fit(values)
+    whole = _whole_plots(field)
+    covariance = fit(values, whole)
 
     def refit(rng: np.random.Generator) -> Model:
         simulated = covariance.simulate(len(values), cols, 1, rng)[0]
@@ -319,7 +364,23 @@ def _grid_model(field: Field) -> FieldModel:
     affordable = MOST_REFITS * (200 / count) ** 2 if exact_reml else UNITS_IN_REFITS / values.size
     refits = int(np.clip(affordable, LEAST_REFITS, MOST_REFITS))
     model = FieldModel(kind, covariance, mean, field.unit, (rows, cols), field=field)
-    return replace(model, refit=refit, refits=refits)
+    shared = float(whole.variances.sum()) if whole else None
+    return replace(model, refit=refit, refits=refits, whole_plot_variance=shared)
+
+
+def _whole_plots(field: Field) -> WholePlots | None:
+    """What a split plot's whole plots share beyond the soil's pattern, by its spatial analysis."""
+    if field.trial is None or len(field.trial.factors) < 2:
+        return None
+    design = trial_design(field)
+    terms = [term for term in design.random if term.is_whole_plot]
+    if not terms:
+        return None
+    analysis = Analysis(field, design, "spatial")
+    variances = np.array([analysis.components[term.name] for term in terms])
+    weighted = analysis.estimates.solution.weighted_residual
+    totals = [np.bincount(term.codes, weighted)[term.codes] for term in terms]
+    return WholePlots([term.codes for term in terms], variances, variances @ np.array(totals))
 
 
 def _soil_model(

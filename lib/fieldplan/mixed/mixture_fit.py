@@ -50,7 +50,21 @@ def typical_scale(model: Mixture) -> float:
     return float(_SQUARE.mean_squares(model)[0])
 
 
-def fit_grid(values: Floats, prior: Prior, trial: Trial | None = None) -> Mixture:
+@dataclass(frozen=True, eq=False)
+class WholePlots:
+    """A variance that the plots of each whole plot share, beside the field's.
+
+    ``codes`` has a line for each stratum, and ``effects`` is each plot's predicted share of them.
+    """
+
+    codes: list[Ints]
+    variances: Floats
+    effects: Floats
+
+
+def fit_grid(
+    values: Floats, prior: Prior, trial: Trial | None = None, whole: WholePlots | None = None
+) -> Mixture:
     """Fit the mixture by the best method that is affordable. A ``trial`` gives the design.
 
     A grid with next to no gaps has a likelihood in its cosine coefficients. Others get exact REML
@@ -63,7 +77,11 @@ def fit_grid(values: Floats, prior: Prior, trial: Trial | None = None) -> Mixtur
     residual, bias = trial_residuals(values, trial)
     df = count - trial.treatments
     if count <= MOST_EXACT_UNITS:
-        return _maximise(_exact_score(values, trial), residual, df, prior)
+        return _maximise(_exact_score(values, trial, whole), residual, df, prior)
+    if whole is not None:
+        values = values.copy()
+        values[trial.positions] -= whole.effects
+        residual, bias = trial_residuals(values, trial)
     weights = fit_offsets(offset_variogram(residual), bias.noise).weights.copy()
     weights[1, 1] = max(weights[1, 1], 0.01 * bias.noise)  # some nugget is always left
     return shrink_to_prior(Mixture(weights / bias.kept**2), df, prior)
@@ -142,16 +160,19 @@ def _cosine_score(values: Floats) -> Score:
     return score
 
 
-def _exact_score(values: Floats, trial: Trial) -> Score:
+def _exact_score(values: Floats, trial: Trial, whole: WholePlots | None) -> Score:
     """The restricted likelihood itself, with treatments and patches fixed."""
     row, col = trial.positions
     centred = values[row, col] - np.nanmean(values)
     place = places(row, col, trial.patch)
-    contrasts = Contrasts(Plots(centred, trial.treatment, centred_indicators(place[0]), {}, place))
+    random = {str(n): codes for n, codes in enumerate(whole.codes if whole else [])}
+    shared = whole.variances if whole else np.zeros(0)
+    fixed = centred_indicators(place[0])
+    contrasts = Contrasts(Plots(centred, trial.treatment, fixed, random, place))
     down, across = (correlations(np.arange(side)).T for side in contrasts.extent)
 
     def score(weights: Floats) -> tuple[Floats, Floats]:
-        solution = contrasts.solve(Covariance(np.zeros(0), down.T @ weights @ across))
+        solution = contrasts.solve(Covariance(shared, down.T @ weights @ across))
         weighted = solution.weighted_residual
         shown = contrasts.by_kernel(np.outer(weighted, weighted), down, across)
         return shown, solution.expected(down, across)

@@ -21,6 +21,7 @@ import pandas as pd
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Reading
+from fieldplan.fields.geography import Projection
 from fieldplan.reading.cells import WORD, Cells, frame_cells
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.options import (
@@ -45,6 +46,48 @@ Layer = tuple[pd.DataFrame, Sequence[Any], str | None]
 
 def gis_cells(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Cells | None:
     """The features of a GIS file as a table. None if the file is of another kind."""
+    if (found := _layer(raw, path, layer, reading)) is None:
+        return None
+    table, geometries, system = found
+    place = _coordinates(geometries, system, reading)
+    # The geometry is surer than attributes, whose units are unknown.
+    own = [name for name in table if is_name_for(str(name), *COORDINATES)]
+    if own:
+        reading.notes.append(f"Positions were taken from the geometry, not from {listing(own)}.")
+    return frame_cells(table.drop(columns=own).assign(**place), ".")
+
+
+def polygons(raw: bytes, path: Path, name: str) -> tuple[pd.DataFrame, Any]:
+    """The attributes of a file's polygons, and their outlines in longitude and latitude.
+
+    ``name`` is the parameter that gave the file.
+    """
+    import shapely
+
+    table, geometries, system = _layer(raw, path, None, Reading(path.name)) or (None, [], None)
+    outlines = np.array([*geometries], object)
+    is_polygon = shapely.area(outlines) > 0
+    if table is None or not is_polygon.any():
+        raise InputError(
+            f"{name} is {path.name}, which holds no polygon. Give outlines as GeoJSON, a "
+            "shapefile or a GeoPackage."
+        )
+    outlines = outlines[is_polygon]
+    if system is not None and not _known_system(system, path.name).is_geographic:
+
+        def to_degrees(xy: Floats) -> Floats:
+            return np.column_stack(Projection(system).degrees(xy[:, 0] + 1j * xy[:, 1]))
+
+        outlines = shapely.transform(outlines, to_degrees)
+    if not (np.abs(shapely.total_bounds(outlines)) <= (180, 90, 180, 90)).all():
+        raise InputError(
+            f"{name} is {path.name}, whose coordinates are no degrees and name no system. Export "
+            "it again in WGS 84."
+        )
+    return table[is_polygon].reset_index(drop=True), shapely.make_valid(outlines)
+
+
+def _layer(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Layer | None:
     source = reading.source
     try:
         if raw.startswith(SHP):
@@ -60,9 +103,6 @@ def gis_cells(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Ce
             raise InputError(f"{source} is one part of a shapefile. Give {path.stem}.shp instead.")
         else:
             return None
-        reading.format = kind
-        table, geometries, system = found
-        place = _coordinates(geometries, system, reading)
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -70,11 +110,8 @@ def gis_cells(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Ce
             f"{source} is no map that can be opened ({type(error).__name__}: {str(error)[:100]}). "
             "Export it again as a point shapefile, GeoJSON or CSV."
         ) from None
-    # The geometry is surer than attributes, whose units are unknown.
-    own = [name for name in table if is_name_for(str(name), *COORDINATES)]
-    if own:
-        reading.notes.append(f"Positions were taken from the geometry, not from {listing(own)}.")
-    return frame_cells(table.drop(columns=own).assign(**place), ".")
+    reading.format = kind
+    return found
 
 
 def with_wkt_positions(cells: Cells, reading: Reading) -> Cells:
@@ -153,7 +190,9 @@ def _geojson(raw: bytes) -> Layer:
         document = json.loads(text)
     except json.JSONDecodeError:  # a feature on each line
         document = {"features": [json.loads(line) for line in text.splitlines() if line.strip()]}
-    features = document["features"]
+    if "coordinates" in document:
+        document = {"geometry": document}
+    features = [document] if "geometry" in document else document["features"]
     table = pd.json_normalize([feature.get("properties") or {} for feature in features])
     table = table.map(lambda cell: str(cell) if isinstance(cell, list) else cell)
     outlines = [feature["geometry"] for feature in features]
@@ -189,7 +228,7 @@ def _coordinates(
     """Columns of longitude and latitude, or of easting and northing in metres."""
     import shapely
 
-    x, y = shapely.bounds(shapely.centroid(np.array(geometries, object)))[:, :2].T
+    x, y = shapely.bounds(shapely.centroid(np.array([*geometries], object)))[:, :2].T
     if np.isnan(x).all():
         raise InputError(f"{reading.source} has no feature with a position. Export it with them.")
     if system is not None:
@@ -202,16 +241,22 @@ def _coordinates(
     return {"easting": x, "northing": y}
 
 
-def _in_system(x: Floats, y: Floats, system: str, reading: Reading) -> dict[str, Floats]:
+def _known_system(system: str, source: str) -> Any:
     import pyproj
 
     try:
-        crs = pyproj.CRS(system)
+        return pyproj.CRS(system)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"{reading.source} has the coordinate system {system[:60]!r}, which is not known. "
+            f"{source} has the coordinate system {system[:60]!r}, which is not known. "
             "Export it again in WGS 84 or UTM."
         ) from None
+
+
+def _in_system(x: Floats, y: Floats, system: str, reading: Reading) -> dict[str, Floats]:
+    import pyproj
+
+    crs = _known_system(system, reading.source)
     if crs.is_geographic:
         return {"longitude": x, "latitude": y}
     if crs.is_projected:
@@ -222,6 +267,7 @@ def _in_system(x: Floats, y: Floats, system: str, reading: Reading) -> dict[str,
         if np.abs(scales - 1).max() > MOST_STRETCH:
             return {"longitude": longitude, "latitude": latitude}
     metres = crs.axis_info[0].unit_conversion_factor
+    reading.frame = Projection(system, metres) if crs.is_projected else None
     if metres != 1:
         reading.notes.append(f"Positions in {crs.axis_info[0].unit_name} were converted to metres.")
     return {"easting": x * metres, "northing": y * metres}

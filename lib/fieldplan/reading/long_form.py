@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints
+from fieldplan.arrays import Floats, Ints, group_means
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Axis, Field
 from fieldplan.fields.sizes import Size
@@ -33,6 +33,9 @@ from fieldplan.reading.trials import (
     strip_means,
     tells_apart,
 )
+
+# With so many points to a treatment, they are a monitor's and no plots.
+POINTS_A_TREATMENT = 50
 
 
 def long_field(table: LongTable, options: Options) -> Field:
@@ -63,6 +66,7 @@ def _long_field(table: LongTable, options: Options) -> Field:
         table.reading.layout = "designed trial, without positions"
         return replace(field, trial=make_trial(table, value, None, None, None))
     if "row" in table.roles:
+        table.reading.frame = None
         field = replace(field, unit=field.unit or _stated_unit(table))
         return _on_grid(field, table, value, table.position("row"), table.position("col"))
     return _by_coordinates(field, table, value, options.hints.get("clean"))
@@ -149,6 +153,7 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
     step = lattice_step(x, y)
     counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"
     if counted and x.min() in (0, 1) and y.min() in (0, 1):
+        table.reading.frame = None
         table.reading.notes.append(
             "x and y count from 0 or 1 in whole steps, so they were read as column and row "
             "numbers. If they are metres, name them easting and northing."
@@ -158,13 +163,31 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
         return _on_grid(replace(field, unit=field.unit or step), table, value, y, x)
     if table.factors:
         if strips := strip_means(table, value):
-            return replace(field, trial=strips, unit=None)
+            notes = [note for note in table.reading.notes if "strips, one for each" not in note]
+            apart = replace(field, reading=replace(table.reading, notes=notes))
+            untreated = _untreated(apart, table, x, y, value)
+            return replace(field, trial=strips, unit=None, untreated=untreated)
+        if np.median(np.bincount(combine(*map(table.labels, table.factors)))) >= POINTS_A_TREATMENT:
+            return _untreated(field, table, x, y, value)
         raise InputError(
             f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
             "Add the columns 'row' and 'col' or, to read it as point samples, give treatment none."
         )
     _refuse_repeated_points(table, x, y)
     return point_field(field, x, y, value)
+
+
+def _untreated(field: Field, table: LongTable, x: Floats, y: Floats, value: Floats) -> Field:
+    """A yield map with treatments on it, as if each had yielded the mean."""
+    known = ~np.isnan(value)
+    treatment = combine(*(table.labels(j)[known] for j in table.factors))
+    level = value.copy()
+    level[known] += value[known].mean() - group_means(value[known], treatment)
+    field.reading.notes.append(
+        f"The effects of its {treatment.max() + 1} treatments were taken out of the map, by "
+        "bringing each one's mean to that of the field."
+    )
+    return point_field(field, x, y, level)
 
 
 def _with_unit(table: LongTable, j: int) -> str:

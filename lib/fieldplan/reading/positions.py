@@ -10,6 +10,7 @@ import pandas as pd
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Axis, Field, Points, Reading
+from fieldplan.fields.geography import TangentPlane
 from fieldplan.fields.sizes import METRES, Size
 from fieldplan.reading.columns import length_unit
 from fieldplan.reading.options import MAX_UNITS
@@ -18,7 +19,6 @@ from fieldplan.reading.options import MAX_UNITS
 SPARSE_FROM_UNITS = 100_000
 _COUNTED = re.compile(r"(\D*?)(\d+)(\D*)")
 _LETTERED = re.compile(r"[A-Z]{1,3}|([a-z])\1{0,2}|a[a-z]")
-EQUATOR_RADIUS_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # WGS 84
 WIDEST_DEGREES, NARROWEST_M = 1.0, 0.25
 
 
@@ -162,17 +162,13 @@ def to_metres(longitude: Floats, latitude: Floats, reading: Reading) -> tuple[Fl
             "were read as metres."
         )
         return longitude, latitude
-    middle = np.radians((latitude.min() + latitude.max()) / 2)
-    flattening = 1 - ECCENTRICITY_SQUARED * np.sin(middle) ** 2
-    along_parallel = EQUATOR_RADIUS_M / np.sqrt(flattening) * np.cos(middle)
-    along_meridian = EQUATOR_RADIUS_M * (1 - ECCENTRICITY_SQUARED) / flattening**1.5
+    south, north = latitude.min(), latitude.max()
+    reading.frame = TangentPlane(longitude[east.argmin()], south, (south + north) / 2)
     reading.notes.append(
         "Longitude and latitude were projected to metres from the south-west corner (WGS 84)."
     )
-    return (
-        np.radians(east - east.min()) * along_parallel,
-        np.radians(latitude - latitude.min()) * along_meridian,
-    )
+    places = reading.frame.metres(longitude, latitude)
+    return places.real, places.imag
 
 
 def plane_metres(x: Floats, y: Floats, names: list[str], reading: Reading) -> tuple[Floats, Floats]:
@@ -223,22 +219,28 @@ def _average_in_cells(samples: Points, unit: Size, reading: Reading) -> Floats:
     # The small term keeps a point on a cell's edge in one cell, whatever the unit of length.
     row = np.floor((samples.y.max() - samples.y) / unit.length_m + 1e-9)
     col = np.floor((samples.x - samples.x.min()) / unit.width_m + 1e-9)
+    grid = cell_means(row, col, samples.value, unit, reading.source)
+    reading.layout = "point samples, averaged in cells"
+    reading.notes.append(
+        f"{len(row):,} points were averaged in cells of {unit}, "
+        f"{len(row) / np.isfinite(grid).sum():.1f} to a filled cell. "
+        "Row 1 is the northern edge and column 1 the western."
+    )
+    return grid
+
+
+def cell_means(row: Floats, col: Floats, value: Floats, unit: Size, source: str) -> Floats:
+    """The mean of the values in each cell of a grid, with NaN where there is none."""
     rows, cols = int(row.max()) + 1, int(col.max()) + 1
     if rows * cols > MAX_UNITS:
         raise InputError(
-            f"Cells of {unit} over {np.ptp(samples.x):,.0f} × {np.ptp(samples.y):,.0f} m make a "
-            f"grid of {rows:,} × {cols:,}, but the limit is {MAX_UNITS:,} units. Give a larger "
-            f"unit, or delete any stray point from {reading.source}."
+            f"Cells of {unit} over {cols * unit.width_m:,.0f} × {rows * unit.length_m:,.0f} m make "
+            f"a grid of {rows:,} × {cols:,}, but the limit is {MAX_UNITS:,} units. Give a larger "
+            f"unit, or delete any stray point from {source}."
         )
     cell = (row * cols + col).astype(np.intp)
     count = np.bincount(cell, minlength=rows * cols)
-    total = np.bincount(cell, samples.value, minlength=rows * cols)
-    reading.layout = "point samples, averaged in cells"
-    reading.notes.append(
-        f"{len(cell):,} points were averaged in cells of {unit}, "
-        f"{len(cell) / np.count_nonzero(count):.1f} to a filled cell. "
-        "Row 1 is the northern edge and column 1 the western."
-    )
+    total = np.bincount(cell, value, minlength=rows * cols)
     return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0).reshape(
         rows, cols
     )

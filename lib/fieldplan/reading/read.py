@@ -11,12 +11,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.datasets import Dataset, locate
+from fieldplan.fields.datasets import Dataset, locate, user_path
 from fieldplan.fields.field import Field, Reading
 from fieldplan.fields.sizes import parse_size
 from fieldplan.reading.cells import Cells, frame_cells, to_number
 from fieldplan.reading.exports import with_known_header
-from fieldplan.reading.gis import gis_cells, with_wkt_positions
+from fieldplan.reading.gis import gis_cells, polygons, with_wkt_positions
 from fieldplan.reading.long_form import long_field
 from fieldplan.reading.long_table import find_long_table
 from fieldplan.reading.matrix_form import is_long, matrix_field, unnamed_table
@@ -218,6 +218,12 @@ def file_bytes(path: Path) -> bytes:
             f"{path} cannot be read ({error.strerror}). Close it in other programs, and check "
             "that you may open it."
         ) from None
+
+
+def read_polygons(path: str | os.PathLike[str], name: str) -> tuple[pd.DataFrame, Any]:
+    """The attributes and outlines, in degrees, of the file that the parameter ``name`` gives."""
+    file = user_path(os.fspath(path))
+    return polygons(file_bytes(file), file, name)
 
 
 def stated_decimal(hints: Mapping[str, str]) -> str | None:

@@ -18,7 +18,7 @@ from fieldplan.site.runs import Run, remember_input, with_distinct_names
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
-BOOK_FILES = ("tables/field-book.csv", "tables/field-book.xlsx")
+BOOK_FILES = ("tables/field-book.csv", "tables/field-book.xlsx", "maps/plots.geojson")
 # Runs that follow each other share so many files, which are read and sent once.
 SHARED_INPUTS = 16
 

@@ -23,7 +23,9 @@ UNCOMPARED = ("image/", WIDGET, XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run. A PDF
 # differs with the machine's fonts.
-_VOLATILE = re.compile(r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/pdf;base64,[\w+/=]*")
+_VOLATILE = re.compile(
+    r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|geo\+json);base64,[\w+/=]*"
+)
 
 Output = Mapping[str, Any]
 
@@ -98,8 +100,8 @@ def _without_new_columns(old: Output, new: Output) -> Output | None:
 
 def payload_differences(old: Output, new: Output) -> Iterator[str]:
     """How two payloads differ, in their numbers or their words."""
-    if old["kind"] == new["kind"] == "results":
-        yield from value_differences(json.loads(old["json"]), json.loads(new["json"]), "results")
+    if "json" in old and "json" in new:
+        yield from value_differences(json.loads(old["json"]), json.loads(new["json"]), old["kind"])
         return
     if "data" in old and "data" in new:
         title = f"{old['kind']} {old['name']}"

@@ -77,6 +77,8 @@ def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> 
         files[f"print/{pdf['name']}.pdf"] = base64.b64decode(
             re.findall('base64,(.*?)"', pdf["html"])[-1]
         )
+    for features in payloads(executed, "map"):
+        files[f"maps/{features['name']}.geojson"] = features["json"].encode()
     results = results_of(executed)
     files["results.json"] = (
         json.dumps(_record(run, results), indent=1, allow_nan=False).encode() + b"\n"

@@ -122,11 +122,16 @@ def pair_semivariances(
     model: Model, lines: tuple[Line, Line], row: Ints, col: Ints, step: Step = (1, 1)
 ) -> Floats:
     """The semivariance of each pair of some plots of a block, whose places are counted in plots."""
+    between = lag_semivariances(model, lines, step)
+    return between[np.abs(row[:, None] - row), np.abs(col[:, None] - col)]
+
+
+def lag_semivariances(model: Model, lines: tuple[Line, Line], step: Step = (1, 1)) -> Floats:
+    """The semivariance of two plots of a block, by the rows and columns of plots between them."""
     down, across = (np.arange(int(line.extent) + 2) for line in lines)
     units = model.semivariance(step[0] * across, step[1] * down[:, None])
     between = _offset_shares(lines[0], down) @ units @ _offset_shares(lines[1], across).T
-    between -= between[0, 0]
-    return between[np.abs(row[:, None] - row), np.abs(col[:, None] - col)]
+    return between - between[0, 0]
 
 
 def touching_semivariances(model: Model, plot: PlotShape, row: Ints, col: Ints) -> Floats:

@@ -51,8 +51,27 @@ class Model(ABC):
         """The variance that no two units share."""
         return sum(part.variance for part in self.parts if isinstance(part, Nugget))
 
+    def scaled(self, factor: float) -> "Model":
+        """The same correlations, with the variance multiplied by a factor."""
+        return Scaled(self, factor)
+
     def __add__(self, other: "Model") -> "Sum":
         return Sum(self.parts + as_model(other).parts)
+
+
+@dataclass(frozen=True)
+class Scaled(Model):
+    """A model's covariance, multiplied by a factor."""
+
+    base: Model
+    factor: float
+
+    @property
+    def sill(self) -> float:
+        return self.factor * self.base.sill
+
+    def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
+        return self.factor * self.base.covariance(dx, dy)
 
 
 @dataclass(frozen=True)
@@ -297,6 +316,9 @@ class SmithLaw(Model):
     @property
     def sill(self) -> float:
         return self.variance
+
+    def scaled(self, factor: float) -> "SmithLaw":
+        return SmithLaw(factor * self.variance, self.b)
 
     def covariance(self, dx: ArrayLike, dy: ArrayLike = 0.0) -> Floats:
         power = 2 - self.b

@@ -1,5 +1,6 @@
 """From a harvested field, or several, to an analysis."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -17,6 +18,7 @@ from fieldplan.ranges import check_ranges
 from fieldplan.reading.options import AmbiguousFieldError
 from fieldplan.reading.read import read_field, read_fields
 from fieldplan.topics.analyse.plots import harvested, named_alike, plot_numbers, without
+from fieldplan.topics.analyse.strips import TRIM_M, strip_trial
 
 MOST_PLOTS = 12_000
 # A spatial model works on the whole grid, so the plots must not be lost in it.
@@ -32,6 +34,8 @@ def analyse(
     nugget: bool = False,
     drop: str | Sequence[str | int] | None = None,
     alpha: float = 0.05,
+    plots: str | os.PathLike[str] | None = None,
+    trim: float = TRIM_M,
 ) -> Analysis:
     """Analyse a harvested trial by REML: adjusted means, their errors and tests.
 
@@ -55,6 +59,11 @@ def analyse(
         Plots to leave out: by their numbers, or as "ROW:COLUMN"; or "outliers".
     alpha : float
         The two-sided level of the LSD and of intervals.
+    plots : str or path, optional
+        The outlines of a strip trial with their treatments, such as a plan's GeoJSON. ``field`` is
+        then the yield map of its harvest, whose points are averaged in each strip.
+    trim : float
+        The metres left out at each end of a strip, where a monitor mixes it with the next.
 
     Returns
     -------
@@ -82,6 +91,8 @@ def analyse(
             f"nugget is true and model is {model!r}, but only ar1 lacks a nugget. Give model ar1, "
             "or leave nugget out."
         )
+    if plots is not None:
+        field = strip_trial(field, plots, trim)
     if isinstance(field, Mapping):
         if drop not in (None, "outliers"):
             raise InputError(

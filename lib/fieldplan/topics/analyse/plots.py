@@ -23,6 +23,12 @@ MOST_CHECKS = 12
 def trial_of(field: Field) -> Trial:
     """A field's trial. A field without treatments is refused."""
     require_field(field)
+    if field.trial is None and field.points is not None:
+        raise InputError(
+            f"{field.reading.source} is a map of points, but an analysis compares plots. Give "
+            "their outlines as plots, such as a plan's plots.geojson, or add columns for each "
+            "point's treatment and replicate."
+        )
     if field.trial is None:
         raise InputError(
             f"{field.reading.source} names no treatments, but an analysis compares them. Name "

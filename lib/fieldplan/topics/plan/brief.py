@@ -1,23 +1,36 @@
 """What a trial must do, and the costs and limits under which it is planned."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-from fieldplan.errors import InputError, require_choice
+from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.sizes import Size, parse_size
 from fieldplan.ranges import RANGES, WHOLE_NUMBERS, check_ranges
 
 DEFAULT_TREATMENTS = 16
 # With no costs given, a plot costs as much as this many units of land.
 DEFAULT_COST_RATIO = 4.0
-MAY_BE_NONE = ("cost_per_plot", "cost_per_m2", "budget", "width_step")
-IN_METRES = ("cost_per_m2", "land", "width_step", "min_plot", "max_plot", "guard", "alley")
-DesignKind = Literal["any", "complete", "incomplete"]
+MAY_BE_NONE = (
+    *("cost_per_plot", "cost_per_m2", "budget", "width_step"),
+    *("replicates", "trial_cv", "heading"),
+)
+IN_METRES = (
+    *("cost_per_m2", "land", "width_step", "plot", "min_plot", "max_plot", "guard", "alley"),
+    *("boundary", "headland"),
+)
+DesignKind = Literal["any", "complete", "incomplete", "row-column", "split-plot"]
+Drill = Literal["columns", "rows"]
+AnalysisKind = Literal["blocks", "spatial"]
 
 
 @dataclass(frozen=True)
 class Brief:
-    """The arguments of ``plan``, checked."""
+    """The arguments of ``plan``, checked.
+
+    ``factors`` has each factor's levels, ``whole_plot`` those on whole plots, and ``effect`` the
+    one whose difference counts. ``least_run`` is the shortest plot that a yield monitor can weigh.
+    """
 
     treatments: int
     difference: float
@@ -35,20 +48,83 @@ class Brief:
     max_replicates: int
     design: DesignKind
     seed: int
+    plot: str | None = None
+    replicates: int | None = None
+    drill: Drill = "columns"
+    analysis: AnalysisKind = "blocks"
+    trial_cv: float | None = None
+    current: str | None = None
+    cost_per_pass: float = 0.0
+    currency: str | None = None
+    factors: dict[str, list[str]] = field(default_factory=dict)
+    whole_plot: tuple[str, ...] = ()
+    effect: str | None = None
+    heading: float | None = None
+    boundary: str | os.PathLike[str] | None = None
+    headland: float = 0.0
+    least_run: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if name in RANGES and not (value is None and name in MAY_BE_NONE):
                 check_ranges(**{name: value})
-        for name in WHOLE_NUMBERS:
-            object.__setattr__(self, name, int(getattr(self, name)))
+                if name in WHOLE_NUMBERS:
+                    object.__setattr__(self, name, int(value))
         require_choice("design", self.design, get_args(DesignKind))
+        require_choice("drill", self.drill, get_args(Drill))
+        require_choice("analysis", self.analysis, get_args(AnalysisKind))
         costs = self.cost_per_plot, self.cost_per_m2
         if 0 in costs and not any(costs):
             raise InputError(
                 f"cost_per_plot is {self.cost_per_plot} and cost_per_m2 is {self.cost_per_m2}, so "
                 "nothing can be cheapest. Give one of them a cost above zero."
             )
+        has_passes = self.width_step or not self.cost_per_pass
+        require(has_passes, "width_step", self.width_step, "given with cost_per_pass", 1.5)
+        self._check_factors()
+
+    def _check_factors(self) -> None:
+        if self.design == "split-plot" and not self.whole_plot:
+            raise InputError(
+                "design is split-plot, but that takes two factors or more. Try factors "
+                "'water=dry,wet;variety=A,B,C' and whole_plot water."
+            )
+        own = "split-plot" if self.whole_plot else "complete"
+        if self.factors:
+            rule = f"{own}, so that the blocks hide no factor's effect"
+            require(self.design == own, "design", self.design, rule, own)
+        if self.whole_plot:
+            rule = "blocks for a split plot, whose whole plots gain little from a spatial model"
+            require(self.analysis == "blocks", "analysis", self.analysis, rule, "blocks")
+        if self.effect is not None:
+            require_choice("effect", self.effect, list(self.factors))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the trial's size was given, so that the question is what it detects."""
+        return self.plot is not None and self.replicates is not None
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether any cost was given."""
+        return self.cost_per_plot is not None or self.cost_per_m2 is not None
+
+    @property
+    def replicate_counts(self) -> range:
+        """The numbers of replicates to weigh."""
+        return range(self.replicates or 2, (self.replicates or self.max_replicates) + 1)
+
+    @property
+    def whole_plots(self) -> int:
+        """The whole plots in a replicate of a split plot."""
+        count = 1
+        for name in self.whole_plot:
+            count *= len(self.factors[name])
+        return count
+
+    def by_drill(self, down: float, across: float) -> tuple[float, float]:
+        """Two lengths as along the drill and across it; or the other way round."""
+        return (down, across) if self.drill == "columns" else (across, down)
 
     def size(self, name: str) -> Size | None:
         """One of the limits that is a size, if it was given."""
@@ -72,3 +148,12 @@ class Brief:
         else:
             per_unit = self.cost_per_m2 * (unit.area_m2 if unit else 1)
         return DEFAULT_COST_RATIO * per_unit if per_plot is None else per_plot, per_unit
+
+
+def land_price(cost_per_m2: float | None, cost_per_ha: float | None) -> float | None:
+    """The cost of a square metre, from whichever of the two was given."""
+    if cost_per_ha is None:
+        return cost_per_m2
+    check_ranges(cost_per_ha=cost_per_ha)
+    require(cost_per_m2 is None, "cost_per_m2", cost_per_m2, "left out beside cost_per_ha", None)
+    return cost_per_ha / 10_000

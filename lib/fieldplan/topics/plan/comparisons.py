@@ -3,20 +3,26 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fieldplan.errors import InputError
 from fieldplan.fields.sizes import as_sides, as_step
 from fieldplan.mixed.power import replicates_needed
-from fieldplan.topics.plan.geometry import geometries, margins
-from fieldplan.topics.plan.layout import Layout, as_layouts, replicates_across, with_replicates
+from fieldplan.topics.plan.geometry import margins
+from fieldplan.topics.plan.layout import Layout, as_layouts, in_complete_blocks
 from fieldplan.topics.plan.method import Plan
-from fieldplan.topics.plan.search import best_geometries, repriced
+from fieldplan.topics.plan.placement import replicates_across
+from fieldplan.topics.plan.search import repriced, search
 from fieldplan.topics.smith.method import optimum_plot_size
 from fieldplan.topics.survey.method import SMITH, Aims, B, fitted_shapes, statistics
 
 PRESENT, PRESENT_ENOUGH = "Your present layout", "Your present plot, with enough replicates"
+ROWS_AND_COLUMNS, TURNED = "In rows and columns", "With the drill turned"
+SPATIAL, WITHOUT_SPATIAL = "With a spatial analysis", "Without the spatial analysis"
+NEAREST_PLOTS = 16
 COST_FACTORS = (1 / 16, 1 / 4, 4, 16)
 
 
@@ -48,6 +54,8 @@ def classical_layouts(plan: Plan) -> list[Rival]:
 
     The rules say nothing of shape. A size beyond the plots weighed is capped at the largest.
     """
+    if plan.brief.plot is not None:
+        return []
     plots = plan.search.weighed[["rows", "cols"]].drop_duplicates().to_numpy()
     area = plots.prod(axis=1)
     width, length = as_step(plan.model.unit)
@@ -72,7 +80,7 @@ def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     over = {
         "budget": brief.budget is not None and layout.cost > brief.budget,
         "land": room[0] * room[1] < layout.replicates,
-        "max_replicates": layout.replicates > brief.max_replicates,
+        "max_replicates": layout.replicates > brief.replicate_counts[-1],
     }
     return [name for name, broken in over.items() if broken]
 
@@ -80,7 +88,7 @@ def broken_limits(plan: Plan, layout: Layout) -> list[str]:
 def other_costs(plan: Plan) -> dict[float, Layout]:
     """The plan for other costs of a plot, if it is the cheapest that meets a target."""
     per_plot, per_unit = plan.brief.costs(plan.model.unit)
-    if not per_plot or not per_unit or plan.brief.budget is not None or not plan.target_met:
+    if not per_plot or not per_unit or plan.brief.plot or not _is_cheapest(plan):
         return {}
     found = {}
     for factor in sorted((1, *COST_FACTORS)):
@@ -109,16 +117,50 @@ def _in_complete_blocks(
     """A plot in its best complete blocks, with so many replicates, or as many as the plan's job
     takes.
     """
-    model, brief = plan.model, replace(plan.brief, land=None)
-    shapes = geometries(model, brief, [plot], blocks=False)
+    model, brief = plan.model, plan.brief
+    plot = float(plot[0]), float(plot[1])
     if replicates is None:
-        deviation = math.sqrt(with_replicates(shapes, model, brief, range(2, 3)).whole.min())
-        by_cost = plan.target_met and brief.budget is None
-        percent = brief.difference if by_cost else plan.recommended.detectable_percent
-        difference = percent / 100 * model.mean
-        needed = replicates_needed(
-            difference, deviation, brief.power, brief.alpha, brief.treatments
+        percent = brief.difference if _is_cheapest(plan) else plan.recommended.detectable_percent
+        in_two = in_complete_blocks(model, brief, plot, 2).iloc[0]
+        replicates = math.ceil(
+            replicates_needed(
+                percent / 100 * model.mean, in_two.sed, brief.power, brief.alpha, in_two.df + 1
+            )
+            - 1e-6
         )
-        replicates = math.ceil(needed - 1e-6)
-    table = with_replicates(shapes, model, brief, range(replicates, replicates + 1))
-    return as_layouts(best_geometries(table.assign(incomplete=False)), model, brief)[0]
+    return as_layouts(in_complete_blocks(model, brief, plot, replicates), model, brief)[0]
+
+
+def _is_cheapest(plan: Plan) -> bool:
+    """Whether the plan is the cheapest that meets a target, and not the most precise."""
+    return plan.target_met and plan.brief.budget is None and not plan.brief.is_fixed
+
+
+def other_ways(plan: Plan) -> dict[str, Layout]:
+    """The plan in rows and columns, under the other analysis, and with the drill turned.
+
+    The first two weigh the plots that came nearest in the plan's own search.
+    """
+    model, brief = plan.model, plan.brief
+    table = plan.search.weighed
+    if _is_cheapest(plan):
+        table = table.assign(price=table.cost * table.detectable**2).sort_values("price")
+    nearest = pd.concat([plan.search.ranked, table])[["rows", "cols"]].drop_duplicates()
+    plots = list(nearest[:NEAREST_PLOTS].itertuples(index=False, name=None))
+    changes: dict[str, dict[str, Any]] = {}
+    if brief.design != "row-column" and not brief.factors:
+        changes[ROWS_AND_COLUMNS] = {"design": "row-column"}
+    if brief.analysis == "spatial":
+        changes[WITHOUT_SPATIAL] = {"analysis": "blocks"}
+    elif not brief.whole_plot:
+        changes[SPATIAL] = {"analysis": "spatial"}
+    sized = brief.plot or brief.min_plot or brief.max_plot
+    if brief.width_step and model.field and not (sized or brief.least_run):
+        changes[TURNED] = {"drill": "rows" if brief.drill == "columns" else "columns"}
+    found = {}
+    for name, change in changes.items():
+        other = replace(brief, **change)
+        with suppress(InputError):  # such as too few treatments for rows and columns
+            best = search(model, other, plan.ground, 0, None if name == TURNED else plots).ranked
+            found[name] = as_layouts(best, model, other)[0]
+    return found

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 
-from fieldplan.arrays import Floats
+from fieldplan.arrays import Floats, Mask
 from fieldplan.draw.maps import draw_points, field_map
 from fieldplan.draw.theme import (
     BLUE,
@@ -106,15 +107,19 @@ def draw_on_field(plan: Plan, book: pd.DataFrame) -> Axes:
     """Plots, blocks and replicates in true proportions, over the field's map if there is one."""
     field, (down, across) = plan.model.field, pitches(plan)
     width, length = as_step(plan.model.unit)
-    rows, cols = book.row.max() * down, book.column.max() * across
+    top, left = plan.placement.corner
+    rows, cols = top + book.row.max() * down, left + book.column.max() * across
     # From a place counted in plots, to the map's own coordinates.
     scale = np.array([across * width, down * length])
     shift = np.zeros(2)
     ink = GREY
-    if field is not None and plan.model.site is None:
+    if plan.ground is not None and plan.brief.boundary and plan.model.kind != "yield map":
+        ax = _draw_boundary(plan.ground.inside, width, length)
+        shift = np.array([left * width, top * length])
+    elif field is not None and plan.model.site is None:
         ax = field_map(field, span=(rows, cols), replicates=False)
         scale = np.array([across, down])
-        shift = shift - 0.5
+        shift = np.array([left, top]) - 0.5
         ink = "white"
     elif field is not None and field.points is not None:
         ax = draw_points(field.points, field.trait)
@@ -130,6 +135,15 @@ def draw_on_field(plan: Plan, book: pd.DataFrame) -> Axes:
     return ax
 
 
+def _draw_boundary(inside: Mask, width: float, length: float) -> Axes:
+    across, down = inside.shape[1] * width, len(inside) * length
+    ax = new_axes(float(np.clip(6 * down / across, 1, 5)) + 0.8)
+    colours = ListedColormap(["white", PALE])
+    ax.imshow(inside, colours, vmin=0, vmax=1, extent=(0, across, down, 0), interpolation="none")
+    ax.set(xlabel="Across (m)", ylabel="Down (m)")
+    return ax
+
+
 def draw_outlines(
     ax: Axes, plan: Plan, book: pd.DataFrame, scale: Floats, shift: Floats, ink: str
 ) -> None:
@@ -138,6 +152,8 @@ def draw_outlines(
         (plan.recommended.block_shape, BLUE if ink == GREY else ink, 2.4),
         (plan.recommended.replicate_shape, INK, 2.6),
     ]
+    if plan.recommended.design == "row-column":
+        del levels[1]
     for shape, colour, width in levels:
         boxes = list(group_outlines(book, *shape) * scale + shift)
         lines = LineCollection(boxes, colors=colour, linewidths=width, clip_on=False)

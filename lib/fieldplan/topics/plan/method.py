@@ -1,22 +1,36 @@
 """The plan: the best layout, those as good, and the doubt about them."""
 
 import math
+import os
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
-from fieldplan.fields.field import Field
 from fieldplan.formats import Summarised
-from fieldplan.mixed.field_model import WIDENING, FieldModel, fit_field
-from fieldplan.ranges import MOST_REPLICATES
-from fieldplan.topics.plan.brief import DEFAULT_TREATMENTS, Brief, DesignKind
-from fieldplan.topics.plan.geometry import SLACK, blocks_of, margins
-from fieldplan.topics.plan.layout import Layout, as_layouts, standard_errors
+from fieldplan.mixed.field_model import WIDENING, FieldModel
+from fieldplan.mixed.power import t_test_power
+from fieldplan.topics.design.method import Entries, Factors, entries_for
+from fieldplan.topics.plan.brief import (
+    DEFAULT_TREATMENTS,
+    AnalysisKind,
+    Brief,
+    DesignKind,
+    Drill,
+    land_price,
+)
+from fieldplan.topics.plan.evidence import Evidence, for_the_monitor, model_and_ground
+from fieldplan.topics.plan.geometry import SLACK, MeanSquares
+from fieldplan.topics.plan.layout import Layout, as_layouts, main_effects
+from fieldplan.topics.plan.placement import Ground, Placement, place
+from fieldplan.topics.plan.precision import standard_errors
+from fieldplan.topics.plan.remedies import binding, meets
 from fieldplan.topics.plan.search import PLOT_AND_DESIGN, Search, best_geometries, search
 from fieldplan.topics.smith.method import smith_index
 
@@ -25,9 +39,6 @@ Z_90 = float(special.ndtri(0.95))
 AS_GOOD = 1.1
 # With them, it is as good if it wins in at least this share of them.
 WINS = 0.1
-# The limits that can keep a plan from its target, each at its loosest.
-RELAXED: dict[str, Any] = dict.fromkeys(["budget", "land", "max_plot"])
-RELAXED |= {"design": "any", "max_replicates": MOST_REPLICATES}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +47,7 @@ class Plan(Summarised):
 
     ``binding`` maps each limit whose removal would meet the target to the layout that then would.
     ``interval`` is the 90% interval for the recommended layout's detectable difference.
+    ``entries`` are a factorial's combinations.
     """
 
     recommended: Layout
@@ -46,6 +58,25 @@ class Plan(Summarised):
     model: FieldModel
     brief: Brief
     search: Search
+    ground: Ground | None = None
+    entries: Entries | None = None
+
+    @cached_property
+    def placement(self) -> Placement:
+        """Where the recommended replicates lie."""
+        best = self.search.ranked.iloc[0]
+        span = best.span_rows, best.span_cols
+        return place(span, self.recommended.replicates, self.model, self.brief, self.ground)
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """For each factor's main effect: its ``sed``, ``df``, ``detectable`` % and ``power``."""
+        if not self.brief.factors:
+            return None
+        table = main_effects(self.search.ranked[:1], self.model, self.brief).droplevel(1)
+        shift = self.brief.difference / 100 * self.model.mean / table.sed
+        table["power"] = t_test_power(shift.to_numpy(), table.df.to_numpy(), self.brief.alpha)
+        return table.rename_axis("factor")
 
     @property
     def layouts(self) -> list[Layout]:
@@ -64,7 +95,12 @@ class Plan(Summarised):
 
     def results(self) -> dict[str, object]:
         """The entries of ``results.json``."""
-        return {
+        more: dict[str, object] = {}
+        if self.effects is not None:
+            more["effects"] = self.effects.to_dict("index")
+        if self.ground is not None and self.ground.bearings is not None:
+            more["heading"] = self.ground.heading
+        return more | {
             "evidence": self.model.kind,
             "target_met": self.target_met,
             "binding": list(self.binding),
@@ -80,7 +116,7 @@ class Plan(Summarised):
 
 
 def plan(
-    field: Field | FieldModel,
+    field: Evidence = None,
     treatments: int = DEFAULT_TREATMENTS,
     difference: float = 10.0,
     power: float = 0.8,
@@ -99,16 +135,33 @@ def plan(
     max_replicates: int = 12,
     design: DesignKind = "any",
     seed: int = 0,
+    plot: str | None = None,
+    replicates: int | None = None,
+    drill: Drill = "columns",
+    analysis: AnalysisKind = "blocks",
+    trial_cv: float | None = None,
+    current: str | None = None,
+    cost_per_ha: float | None = None,
+    cost_per_pass: float = 0.0,
+    currency: str | None = None,
+    factors: Factors = None,
+    whole_plot: str | Iterable[str] | None = None,
+    effect: str | None = None,
+    heading: float | None = None,
+    boundary: str | os.PathLike[str] | None = None,
+    headland: float = 0.0,
 ) -> Plan:
     """The cheapest plots, blocks and replicates that detect a given difference.
 
-    Sizes are text, width by length, such as "60x40m". Anything in metres needs a field whose unit
-    is known.
+    Sizes are text such as "60x40m": across the columns, then down the rows, whichever way the
+    drill runs. Anything in metres needs a field whose unit is known. A yield map is turned so that
+    its passes run down the columns.
 
     Parameters
     ----------
-    field : Field or FieldModel
-        The evidence, or its model from ``fit_field`` or ``stated_model``.
+    field : Field or FieldModel, optional
+        The evidence, or its model from ``fit_field`` or ``stated_model``. Without it, give
+        ``trial_cv``.
     treatments : int
         How many treatments or varieties the trial has.
     difference : float
@@ -127,17 +180,44 @@ def plan(
     land : str, optional
         The ground available.
     width_step : float, optional
-        The sown width is a multiple of this many metres, such as the drill's width.
+        The sown width is a multiple of this many metres, such as the drill's width. Plots are then
+        no wider than they are long, unless the sizes given are.
     min_plot, max_plot : str, optional
         Limits on the harvested plot; by default one unit, and what the evidence supports.
     guard, alley : float
         The metres sown but not harvested on each side of a plot, and left bare between plot ends.
     max_replicates : int
         The most replicates to weigh.
-    design : "any", "complete" or "incomplete"
-        The kinds of block to weigh.
+    design : "any", "complete", "incomplete", "row-column" or "split-plot"
+        The kind of design. "any" weighs complete and incomplete blocks.
     seed : int
         The seed of the design, the intervals, the field book and the rehearsal.
+    plot, replicates : str and int, optional
+        Fix either, and the rest is searched. With both, the plan says what that trial detects.
+    drill : "columns" or "rows"
+        The lines along which the drill runs.
+    analysis : "blocks" or "spatial"
+        The analysis to count on: the design's own, or the one that ``analyse`` makes by default.
+    trial_cv : float, optional
+        The CV (%) in the analysis of variance of your usual trial, in complete blocks of as many
+        treatments. It sets the level of the variation; the pattern is the evidence's, or typical.
+    current : str, optional
+        The plot of that usual trial; by default ``plot``.
+    cost_per_ha, cost_per_pass : float, optional
+        What land costs by the hectare, and what each pass of the drill through a plot costs.
+    currency : str, optional
+        What the costs are counted in, such as "hours" or "euros".
+    factors, whole_plot : dict or str, optional
+        A factorial's levels, in place of ``treatments``, and the factors that go on whole plots,
+        as for ``design``.
+    effect : str, optional
+        The factor whose ``difference`` between two levels counts; by default every factor's.
+    heading : float, optional
+        The direction of a farm's passes, in degrees from north; by default it is found.
+    boundary : str or path, optional
+        A file with the field's outline, inside which the trial must lie.
+    headland : float
+        The metres to leave clear inside the edge of a yield map or a boundary.
 
     Returns
     -------
@@ -145,7 +225,8 @@ def plan(
         With the ``recommended`` layout, the ``alternatives`` that are as good, all ``layouts``,
         ``target_met``, the limits that are ``binding`` if it is not, and the 90% ``interval`` of
         the detectable difference. A layout has ``width_m``, ``length_m``, ``block_size``,
-        ``replicates``, ``cost``, ``sed``, ``detectable_percent`` and more.
+        ``replicates``, ``cost``, ``sed``, ``detectable_percent`` and more. A factorial has the
+        table of its main ``effects``.
 
     References
     ----------
@@ -153,18 +234,24 @@ def plan(
 
     Examples
     --------
-    >>> found = fieldplan.plan(fieldplan.read_field("mercer"), width_step=2.51, land="63x66m")
-    >>> best = found.recommended
-    >>> best.width_m, best.length_m, best.block_size, best.replicates
-    (12.55, 3.3, 4, 5)
+    >>> found = fieldplan.plan(trial_cv=12, plot="3x10m", treatments=12, replicates=4)
+    >>> found.recommended.design, round(found.recommended.detectable_percent)
+    ('incomplete', 23)
     """
+    entries, levels = None, {}
+    if factors is not None or whole_plot is not None:
+        entries = entries_for(None, factors, whole_plot, (), design)
+        levels = {name: list(entries.levels[name].unique()) for name in entries.factors}
+        treatments = _combinations(treatments, len(entries.table))
+        if design == "any" and levels:
+            design = "split-plot" if entries.whole_plot else "complete"
     brief = Brief(
         treatments,
         difference,
         power,
         alpha,
         cost_per_plot,
-        cost_per_m2,
+        land_price(cost_per_m2, cost_per_ha),
         budget,
         land,
         width_step,
@@ -175,9 +262,24 @@ def plan(
         max_replicates,
         design,
         seed,
+        plot=plot,
+        replicates=replicates,
+        drill=drill,
+        analysis=analysis,
+        trial_cv=trial_cv,
+        current=current,
+        cost_per_pass=cost_per_pass,
+        currency=currency,
+        factors=levels,
+        whole_plot=tuple(entries.whole_plot) if entries else (),
+        effect=effect,
+        heading=heading,
+        boundary=boundary,
+        headland=headland,
     )
-    model = field if isinstance(field, FieldModel) else fit_field(field)
-    found = search(model, brief)
+    model, ground = model_and_ground(field, brief)
+    brief = for_the_monitor(brief, model)
+    found = search(model, brief, ground)
     best, *others = ranked = as_layouts(found.ranked, model, brief)
 
     # The price of precision: what a layout would cost if it were scaled to detect 1%.
@@ -194,40 +296,28 @@ def plan(
         spread = math.exp(Z_90 * math.hypot(chance, WIDENING))
         interval = best.detectable_percent / spread, best.detectable_percent * spread
     alternatives = [layout for layout, good in zip(others, as_good[1:], strict=True) if good]
-    met = _meets(best, brief)
-    binding = {} if met else _binding(model, brief)
-    return Plan(best, alternatives, met, binding, interval, model, brief, found)
+    met = meets(best, brief)
+    limits = {} if met else binding(model, brief, ground, best)
+    return Plan(best, alternatives, met, limits, interval, model, brief, found, ground, entries)
 
 
-def _meets(layout: Layout, brief: Brief) -> bool:
-    return layout.detectable_percent <= brief.difference * SLACK
+def _combinations(treatments: int, count: int) -> int:
+    if treatments not in (count, DEFAULT_TREATMENTS):
+        raise InputError(
+            f"treatments is {treatments}, but the factors make {count} combinations, and they must "
+            "agree. Leave treatments out."
+        )
+    return count
 
 
 def _refitted_errors(found: Search, model: FieldModel, brief: Brief) -> Floats:
     """For each refit and each ranked layout, its standard error over the one predicted."""
     table = found.ranked
     rng = np.random.default_rng([brief.seed, 1])
-    geometry = blocks_of(table, margins(brief, model.unit))
+    squares = MeanSquares(table, model, brief)
     refits = (model.refit(rng) for _ in range(model.refits) if model.refit)
-    squares = (geometry.mean_squares(refit, model.step).reshape(2, -1) for refit in refits)
-    errors = [standard_errors(table, whole, within, brief.treatments) for whole, within in squares]
-    return np.reshape(errors, (-1, len(table))) / table.sed.to_numpy()
-
-
-def _binding(model: FieldModel, brief: Brief) -> dict[str, Layout]:
-    """Each limit that alone stands in the way or, if none does, all of them together."""
-
-    def best_without(names: list[str]) -> dict[str, Layout]:
-        looser = replace(brief, **{name: RELAXED[name] for name in names})
-        with suppress(InputError):
-            best = as_layouts(search(model, looser, runners_up=0).ranked, model, looser)[0]
-            if _meets(best, brief):
-                return {" and ".join(names): best}
-        return {}
-
-    limits = [name for name, loosest in RELAXED.items() if getattr(brief, name) != loosest]
-    alone = {name: best for limit in limits for name, best in best_without([limit]).items()}
-    return alone or best_without(limits)
+    errors = [standard_errors(table, squares(refit), model, brief) for refit in refits]
+    return np.array(errors) / standard_errors(table, squares(model.covariance), model, brief)
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, special
+from scipy import ndimage
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.designs.randomisation import randomise
 from fieldplan.errors import InputError
-from fieldplan.fields.field import Field, as_grid
+from fieldplan.fields.field import Field, as_grid, mapped_points
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.formats import Summarised
-from fieldplan.mixed.block_variance import tested_differences
 from fieldplan.spatial.blocks import pair_semivariances
 from fieldplan.spatial.plots import is_yields
 from fieldplan.spatial.simulation import symmetric_root
-from fieldplan.topics.plan.field_book import design_blocks, pitches
+from fieldplan.topics.plan.dummy_trials import by_analyse, in_blocks, needs_whole_trial
+from fieldplan.topics.plan.farm import along_the_passes
+from fieldplan.topics.plan.field_book import pitches, places
 from fieldplan.topics.plan.geometry import SLACK, margins
 from fieldplan.topics.plan.layout import (
     Layout,
@@ -26,9 +26,13 @@ from fieldplan.topics.plan.layout import (
     with_replicates,
 )
 from fieldplan.topics.plan.method import Plan
+from fieldplan.topics.plan.placement import ground_of, place
 from fieldplan.topics.plan.search import design_for
 
-MOST_TRIALS, LEAST_TRIALS, PLOTS_IN_ALL, PAIRS = 1_000, 40, 400_000, 60
+MOST_TRIALS, LEAST_TRIALS, PLOTS_IN_ALL = 1_000, 40, 400_000
+# The full analysis takes a tenth of a second or more, so it gets fewer and smaller trials.
+MOST_WHOLE_TRIALS, PLOTS_IN_WHOLE_TRIALS, LARGEST_WHOLE_TRIAL = 60, 4_000, 2_500
+MOST_LOST, MOST_SYMMETRIC = 0.05, 600
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +65,8 @@ def rehearse(
     """Try a plan in up to 1,000 dummy trials, and count how often they find its difference.
 
     Each trial is laid on yields that had no treatments, randomised afresh, given the difference,
-    and analysed with recovery of inter-block information.
+    and analysed as the plan assumes. Rows and columns, and a spatial analysis, go through
+    ``analyse`` itself, in up to 60 trials.
 
     Parameters
     ----------
@@ -92,6 +97,10 @@ def rehearse(
     """
     if simulated or field is None:
         return _on_simulated_yields(plan) if simulated else rehearsals(plan)[0]
+    if isinstance(field, Field) and plan.model.kind == "yield map":
+        field = field.untreated or field
+        if (points := mapped_points(field)) is not None and field.unit:
+            field = along_the_passes(field, points, plan.brief)[0]
     values = as_grid(field)
     mean = float(np.nanmean(values))
     if not 1 / 2 < mean / plan.model.mean < 2:
@@ -126,6 +135,8 @@ def on_real_yields(plan: Plan, values: Floats) -> Rehearsal | None:
     if layout.rows % 1 or layout.cols % 1:
         return None
     plot = PlotShape(int(layout.rows), int(layout.cols))
+    if needs_whole_trial(plan):
+        return _whole_on_real_yields(plan, values, plot)
     pitch_down, pitch_across = pitches(plan)
     down = _plot_starts(plot.rows, pitch_down, layout.replicate_rows, values.shape[0])
     across = _plot_starts(plot.cols, pitch_across, layout.replicate_cols, values.shape[1])
@@ -151,23 +162,77 @@ def on_real_yields(plan: Plan, values: Floats) -> Rehearsal | None:
         return None
     picked = np.argsort(~intact, axis=1, kind="stable")[:, :replicates]
     plots = np.take_along_axis(plots, picked[:, :, None, None], axis=1)
-    return _analysed(plan, predicted, plots[intact.sum(axis=1) >= replicates], rng, real=True)
+    found = in_blocks(plan, plots[intact.sum(axis=1) >= replicates], rng)
+    return _scored(plan, predicted, *found, real=True)
+
+
+def _whole_on_real_yields(plan: Plan, values: Floats, plot: PlotShape) -> Rehearsal | None:
+    """The replicates that fit lie together, as they will be sown, at random places on the grid."""
+    best, ground, brief = plan.search.ranked.iloc[0], ground_of(values), plan.brief
+    span, wanted = (best.span_rows, best.span_cols), _whole_replicates(plan)
+    replicates = min(ground.room(span, (np.inf, np.inf), wanted), wanted)
+    predicted = _with_replicates(plan, replicates) if replicates >= 2 else None
+    if predicted is None:
+        return None
+    placement = place(span, replicates, plan.model, replace(brief, land=None), ground)
+    row, col = (
+        np.rint(index * pitch).astype(int)
+        for index, pitch in zip(places(plan, placement), pitches(plan), strict=True)
+    )
+    means = _plot_means_everywhere(values, plot)
+    rng = np.random.default_rng([brief.seed, 3])
+    room = np.maximum(np.subtract(means.shape, (row.max(), col.max())), 1)
+    corners = np.vstack([np.minimum(placement.corner, room - 1), rng.integers(0, room, (500, 2))])
+    top, left = corners.astype(int).T[..., None, None, None]
+    plots = means[np.minimum(top + row, len(means) - 1), np.minimum(left + col, means.shape[1] - 1)]
+    plots = plots[np.isnan(plots).mean(axis=(1, 2, 3)) <= MOST_LOST]
+    if not len(plots):
+        return None
+    picked = plots[rng.integers(0, len(plots), _whole_trial_count(plan, replicates))]
+    return _scored(plan, predicted, *by_analyse(plan, picked, placement, rng), real=True)
 
 
 def _on_simulated_yields(plan: Plan) -> Rehearsal:
-    """Plot means are drawn from the model, each replicate about its own mean."""
-    layout, model = plan.recommended, plan.model
+    """Plot means are drawn from the model: for the whole trial, or each replicate on its own."""
+    layout, rng = plan.recommended, np.random.default_rng([plan.brief.seed, 4])
     shape = layout.replicate_shape
-    lines = margins(plan.brief, model.unit).lines(layout.rows, layout.cols, shape)
-    row, col = np.indices(shape).reshape(2, -1)
-    between = pair_semivariances(model.covariance, lines, row, col, model.step)
+    if not needs_whole_trial(plan):
+        row, col = np.indices(shape)
+        plots = _simulated(plan, row, col, (_trial_count(plan), layout.replicates), rng)
+        return _scored(plan, layout, *in_blocks(plan, plots, rng), real=False)
+    placement = plan.placement
+    if fewer := _with_replicates(plan, _whole_replicates(plan)):
+        layout = layout if fewer.replicates == layout.replicates else fewer
+    kept = slice(layout.replicates)
+    placement = replace(placement, tier=placement.tier[kept], lane=placement.lane[kept])
+    count = _whole_trial_count(plan, layout.replicates)
+    plots = plan.model.mean + _simulated(plan, *places(plan, placement), (count,), rng)
+    return _scored(plan, layout, *by_analyse(plan, plots, placement, rng), real=False)
+
+
+def _simulated(
+    plan: Plan, row: Ints, col: Ints, count: tuple[int, ...], rng: np.random.Generator
+) -> Floats:
+    """So many draws of the plots at these places, each about its own mean."""
+    layout, model = plan.recommended, plan.model
+    spanned = int(row.max()) + 1, int(col.max()) + 1
+    lines = margins(plan.brief, model.unit).lines(layout.rows, layout.cols, spanned)
+    between = pair_semivariances(model.covariance, lines, row.ravel(), col.ravel(), model.step)
     covariance = between.mean(axis=0) + between.mean(axis=1)[:, None] - between.mean() - between
-    root = symmetric_root(covariance, 1e-12 * np.trace(covariance))
-    rng = np.random.default_rng([plan.brief.seed, 4])
-    noise = rng.standard_normal((_trial_count(plan), layout.replicates, shape.units))
-    return _analysed(
-        plan, layout, (noise @ root).reshape(*noise.shape[:2], *shape), rng, real=False
-    )
+    if row.size <= MOST_SYMMETRIC:
+        root = symmetric_root(covariance, 1e-12 * np.trace(covariance))
+    else:  # a shared level makes it definite, and is lost in the analysis
+        root = np.linalg.cholesky(covariance + between.mean() * (1 + 1e-9 * np.eye(row.size))).T
+    return (rng.standard_normal((*count, row.size)) @ root).reshape(*count, *row.shape)
+
+
+def _whole_replicates(plan: Plan) -> int:
+    return min(plan.recommended.replicates, max(LARGEST_WHOLE_TRIAL // plan.brief.treatments, 2))
+
+
+def _whole_trial_count(plan: Plan, replicates: int) -> int:
+    plots = plan.brief.treatments * replicates
+    return int(np.clip(PLOTS_IN_WHOLE_TRIALS / plots, 1, MOST_WHOLE_TRIALS))
 
 
 def _trial_count(plan: Plan) -> int:
@@ -193,33 +258,22 @@ def _plot_means_everywhere(values: Floats, plot: PlotShape) -> Floats:
 def _with_replicates(plan: Plan, replicates: int) -> Layout | None:
     """The recommended layout in so many replicates; None if they leave too few for error."""
     brief, model = replace(plan.brief, land=None), plan.model
-    geometry = plan.search.ranked.iloc[:1].loc[:, "rows":"span_cols"]
+    if brief.factors:
+        brief = replace(brief, effect=plan.search.ranked.effect.iloc[0])
+    geometry = plan.search.ranked.iloc[:1].loc[:, "rows":"kind"]
     table = with_replicates(geometry, model, brief, range(replicates, replicates + 1))
     if table.empty:
         return None
-    design = design_for(brief.treatments, plan.recommended.block_size, replicates, brief.seed)
-    table = rescored(table.assign(factor=design.efficiency, exact=True), model, brief.treatments)
+    if plan.recommended.design == "incomplete":
+        design = design_for(brief.treatments, plan.recommended.block_size, replicates, brief.seed)
+        table = rescored(table.assign(factor=design.efficiency, exact=True), model, brief)
     return as_layouts(table, model, brief)[0]
 
 
-def _analysed(
-    plan: Plan, layout: Layout, plots: Floats, rng: np.random.Generator, real: bool
-) -> Rehearsal:
-    """Randomise and analyse ``plots``, which is trials by replicates by rows by columns.
-
-    Adding a difference to one treatment's plots adds it to the estimate and changes nothing else,
-    so one analysis gives both the power and the rate of false positives.
-    """
-    brief, trials = plan.brief, len(plots)
-    blocks = design_blocks(plan, layout.replicates)
-    row, col = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, trials)
-    trial, replicate = np.ogrid[:trials, : layout.replicates]
-    yields = plots[trial[..., None], replicate[..., None], row, col]
-    pairs = rng.random((PAIRS, brief.treatments)).argsort(axis=1)[:, :2]
-    difference, sed, df = tested_differences(yields, blocks, pairs)
-    lsd = special.stdtrit(df, 1 - brief.alpha / 2) * sed
-    true_difference = brief.difference / 100 * plan.model.mean
-    power = float((np.abs(difference + true_difference) > lsd).mean())
-    false_positives = float((np.abs(difference) > lsd).mean())
-    true_sed = float(np.sqrt((difference**2).mean()))
-    return Rehearsal(real, layout, trials, power, false_positives, true_sed)
+def _scored(plan: Plan, layout: Layout, errors: Floats, lsd: Floats, real: bool) -> Rehearsal:
+    """From the errors of some differences in each trial, and their LSDs."""
+    true_difference = plan.brief.difference / 100 * plan.model.mean
+    power = float((np.abs(errors + true_difference) > lsd).mean())
+    false_positives = float((np.abs(errors) > lsd).mean())
+    true_sed = float(np.sqrt((errors**2).mean()))
+    return Rehearsal(real, layout, len(errors), power, false_positives, true_sed)

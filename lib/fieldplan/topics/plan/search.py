@@ -10,13 +10,16 @@ from fieldplan.designs.search import Design, resolvable_design
 from fieldplan.errors import InputError
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.geometry import SLACK, candidate_plots, geometries
-from fieldplan.topics.plan.layout import priced, rescored, with_replicates
+from fieldplan.topics.plan.geometry import SLACK, candidate_plots, geometries, too_few_treatments
+from fieldplan.topics.plan.layout import priced, rescored, rounded, with_replicates
+from fieldplan.topics.plan.placement import Ground, replicates_across
 
-PLOT_AND_DESIGN = ["rows", "cols", "incomplete"]
+PLOT_AND_DESIGN = ["rows", "cols", "kind"]
 # Incomplete blocks are worth their trouble if they cut the error mean square by this much.
 WORTHWHILE = 0.05
 RUNNERS_UP, DEAREST_RUNNER_UP, DESIGN_MOVES = 6, 1.3, 200
+# Beyond so many plots, a design is so near its bound that only the winner's is worth making.
+MOST_PLOTS_COMPARED = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,54 +36,86 @@ def design_for(treatments: int, block_size: int, replicates: int, seed: int) -> 
     return resolvable_design(treatments, block_size, replicates, seed, DESIGN_MOVES)
 
 
-def search(model: FieldModel, brief: Brief, runners_up: int = RUNNERS_UP) -> Search:
-    """Weigh every layout within a brief's limits, and rank the best."""
+def search(
+    model: FieldModel,
+    brief: Brief,
+    ground: Ground | None = None,
+    runners_up: int = RUNNERS_UP,
+    plots: list[tuple[float, float]] | None = None,
+) -> Search:
+    """Weigh every layout within a brief's limits, or those of some ``plots``, and rank the best."""
     brief.check_unit(model.unit)
-    plots = candidate_plots(model, brief)
+    plots = plots or candidate_plots(model, brief)
     # On narrow land, replicates may have to be longer than the evidence would choose.
     for overreach in (1.5, np.inf):
-        shapes = geometries(model, brief, plots, brief.design != "complete", overreach)
-        table = with_replicates(shapes, model, brief, range(2, brief.max_replicates + 1))
-        if not brief.land or (table.fits & (table.detectable <= brief.difference)).any():
+        shapes = geometries(model, brief, plots, overreach)
+        table = with_replicates(shapes, model, brief, brief.replicate_counts)
+        if table.empty:
+            raise too_few_treatments(brief)
+        table["inside"] = _inside(table, model, brief, ground)
+        if not (brief.land or ground) or (table.fits & table.inside & _meets(table, brief)).any():
             break
-    table["incomplete"] = table.blocks > 1
     if brief.design == "any":
-        table = table[~table.incomplete | (table.within < (1 - WORTHWHILE) * table.whole)]
-    elif brief.design == "incomplete":
-        table = table[table.incomplete]
-    _require_some(
-        table,
-        f"{brief.treatments} treatments in up to {brief.max_replicates} replicates are too few "
-        "for incomplete blocks. Give design any.",
-    )
-    _require_some(
+        table = table[(table.kind == "complete") | (table.within < (1 - WORTHWHILE) * table.whole)]
+    fewest = f"{brief.replicates} replicates" if brief.replicates else "Not even two replicates"
+    fit = "do not fit" if brief.replicates else "fit"
+    plot = f"plots of {brief.size('plot')}" if brief.plot else "the smallest plots"
+    smaller = "plot" if brief.plot else "min_plot"
+    table = _required(
         table[table.fits],
-        f"Not even two replicates of the smallest plots fit on land of {brief.land}. "
-        "Give more land, or a smaller min_plot.",
+        f"{fewest} of {plot} {fit} on land of {brief.land}. Give more land, or a smaller {smaller}.",
     )
-    table = table[table.fits]
-    if brief.budget is not None:
-        message = (
-            f"budget is {brief.budget:g}, but the cheapest trial costs {table.cost.min():.6g}. "
-            "Raise it, or give a smaller min_plot."
+    if ground is not None and ground.bearings is not None:
+        table = _required(
+            table[table.inside],
+            f"{fewest} of {plot} {fit} inside the field. Give fewer treatments, a narrower "
+            f"headland or a smaller {smaller}.",
         )
-        table = table[table.cost <= brief.budget * SLACK]
-        _require_some(table, message)
+    if brief.budget is not None:
+        table = _required(
+            table[table.cost <= brief.budget * SLACK],
+            f"budget is {brief.budget:g}, but the cheapest trial costs {table.cost.min():.6g}. "
+            f"Raise it, or give a smaller {smaller}.",
+        )
+    table = _preferring(table, table.inside, brief)
+    if brief.least_run:  # strips side by side need no change of treatment within a pass
+        in_a_pass = brief.by_drill(table.replicate_rows, table.replicate_cols)[0]
+        table = _preferring(table, in_a_pass == 1, brief)
     return _with_real_designs(table, model, brief, runners_up)
 
 
 def repriced(found: Search, model: FieldModel, brief: Brief, costs: tuple[float, float]) -> Search:
     """The best of the layouts already weighed, under other costs of a plot and of a unit."""
-    return _with_real_designs(priced(found.weighed, costs, brief.treatments), model, brief, 0)
+    return _with_real_designs(priced(found.weighed, costs, model, brief), model, brief, 0)
 
 
 def best_geometries(table: pd.DataFrame) -> pd.DataFrame:
     """For each plot, kind of design and number of replicates, the most precise shape of block."""
     keys = [*PLOT_AND_DESIGN, "replicates"]
-    ordered = table.assign(order=_rounded(table.detectable)).sort_values(
+    ordered = table.assign(order=rounded(table.detectable)).sort_values(
         ["order", "cost"], kind="stable"
     )
     return ordered.drop_duplicates(keys).sort_values(keys)
+
+
+def _inside(
+    table: pd.DataFrame, model: FieldModel, brief: Brief, ground: Ground | None
+) -> np.ndarray:
+    """Whether each layout's replicates fit inside the ground."""
+    if ground is None:
+        return np.ones(len(table), bool)
+    spans = table.groupby(["span_rows", "span_cols"])
+    room = [
+        ground.room(span, replicates_across(*span, model, brief), most)
+        for span, most in spans.replicates.max().items()
+    ]
+    return np.array(room)[spans.ngroup()] >= table.replicates.to_numpy()
+
+
+def _preferring(table: pd.DataFrame, better: pd.Series, brief: Brief) -> pd.DataFrame:
+    """The better layouts alone, unless that would lose the target."""
+    meets = _meets(table, brief) & (brief.budget is None)
+    return table[better] if (better & meets).any() or (better.any() and not meets.any()) else table
 
 
 def _with_real_designs(
@@ -89,33 +124,38 @@ def _with_real_designs(
     """Give the leaders real designs. A bound flatters, so no other layout can then beat them."""
     while True:
         leaders = _ranked(table, brief)[: 1 + runners_up]
-        if leaders.exact.all():
+        waiting = leaders[(leaders.kind == "incomplete") & ~leaders.exact]
+        is_large = waiting.replicates * brief.treatments > MOST_PLOTS_COMPARED
+        waiting = waiting[~is_large | ((waiting.index == leaders.index[0]) & (runners_up > 0))]
+        if waiting.empty:
             return Search(table, leaders)
-        k, r = leaders[~leaders.exact].iloc[0][["block_size", "replicates"]].astype(int)
+        k, r = waiting.iloc[0][["block_size", "replicates"]].astype(int)
         same = (table.block_size == k) & (table.replicates == r)
         factor = design_for(brief.treatments, k, r, brief.seed).efficiency
         table = table.assign(factor=table.factor.mask(same, factor), exact=table.exact | same)
-        table = rescored(table, model, brief.treatments)
+        table = rescored(table, model, brief)
 
 
 def _ranked(table: pd.DataFrame, brief: Brief) -> pd.DataFrame:
-    """The cheapest that meet the target; under a budget, or if none does, the most precise."""
-    meets = table[table.detectable <= brief.difference * SLACK]
-    by_cost = brief.budget is None and len(meets) > 0
-    pool = meets if by_cost else table
-    precision, cost = _rounded(pool.detectable), _rounded(pool.cost)
+    """The cheapest that meet the target; or the most precise, if none does or the size is set."""
+    meets = table[_meets(table, brief)]
+    by_cost = brief.budget is None and not brief.is_fixed and len(meets) > 0
+    pool = meets if by_cost or (len(meets) and not brief.is_fixed) else table
+    precision = rounded(pool.detectable * pool.handicap)
+    # Only where nothing was measured is a compact block worth paying for.
+    cost = rounded(pool.cost * pool.handicap.where(pool.handicap > 1.05, 1) ** 2)
     # The last key sorts first. At one cost, complete blocks are the simpler trial.
-    order = np.lexsort([precision, pool.incomplete, cost] if by_cost else [cost, precision])
-    ranked = pool.iloc[order].drop_duplicates(PLOT_AND_DESIGN)
+    keys = [precision, pool.kind != "complete", cost] if by_cost else [cost, precision]
+    ranked = pool.iloc[np.lexsort([pool.elongation, *keys])].drop_duplicates(PLOT_AND_DESIGN)
     measure = ranked.cost if by_cost else ranked.detectable**2
     return ranked[measure <= DEAREST_RUNNER_UP * measure.iloc[0]]
 
 
-def _rounded(values: pd.Series) -> np.ndarray:
-    """Logarithms, rounded so that the unit of yield breaks no tie."""
-    return np.log(values.to_numpy() / values.max()).round(8)
+def _meets(table: pd.DataFrame, brief: Brief) -> pd.Series:
+    return table.detectable <= brief.difference * SLACK
 
 
-def _require_some(table: pd.DataFrame, message: str) -> None:
+def _required(table: pd.DataFrame, message: str) -> pd.DataFrame:
     if table.empty:
         raise InputError(message)
+    return table

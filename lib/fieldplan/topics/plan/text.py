@@ -6,12 +6,24 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fieldplan.formats import fixed, number, series
+from fieldplan.formats import fixed, metres, series
+from fieldplan.topics.plan import comparisons
+from fieldplan.topics.plan.cautions import cautions as cautions
+from fieldplan.topics.plan.cautions import costs as costs
+from fieldplan.topics.plan.cautions import price
 from fieldplan.topics.plan.comparisons import PRESENT, Rival, broken_limits
-from fieldplan.topics.plan.field_book import ground_spanned, pitches, replicates_in_a_row
-from fieldplan.topics.plan.layout import Layout, describe_blocks, describe_layout, describe_plot
+from fieldplan.topics.plan.field_book import ground_spanned
+from fieldplan.topics.plan.layout import (
+    KINDS,
+    Layout,
+    describe_blocks,
+    describe_layout,
+    describe_plot,
+    passes,
+)
 from fieldplan.topics.plan.method import Heterogeneity, Plan
 from fieldplan.topics.plan.rehearsal import Rehearsal
+from fieldplan.topics.plan.remedies import meets
 
 CANNOT_KNOW = {
     "uniformity trial": (
@@ -36,8 +48,13 @@ CANNOT_KNOW = {
         "Stated values know nothing of this field's directions, trends or patches. The plan is as "
         "good as they are, and the interval does not cover an error in them."
     ),
+    "typical field": (
+        "The CV sets how much the field varies, and the pattern is that of a typical field. Yours "
+        "has its own stripes and patches, so other plots and blocks than your usual ones are "
+        "judged only roughly."
+    ),
 }
-FEW_UNITS, MANY_PASSES, POWER_GAP = 60, 8, 0.05
+POWER_GAP = 0.05
 DECIMALS = {"Land (m²)": 0, "Detects (%)": 1}
 REHEARSAL_DECIMALS = {"Power predicted (%)": 0, "Power found (%)": 0, "False positives (%)": 1}
 
@@ -45,21 +62,19 @@ REHEARSAL_DECIMALS = {"Power predicted (%)": 0, "Power found (%)": 0, "False pos
 def answer(plan: Plan) -> str:
     """What to sow, what it costs and what it detects."""
     best, aim = plan.recommended, plan.brief
-    width, length = best.width_m or best.cols, best.length_m or best.rows
-    way = doubt = ""
-    if not math.isclose(width, length):
-        way = f", long side along the {'rows' if width > length else 'columns'}"
-    if plan.interval:
-        low, high = plan.interval
-        doubt = f" (90% interval for that difference: {fixed(low, 1)} to {fixed(high, 1)}%)"
-    land = f"takes {best.land_m2:,.0f} m² and " if best.land_m2 else ""
-    words = (
-        f"For {aim.treatments} treatments, sow plots of {describe_plot(best)}"
-        f"{' harvested' * bool(aim.guard)}{way}, in {describe_blocks(best)}, with "
-        f"{best.replicates} replicates. That {land}costs {number(best.cost)}. "
-        f"It detects a difference of {fixed(best.detectable_percent, 1)}% of the mean with "
-        f"{100 * aim.power:g}% power{doubt}."
+    takes = [f"takes {best.land_m2:,.0f} m²"] if best.land_m2 else []
+    takes += [f"costs {price(plan, best.cost)}"] * aim.has_costs
+    that = f" That {' and '.join(takes)}." if takes else ""
+    layout = (
+        f"plots of {describe_plot(best)}{' harvested' * bool(aim.guard)}{_way(plan)}, in "
+        f"{describe_blocks(best)}, with {best.replicates} replicates"
     )
+    if aim.is_fixed:
+        words = (
+            f"Your trial {_detects(plan)}. It has {aim.treatments} treatments on {layout}.{that}"
+        )
+        return f"{words} Its power for a difference of {aim.difference:g}% is {best.power:.0%}."
+    words = f"For {aim.treatments} treatments, sow {layout}.{that} It {_detects(plan)}."
     if not plan.target_met:
         return (
             f"No layout within the limits detects {aim.difference:g}%; this comes nearest, with "
@@ -69,95 +84,95 @@ def answer(plan: Plan) -> str:
     return f"{words} As good: {'; or '.join(others)}." if others else words
 
 
-def cautions(plan: Plan) -> list[str]:
-    """The limit that binds, and where the plan goes beyond its evidence."""
-    best, model, aim, found = plan.recommended, plan.model, plan.brief, []
-    for limit, layout in plan.binding.items():
-        land = f" on {layout.land_m2:,.0f} m²" if layout.land_m2 else ""
-        found.append(
-            f"What binds is the limit on {limit}. Without it, {describe_layout(layout)} meets the "
-            f"target, at a cost of {number(layout.cost)}{land}."
-        )
-    if not plan.target_met and not plan.binding:
-        found.append(
-            "What binds is the field itself: no plot that the evidence supports will do, even in "
-            "many more replicates. Accept a larger difference, or give a larger max_plot."
-        )
-    if min(best.rows, best.cols) < 1:
-        found.append("This plot is smaller than the unit measured, so it is an extrapolation.")
-    down, across = pitches(plan)
-    spans = best.replicate_rows * down, best.replicate_cols * across
-    if model.field and max(np.divide(spans, model.extent)) > 1.5:
-        found.append(
-            "A replicate is much larger than the ground measured, so it is an extrapolation."
-        )
-    if model.field and not model.site and model.field.observed.size < FEW_UNITS:
-        found.append("With so few units, the model leans heavily on what is typical of fields.")
-    elif model.field and not aim.land and max(np.divide(ground_spanned(plan), model.extent)) > 1.05:
-        found.append(
-            "The trial needs more ground than was measured, and takes the rest to be like it. If "
-            "you have no more, give land."
-        )
-    if (passes := _passes(plan)) > MANY_PASSES and (best.width_m or 0) > (best.length_m or 0):
-        found.append(
-            f"Each plot is {passes} passes of the drill wide, and only {best.length_m:.4g} m long. "
-            "For narrower plots, give max_plot."
-        )
-    if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
-        found.append(
-            f"Each replicate has {fillers} spare plot{'s' * (fillers > 1)}, for a filler. The "
-            "field book skips those numbers."
-        )
-    if aim.cost_per_plot is None or aim.cost_per_m2 is None:
-        found.append(f"{costs(plan)} Give cost_per_plot and cost_per_m2 for your own.")
-    return found
+def _way(plan: Plan) -> str:
+    best = plan.recommended
+    width, length = best.width_m or best.cols, best.length_m or best.rows
+    if math.isclose(width, length):
+        return ""
+    if plan.ground is not None and plan.ground.heading is not None:
+        return f", long side {'across' if width > length else 'along'} the passes"
+    return f", long side along the {'rows' if width > length else 'columns'}"
 
 
-def costs(plan: Plan) -> str:
-    """The costs that were given or assumed."""
-    aim, unit = plan.brief, plan.model.unit
-    per_plot, per_unit = aim.costs(unit)
-    if aim.cost_per_plot is None and aim.cost_per_m2 is None:
-        area = f" ({number(unit.area_m2)} m²)" if unit else ""
-        return (
-            f"No costs were given, so they are counted in land: one unit{area} costs 1, "
-            f"and handling a plot {per_plot:g}."
-        )
-    land, price = ("square metre", per_unit / unit.area_m2) if unit else ("unit of land", per_unit)
-    words = f"Handling a plot costs {number(per_plot)}, and a {land} {number(price)}."
-    if None in (aim.cost_per_plot, aim.cost_per_m2):
-        words += " One of the two is assumed, at four units of land to a plot."
+def _detects(plan: Plan) -> str:
+    best, aim = plan.recommended, plan.brief
+    words = f"detects a difference of {fixed(best.detectable_percent, 1)}% of the mean"
+    if aim.factors:
+        words += f" between two levels of {plan.search.ranked.effect.iloc[0]}"
+    words += f" with {100 * aim.power:g}% power"
+    if aim.analysis == "spatial":
+        words += " in a spatial analysis"
+    if plan.interval:
+        low, high = plan.interval
+        words += f" (90% interval for that difference: {fixed(low, 1)} to {fixed(high, 1)}%)"
     return words
 
 
 def ground(plan: Plan) -> str:
     """How the replicates lie, for whoever marks them out."""
     best, aim, unit = plan.recommended, plan.brief, plan.model.unit
-    lanes = replicates_in_a_row(plan)
-    (rows, cols) = ground_spanned(plan)
+    tiers, lanes = plan.placement.shape
+    rows, cols = ground_spanned(plan)
     words = (
-        "Across means along the rows of your data, and down along its columns. A replicate has "
-        f"its plots {best.replicate_cols} across by {best.replicate_rows} down. The replicates lie "
-        f"{lanes} across by {math.ceil(best.replicates / lanes)} down"
+        f"{_directions(plan)} A replicate has its plots {best.replicate_cols} across by "
+        f"{best.replicate_rows} down. The replicates lie {lanes} across by {tiers} down"
     )
     if unit:
-        words += f", on {cols * unit.width_m:,.1f} × {rows * unit.length_m - aim.alley:,.1f} m"
-    words += ", with one corner free." if best.replicates % lanes else "."
+        words += f", on {metres(cols * unit.width_m)} × {metres(rows * unit.length_m)} m"
+    words += ", with some ground left free." if best.replicates < tiers * lanes else "."
+    top, left = plan.placement.corner
+    if plan.ground is not None and plan.ground.bearings is None and (top or left):
+        words += f" The trial starts {top:g} units down and {left:g} across, clear of the gaps."
     if best.width_m and best.length_m and aim.guard:
         width, length = best.width_m + 2 * aim.guard, best.length_m + 2 * aim.guard
-        words += f" With its guards, each plot is sown {width:.4g} × {length:.4g} m."
-    if passes := _passes(plan):
-        words += f" The drill runs down, in {passes} pass{'es' * (passes > 1)} to a plot."
+        words += f" With its guards, each plot is sown {metres(width)} × {metres(length)} m."
+    along, across = ("down", "across") if aim.drill == "columns" else ("across", "down")
+    if count := int(passes(best.rows, best.cols, plan.model, aim)):
+        words += f" The drill runs {along}, in {count} pass{'es' * (count > 1)} to a plot."
     if aim.alley:
-        words += f" An alley of {aim.alley:g} m runs across, below each row of plots."
-    if best.design == "incomplete":
-        words += " Analyse the trial with blocks as random effects."
+        words += f" An alley of {aim.alley:g} m runs {across}, between the ends of the plots."
     return words
 
 
-def _passes(plan: Plan) -> int:
-    aim, width = plan.brief, plan.recommended.width_m
-    return round((width + 2 * aim.guard) / aim.width_step) if width and aim.width_step else 0
+def _directions(plan: Plan) -> str:
+    land = plan.ground
+    if land is None or land.bearings is None:
+        of = "your data" if plan.model.field else "the map"
+        return f"Across means along the rows of {of}, and down along its columns."
+    if land.heading is None:
+        return "The map shows no straight passes, so down means south. Give heading to turn it."
+    return (
+        f"The passes run at {land.heading:.1f}° from north, and back at {land.heading + 180:.1f}°. "
+        "The map is turned so that they run down it."
+    )
+
+
+def other_ways(plan: Plan, others: Mapping[str, Layout]) -> list[str]:
+    """What rows and columns, the other analysis and a turned drill would gain or lose."""
+    best, aim = plan.recommended, plan.brief
+    flags = {
+        comparisons.ROWS_AND_COLUMNS: "design row-column",
+        comparisons.SPATIAL: "analysis spatial",
+        comparisons.TURNED: f"drill {'rows' if aim.drill == 'columns' else 'columns'}",
+    }
+    found = []
+    for name, other in others.items():
+        saving = 1 - other.cost / best.cost
+        detects = f"detect {fixed(other.detectable_percent, 1)}%"
+        if abs(saving) < 0.005:
+            gain = f"cost the same, and {detects} in place of {fixed(best.detectable_percent, 1)}%"
+        else:
+            gain = f"cost {abs(saving):.0%} {'less' if saving > 0 else 'more'}, and {detects}"
+        is_better = other.detectable_percent < best.detectable_percent or meets(other, aim)
+        offer = f" For that, give {flags[name]}." if name in flags and is_better else ""
+        found.append(f"{name}, the trial would {gain}.{offer * (saving > -0.005)}")
+    if (
+        not aim.factors
+        and aim.design != "row-column"
+        and comparisons.ROWS_AND_COLUMNS not in others
+    ):
+        found.append("This trial has too few plots, or too little room, for rows and columns.")
+    return found
 
 
 def savings(plan: Plan, present: Sequence[Rival], classical: Sequence[Rival]) -> list[str]:
@@ -171,7 +186,7 @@ def savings(plan: Plan, present: Sequence[Rival], classical: Sequence[Rival]) ->
         other = rival.layout
         found.append(
             f"Your present layout detects {fixed(other.detectable_percent, 1)}%, "
-            f"at a cost of {number(other.cost)}."
+            f"at a cost of {price(plan, other.cost)}."
             if rival.name == PRESENT
             else f"Your present plot would need {other.replicates} replicates; "
             f"the plan costs {saving(other)}."
@@ -197,6 +212,8 @@ def rehearsed(plan: Plan, found: Sequence[Rehearsal]) -> list[str]:
         if trial.real:
             where = "laid on the real yields"
             where += f", with the {trial.predicted.replicates} replicates that fit" * fewer
+        elif fewer:
+            where += f", with only {trial.predicted.replicates} replicates to save time"
         words.append(
             f"In {trial.trials:,} trials {where}, a true difference of {aim.difference:g}% was "
             f"found {trial.power:.0%} of the time, where {trial.predicted.power:.0%} was "
@@ -228,8 +245,9 @@ def weighed(plan: Plan) -> str:
     """How many layouts the search weighed."""
     table = plan.search.weighed
     plots = len(table[["rows", "cols"]].drop_duplicates())
-    kinds = series(np.unique(np.where(table.incomplete, "incomplete", "complete")))
-    return f"{len(table):,} layouts were weighed: {plots} shapes of plot, in {kinds} blocks."
+    kinds = series(KINDS.get(kind, "incomplete blocks") for kind in np.unique(table.kind))
+    shapes = f"{plots} shapes of plot" if plots > 1 else "one plot"
+    return f"{len(table):,} layouts were weighed: {shapes}, in {kinds}."
 
 
 def layout_caption(plan: Plan) -> str:
@@ -237,9 +255,13 @@ def layout_caption(plan: Plan) -> str:
     over = ", over the field's map. Any grey ground was not measured"
     if plan.model.site:
         over = ", over the samples"
-    lines = "blocks heavy ones and " * (plan.recommended.design == "incomplete")
+    over *= bool(plan.model.field)
+    if plan.brief.boundary and plan.model.kind != "yield map":
+        over = ", over the usable ground inside the boundary"
+    groups = {"incomplete": "blocks", "split-plot": "whole plots"}.get(plan.recommended.design)
+    lines = f"{groups} heavy ones and " * bool(groups)
     return (
-        f"The plan in true proportions{over * bool(plan.model.field)}. Plots have thin "
+        f"The plan in true proportions{over}. Plots have thin "
         f"outlines, {lines}replicates black ones. "
         "Outlines include any guards and alleys."
     )
@@ -272,8 +294,7 @@ def layouts_table(named: Mapping[str, Layout], heading: str) -> pd.DataFrame:
         {
             heading: name,
             "Plot": describe_plot(layout),
-            "Block": f"{layout.block_cols} × {layout.block_rows}"
-            + ", complete" * (layout.design == "complete"),
+            "Block": _block(layout),
             "Replicates": layout.replicates,
             "Land (m²)": layout.land_m2,
             "Cost": layout.cost,
@@ -282,6 +303,30 @@ def layouts_table(named: Mapping[str, Layout], heading: str) -> pd.DataFrame:
         for name, layout in named.items()
     ]
     return pd.DataFrame(lines).dropna(axis=1)
+
+
+def _block(layout: Layout) -> str:
+    if layout.design == "row-column":
+        return f"{layout.replicate_cols} × {layout.replicate_rows}, rows and columns"
+    kind = {"complete": ", complete", "split-plot": ", whole plot"}.get(layout.design, "")
+    return f"{layout.block_cols} × {layout.block_rows}{kind}"
+
+
+def effects_table(plan: Plan) -> pd.DataFrame:
+    """What a factorial detects between two levels of each factor."""
+    effects = plan.effects
+    assert effects is not None
+    columns = {
+        "Factor": effects.index,
+        "On": [
+            "whole plots" if name in plan.brief.whole_plot else "plots" for name in effects.index
+        ],
+        "SED (%)": 100 * effects.sed / plan.model.mean,
+        "df": effects.df,
+        "Detects (%)": effects.detectable,
+        f"Power for {plan.brief.difference:g}% (%)": (100 * effects.power).round(),
+    }
+    return pd.DataFrame(columns).reset_index(drop=True)
 
 
 def choices_table(plan: Plan) -> pd.DataFrame:

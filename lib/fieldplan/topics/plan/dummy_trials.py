@@ -1,0 +1,102 @@
+"""The analyses of a rehearsal's dummy trials.
+
+Each takes yields without treatments, and returns the errors of some estimated differences with
+their least significant differences. Adding a true difference adds it to the estimate and changes
+nothing else, so one analysis gives both the power and the rate of false positives.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fieldplan.arrays import Floats
+from fieldplan.designs.randomisation import randomise
+from fieldplan.mixed.block_variance import tested_differences
+from fieldplan.reading.read import read_field
+from fieldplan.topics.analyse.method import analyse
+from fieldplan.topics.plan.field_book import design_blocks, entry_table, plot_table, randomised
+from fieldplan.topics.plan.method import Plan
+from fieldplan.topics.plan.placement import Placement
+
+PAIRS, PAIRS_OF_WHOLE_TRIAL = 60, 300
+
+
+def needs_whole_trial(plan: Plan) -> bool:
+    """Whether the analysis is too intricate for a quick form, so that ``analyse`` must make it."""
+    return plan.brief.analysis == "spatial" or plan.recommended.design == "row-column"
+
+
+def in_blocks(plan: Plan, plots: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Randomise and analyse ``plots``, which is trials by replicates by rows by columns."""
+    brief, layout, (trials, replicates) = plan.brief, plan.recommended, plots.shape[:2]
+    blocks = design_blocks(plan, replicates)
+    row, col = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, trials)
+    trial, replicate = np.ogrid[:trials, :replicates]
+    yields = plots[trial[..., None], replicate[..., None], row, col]
+    if brief.factors:
+        errors, sed, df = _main_effect(plan, yields, rng)
+    else:
+        pairs = rng.random((PAIRS, brief.treatments)).argsort(axis=1)[:, :2]
+        errors, sed, df = tested_differences(yields, blocks, pairs)
+    return errors, special.stdtrit(df, 1 - brief.alpha / 2) * sed
+
+
+def _main_effect(
+    plan: Plan, yields: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats, int]:
+    """The analysis of variance of a factorial, in complete blocks or in split plots."""
+    brief, (trials, r, v) = plan.brief, yields.shape
+    factor, w = plan.search.ranked.effect.iloc[0], brief.whole_plots
+    if brief.whole_plot and (shared := plan.model.whole_plot_variance):
+        yields = yields + rng.normal(0, np.sqrt(shared), (trials, r, w)).repeat(v // w, axis=2)
+    residual = yields - yields.mean(axis=1, keepdims=True)
+    residual -= residual.mean(axis=2, keepdims=True)
+    of_whole_plots = residual.reshape(trials, r, w, -1).mean(axis=3).repeat(v // w, axis=2)
+    if factor in brief.whole_plot:
+        residual, df = of_whole_plots, (w - 1) * (r - 1)
+    else:
+        residual, df = residual - of_whole_plots, (v - w) * (r - 1)
+    levels = pd.get_dummies(entry_table(plan, None)[factor]).to_numpy(float)
+    means = yields.mean(axis=1) @ levels / levels.sum(axis=0)
+    square = (residual**2).sum(axis=(1, 2)) / df
+    return np.diff(means, axis=1), np.sqrt(2 * square * levels.shape[1] / (r * v))[:, None], df
+
+
+def by_analyse(
+    plan: Plan, plots: Floats, placement: Placement, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Fill in a fresh field book with each trial's ``plots``, and give it to ``analyse``.
+
+    Entries get true effects of about the plan's difference, since a spatial analysis learns more of
+    the field from entries that are alike.
+    """
+    brief, entries, found = plan.brief, entry_table(plan, None), []
+    model = "spatial" if brief.analysis == "spatial" else "design"
+    spread = 0 if brief.factors else brief.difference / 100 * plan.model.mean
+    for yields in plots:
+        treatment, block = randomised(plan, len(yields), rng)
+        if plan.recommended.design == "row-column":  # one design serves, with its lines shuffled
+            for lines in (*treatment, *treatment.mT):
+                lines[:] = rng.permutation(lines)
+            block = np.where(treatment < 0, -1, np.indices(treatment.shape)[1])
+        effects = pd.Series(rng.normal(0, spread, len(entries)), entries.treatment)
+        book = plot_table(plan, entries, treatment, block, placement)
+        book = book[book.block.notna()]
+        shape = plan.recommended.replicate_shape
+        own = book.replicate - 1, (book.row - 1) % shape.rows, (book.column - 1) % shape.cols
+        harvest = yields[tuple(np.array(own, int))] + effects[book.treatment].to_numpy()
+        book = book.assign(plot_id=book["plot"], **{"yield": harvest})
+        fit = analyse(read_field(book, "yield"), model, alpha=brief.alpha)
+        if brief.factors:
+            means = fit.factor_means(plan.search.ranked.effect.iloc[0])
+            errors = np.diff(means["mean"])
+            found.append([errors, np.full(len(errors), means.lsd.iloc[0])])
+            continue
+        error = (fit.means["mean"] - effects[fit.means.index]).to_numpy()
+        first = rng.integers(0, len(error), PAIRS_OF_WHOLE_TRIAL)
+        second = (first + rng.integers(1, len(error), len(first))) % len(error)
+        c = fit.covariance.to_numpy()
+        sed = np.sqrt(c[first, first] + c[second, second] - 2 * c[first, second])
+        found.append([error[first] - error[second], fit.critical(fit.df) * sed])
+    errors, lsd = np.array(found).transpose(1, 0, 2)
+    return errors, lsd

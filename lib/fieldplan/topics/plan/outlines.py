@@ -1,0 +1,84 @@
+"""A farm plan's plots on the globe, as GeoJSON."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.errors import InputError, require
+from fieldplan.fields.sizes import as_step
+from fieldplan.topics.plan.field_book import pitches
+from fieldplan.topics.plan.method import Plan
+
+# Anticlockwise on the ground, as RFC 7946 asks: down the left side first.
+RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+MILLIMETRE_DECIMALS = 8
+
+
+def is_on_the_globe(plan: Plan) -> bool:
+    """Whether the plan's ground has a longitude and a latitude."""
+    return bool(plan.ground and plan.ground.bearings and plan.ground.bearings.frame)
+
+
+def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
+    """The plots of a plan on a farm, as GeoJSON in longitude and latitude.
+
+    Each outline is a plot as it is sown, with its guards and without its alley. Save them with
+    ``json.dump``, for a GIS or a tractor's display, and give that file to ``analyse`` as ``plots``.
+
+    Parameters
+    ----------
+    plan : Plan
+        From a yield map with longitudes and latitudes, or with a ``boundary``.
+    book : DataFrame
+        That plan's ``field_book``.
+
+    Returns
+    -------
+    dict
+        A FeatureCollection. Each plot has the book's columns, and its guard as ``guard_m``.
+
+    References
+    ----------
+    Butler et al. (2016), RFC 7946.
+
+    Examples
+    --------
+    >>> north, east = np.mgrid[:60, :12]
+    >>> yields = np.random.default_rng(0).normal(9, 1, north.size)
+    >>> places = {"lat": 52 + north.ravel() / 20_000, "lon": east.ravel() / 7_600}
+    >>> farm = fieldplan.read_field(pd.DataFrame(places | {"yield": yields}))
+    >>> strips = fieldplan.plan(farm, treatments=3)
+    >>> first = fieldplan.plot_outlines(strips, fieldplan.field_book(strips))["features"][0]
+    >>> first["geometry"]["type"], first["properties"]["plot"]
+    ('Polygon', 101)
+    """
+    require(isinstance(plan, Plan), "plan", plan, "a whole plan", "fieldplan.plan(field)")
+    bearings = plan.ground and plan.ground.bearings
+    if not bearings or bearings.frame is None:
+        raise InputError(
+            "The plan's evidence does not say where on the globe it lies, but outlines need that. "
+            "Plan from a yield map with longitude and latitude, or give a boundary."
+        )
+    is_book = isinstance(book, pd.DataFrame) and {"row", "column"} <= set(book)
+    require(is_book, "book", type(book).__name__, "the plan's table", "fieldplan.field_book(plan)")
+    width, length = as_step(plan.model.unit)
+    pitch = np.array(pitches(plan))
+    sown = pitch - np.divide(plan.brief.by_drill(plan.brief.alley, 0), (length, width))
+    starts = plan.placement.corner + (book[["row", "column"]].to_numpy(float) - 1) * pitch
+    corners = starts[:, None] + RING * sown
+    degrees = bearings.frame.degrees(bearings.place(corners[..., 0], corners[..., 1]))
+    rings = np.stack(degrees, axis=-1).round(MILLIMETRE_DECIMALS).tolist()
+    table = book.drop(columns=["x_m", "y_m"], errors="ignore").dropna(axis=1, how="all")
+    table = table.assign(guard_m=plan.brief.guard).astype(object)
+    features = [
+        {
+            "type": "Feature",
+            "properties": own,
+            "geometry": {"type": "Polygon", "coordinates": [ring]},
+        }
+        for own, ring in zip(
+            table.where(table.notna(), None).to_dict("records"), rings, strict=True
+        )
+    ]
+    return {"type": "FeatureCollection", "features": features}

@@ -1,0 +1,1 @@
+"""How many sites, years and replicates a difference across a region needs."""
