@@ -3,6 +3,8 @@
 import os
 from collections.abc import Generator
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fieldplan
@@ -10,7 +12,7 @@ import fieldplan
 
 @pytest.fixture(autouse=True)
 def examples_know_fieldplan(doctest_namespace: dict[str, object]) -> None:
-    doctest_namespace["fieldplan"] = fieldplan
+    doctest_namespace.update(fieldplan=fieldplan, np=np, pd=pd)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -53,7 +53,10 @@ def test_imports_run_one_way(root):
     for home, target in own:
         assert order.index(home[0]) <= order.index(target[0]), (home, target)
         if home[0] == target[0] == "topics" and target[1] not in (home[1], "ledger"):
-            assert home[1] in ("survey", "plan") and target[2] == "method", (home, target)
+            assert home[1] in ("survey", "plan", "region", "atlas") and target[2] == "method", (
+                home,
+                target,
+            )
         if home[0] == "site":
             assert target[0] in ("site", "reading", "fields", *BASE), (home, target)
         if target[0] == "_released":

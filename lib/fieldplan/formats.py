@@ -13,8 +13,8 @@ from numbers import Integral, Real
 _SIGNED_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 # Beside its looks, a cell's output carries a JSON payload of this type, for the build to save and
 # the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, ledger or results.
-# Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a line
-# for each series of a figure. Results are in ``json``, as one line of text.
+# Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a
+# line for each series of a figure. Results are in ``json``, as one line of text.
 MIME = "application/vnd.fieldplan+json"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 WIDGET = "application/vnd.jupyter.widget-view+json"

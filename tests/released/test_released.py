@@ -92,7 +92,7 @@ def test_a_stored_report_holds_and_a_moved_number_points_to_the_changelog(tmp_pa
     assert "1 of 1 reports hold" in printed and "version" not in printed
 
     stored = tmp_path / "then/report.ipynb"
-    stored.write_text(stored.read_text().replace("with 80% power", "with 81% power"))
+    stored.write_text(stored.read_text().replace('"difference = 15.0', '"difference = 9.0'))
     printed = command("check", "then", cwd=tmp_path, code=1)
     assert f"fieldplan 0.1.0 made this report, and this is {fieldplan.__version__}" in printed
     changelog = Path(re.search(r"listed in (.+CHANGELOG\.md)", printed)[1])

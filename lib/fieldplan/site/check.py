@@ -60,10 +60,14 @@ def check_report(report: Built, processes: Processes) -> list[str]:
     return changed + rerun + files + (_version_note(report.folder) if rerun else [])
 
 
+def _made_with(folder: Path) -> str:
+    versions = _json(folder / "results.json").get("provenance", {}).get("versions", {})
+    return versions.get("fieldplan", fieldplan.__version__)
+
+
 def _version_note(folder: Path) -> list[str]:
     """A later release may have corrected a result, and then its changelog says so."""
-    versions = _json(folder / "results.json").get("provenance", {}).get("versions", {})
-    made_with = versions.get("fieldplan", fieldplan.__version__)
+    made_with = _made_with(folder)
     if made_with == fieldplan.__version__:
         return []
     return [
@@ -93,6 +97,7 @@ def _nbval_differences(report: Built, processes: Processes) -> list[str]:
         plugins = ["-p", "fieldplan.site.nbval_plugin", "-p", "nbval.plugin"]
         command = [sys.executable, "-m", "pytest", "-c", str(settings), "--noconftest", *plugins]
         command += ["--nbval", "--nbval-current-env", f"--nbval-findings={findings}"]
+        command += ["--nbval-earlier"] * (_made_with(report.folder) != fieldplan.__version__)
         alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
         with subprocess.Popen(
             [*command, "-q", "--maxfail=3", str(work / "report.ipynb")],

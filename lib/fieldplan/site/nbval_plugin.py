@@ -11,13 +11,14 @@ from typing import Any
 
 import pytest
 
-from fieldplan.site.outputs import Output, output_differences
+from fieldplan.site.outputs import Output, earlier_release_differences, output_differences
 
 MOST_SHOWN = 5
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    """Add the option by which ``fieldplan check`` collects the findings."""
+    """Add the options of ``fieldplan check``."""
+    parser.addoption("--nbval-earlier", action="store_true", help="Let sentences differ.")
     parser.addoption("--nbval-findings", type=Path, help="Append each failed cell here, as JSON.")
 
 
@@ -30,7 +31,8 @@ def pytest_collection_modifyitems(items: list[Any]) -> None:
 
 
 def _compare(item: Any, fresh: Sequence[Output], stored: Sequence[Output], **_: Any) -> bool:
-    found = list(output_differences(stored, fresh))
+    is_earlier = item.config.getoption("nbval_earlier")
+    found = list((earlier_release_differences if is_earlier else output_differences)(stored, fresh))
     more = [f"and {len(found) - MOST_SHOWN} more"] * (len(found) > MOST_SHOWN)
     item.comparison_traceback = found[:MOST_SHOWN] + more
     return not found

@@ -26,6 +26,7 @@ _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 _VOLATILE = re.compile(
     r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|geo\+json);base64,[\w+/=]*"
 )
+_PROSE = re.compile(r'<p class="(computed|caption|small)|<h2>')
 
 Output = Mapping[str, Any]
 
@@ -85,6 +86,47 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
         forms = sorted((mime for mime in old if mime != MIME), reverse=True)
         changes = (text_difference(str(old[mime]), str(new[mime]), moved) for mime in forms)
         yield from islice(filter(None, changes), 1)
+
+
+def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Iterator[str]:
+    """The same for a report of an earlier release, whose tables, figures and results must hold.
+
+    A later release may reword a sentence or a caption, and add a result, a table or a figure.
+    """
+
+    def by_name(outputs: Sequence[Output]) -> dict[str, Output]:
+        shown = (bundle for bundle in _bundles(outputs) if MIME in bundle)
+        kept = (bundle for bundle in shown if {"data", "json"} & bundle[MIME].keys())
+        return {f"{b[MIME]['kind']} {b[MIME].get('name', '')}".strip(): b for b in kept}
+
+    def plain(outputs: Sequence[Output]) -> list[Output]:
+        forms = ((output, output.get("data", {})) for output in outputs)
+        return [
+            output
+            for output, data in forms
+            if MIME not in data and not _PROSE.match("".join(data.get("text/html", "")))
+        ]
+
+    yield from output_differences(plain(stored), plain(fresh))
+    after = by_name(fresh)
+    for name, old in by_name(stored).items():
+        if name not in after:
+            yield f"{name} is no longer shown"
+        elif "json" in old[MIME]:
+            was, now = (json.loads(side[MIME]["json"]) for side in (old, after[name]))
+            yield from value_differences(was, _with_keys_of(was, now), name)
+        else:
+            new = _without_new_columns(old, after[name]) or after[name][MIME]
+            yield from csv_differences(old[MIME]["data"], new["data"], name, new["kind"] == "table")
+
+
+def _with_keys_of(old: Any, new: Any) -> Any:
+    """A JSON value without the keys that another lacks, at any depth."""
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return {key: _with_keys_of(old[key], new[key]) for key in old if key in new}
+    if isinstance(old, list) and isinstance(new, list):
+        return [*map(_with_keys_of, old, new), *new[len(old) :]]
+    return new
 
 
 def _without_new_columns(old: Output, new: Output) -> Output | None:

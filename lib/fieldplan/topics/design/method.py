@@ -17,7 +17,9 @@ from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import PlotShape, Size, as_shape, parse_size
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.ranges import MOST_REPLICATES, check_ranges
-from fieldplan.topics.design.entries import Entries, Factors, as_names, entries_of
+from fieldplan.topics.design.entries import Entries as Entries
+from fieldplan.topics.design.entries import Factors as Factors
+from fieldplan.topics.design.entries import as_names, entries_of
 
 Treatments: TypeAlias = int | Iterable[Any] | Mapping[str, int] | pd.DataFrame | None
 

@@ -80,8 +80,8 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
         count = int(passes(best.rows, best.cols, model, aim))
         yield (
             f"Each plot is wider than it is long: a drill that runs along the {aim.drill} crosses "
-            f"its {metres(across)} m in {f'{count} ' * (count > 1)}passes of only {metres(along)} m. "
-            f"If it can run the other way, give drill {turned}."
+            f"its {metres(across)} m in {f'{count} ' * (count > 1)}passes of only "
+            f"{metres(along)} m. If it can run the other way, give drill {turned}."
             + " For plots that suit it as it is, give its width as width_step."
             * (not aim.width_step and not aim.plot)
         )
@@ -119,7 +119,7 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
 def _of_the_evidence(plan: Plan) -> Iterator[str]:
     best, aim, model = plan.recommended, plan.brief, plan.model
     if min(best.rows, best.cols) < 1:
-        yield "This plot is narrower or shorter than the evidence's unit, so it is an extrapolation."
+        yield "This plot is narrower or shorter than the evidence's unit: it is an extrapolation."
     spans = np.multiply(best.replicate_shape, pitches(plan))
     if model.field and max(spans / model.extent) > 1.5:
         yield "A replicate is much larger than the ground measured, so it is an extrapolation."

@@ -15,7 +15,7 @@ from fieldplan.formats import Summarised, metres
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.mixed.power import needed_noncentrality, t_test_power
 from fieldplan.topics.plan import precision
-from fieldplan.topics.plan.brief import Brief
+from fieldplan.topics.plan.brief import Brief, DesignKind
 from fieldplan.topics.plan.geometry import MeanSquares, geometries
 from fieldplan.topics.plan.placement import lanes_for, replicates_across
 from fieldplan.topics.plan.spatial_gain import spatial_errors
@@ -229,8 +229,8 @@ def in_complete_blocks(
     model: FieldModel, brief: Brief, plot: tuple[float, float], replicates: int
 ) -> pd.DataFrame:
     """The one line of a plot in its best complete blocks, or split plots, on any land."""
-    design = "split-plot" if brief.whole_plot else "complete"
-    brief = replace(brief, land=None, analysis="blocks", design=design)  # type: ignore[arg-type]
+    design: DesignKind = "split-plot" if brief.whole_plot else "complete"
+    brief = replace(brief, land=None, analysis="blocks", design=design)
     shapes = geometries(model, brief, [plot])
     table = with_replicates(shapes, model, brief, range(replicates, replicates + 1))
     order = [table.elongation, table.cost, rounded(table.detectable * table.handicap)]

@@ -84,7 +84,7 @@ class Ground:
         return shifts[0], shifts[1], shares
 
     def room(self, span: Pair, most: Pair, enough: int) -> int:
-        """How many replicates fit in the ``most`` tiers and lanes, counting no further than need be."""
+        """How many replicates fit in the ``most`` tiers and lanes; ``enough`` ends the search."""
         for most_shifts in (1, MOST_SHIFTS):
             fits = self.lattices(span, most_shifts)[2][0] == 1
             tiers, lanes = np.minimum(most, fits.shape[2:]).astype(int)
@@ -131,7 +131,8 @@ def place(
         unit = model.unit
         sides = np.multiply(span, (unit.length_m, unit.width_m) if unit else 1)
         return _inside(ground, span, count, most, sides)
-    lanes = lanes_for(*np.array([[*span, count]]).T, model, brief)[0]
+    rows, cols, counts = np.array([[*span, count]]).T
+    lanes = lanes_for(rows, cols, counts, model, brief)[0]
     return Placement((0, 0), *np.divmod(np.arange(count), lanes))
 
 
@@ -142,7 +143,7 @@ def _inside(ground: Ground, span: Pair, count: int, most: Pair, sides: Floats) -
     totals, qualities = _cumulated(fits), _cumulated(fits * measured)
     tiers, lanes = np.minimum(most, fits.shape[2:]).astype(int)
     windows = [w for w in product(range(1, tiers + 1), range(1, lanes + 1)) if w[0] * w[1] >= count]
-    windows.sort(key=lambda window: (window[0] * window[1] > count, round(window @ sides, 6)))
+    windows.sort(key=lambda w: (w[0] * w[1] > count, round(w[0] * sides[0] + w[1] * sides[1], 6)))
     tiers, lanes = next(w for w in windows if _in_windows(totals, *w).max() >= count)
     held = _in_windows(totals, tiers, lanes)
     quality = np.where(held >= count, _in_windows(qualities, tiers, lanes) / np.maximum(held, 1), 0)

@@ -63,7 +63,8 @@ def search(
     smaller = "plot" if brief.plot else "min_plot"
     table = _required(
         table[table.fits],
-        f"{fewest} of {plot} {fit} on land of {brief.land}. Give more land, or a smaller {smaller}.",
+        f"{fewest} of {plot} {fit} on land of {brief.land}. "
+        f"Give more land, or a smaller {smaller}.",
     )
     if ground is not None and ground.bearings is not None:
         table = _required(
@@ -106,7 +107,7 @@ def _inside(
         return np.ones(len(table), bool)
     spans = table.groupby(["span_rows", "span_cols"])
     room = [
-        ground.room(span, replicates_across(*span, model, brief), most)
+        ground.room(span, replicates_across(span[0], span[1], model, brief), most)
         for span, most in spans.replicates.max().items()
     ]
     return np.array(room)[spans.ngroup()] >= table.replicates.to_numpy()

@@ -53,7 +53,8 @@ def cautions(region: Region, cost_per_site: float | None) -> list[str]:
     if variances.year is None and variances.site_year is None:
         found.append(
             "The evidence is of one year, so the plan is for the difference in one year. How "
-            "treatments change from year to year is unknown, and no number of sites averages it out."
+            "treatments change from year to year is unknown, and no number of sites averages it "
+            "out."
         )
     elif variances.site is None and variances.site_year is None:
         found.append("The evidence is of one site, so the plan is for the difference at that site.")
@@ -82,10 +83,11 @@ def trade_off(region: Region) -> str:
     """What replicates alone can never do."""
     best, variances = region.recommended, region.variances
     share = 2 * variances.error / (best.sites * best.years * best.replicates) / best.sed**2
+    least = best.detectable_percent * math.sqrt(max(1 - share, 0))
     return (
-        f"In this plan, the error of plots is {share:.0%} of the variance of a difference, and only "
-        "that part falls with more replicates. With endless replicates, these sites and years would "
-        f"still detect only {fixed(best.detectable_percent * math.sqrt(max(1 - share, 0)), 1)}%."
+        f"In this plan, the error of plots is {share:.0%} of the variance of a difference, and "
+        "only that part falls with more replicates. With endless replicates, these sites and years "
+        f"would still detect only {fixed(least, 1)}%."
     )
 
 
@@ -127,9 +129,9 @@ def evidence(region: Region) -> str:
     if variances.fitted is None:
         return f"The variances are as stated, for a mean of {number(variances.mean)}."
     return (
-        f"The variances are fitted by REML to all the plots of {variances.trials} trials, whose mean "
-        f"is {number(variances.mean)}. Treatments, their interactions and any blocks are random, "
-        "and each trial's replicates are fixed. The model's residual is "
+        f"The variances are fitted by REML to all the plots of {variances.trials} trials, whose "
+        f"mean is {number(variances.mean)}. Treatments, their interactions and any blocks are "
+        "random, and each trial's replicates are fixed. The model's residual is "
         f"{number(variances.fitted['residual'])}. The plan uses an error of "
         f"{number(variances.error)}, at which complete blocks would be as precise as these trials "
         "were, so it is for plots and designs like theirs."
