@@ -5,16 +5,12 @@ a ``Data`` or ``File`` parameter names an input, which is copied in and hashed.
 """
 
 import base64
-import io
 import json
 import math
-import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from html import escape
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,19 +18,18 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image
 from tqdm import tqdm
 
 from fieldplan.designs.sowing import FIRST_COLUMNS, Sowing
 from fieldplan.draw.figure_data import figure_data
-from fieldplan.draw.fonts import use_further_fonts
+from fieldplan.draw.figure_files import render
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.sowing_map import overview
 from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
-from fieldplan.draw.theme import SCREEN_DPI, figure_of, screen_png
+from fieldplan.draw.theme import figure_of, screen_png
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
-from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, WIDGET, XLSX, data_url, to_csv
+from fieldplan.formats import MIME, WIDGET, XLSX, data_url, to_csv
 from fieldplan.reading.summary import describe
 from fieldplan.topics.ledger import LedgerItem
 
@@ -48,7 +43,6 @@ Shapes: TypeAlias = str  # such as 2x5,3x7
 Where: TypeAlias = str  # such as year=1931
 Hints: TypeAlias = str  # such as labels=none
 
-PRINT_DPI = 300
 SLIDER_NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
 Item = TypeVar("Item")
 
@@ -115,7 +109,8 @@ class Show:
         figure = figure_of([drawing])
         payload = {"kind": "figure", "name": _file_name(name), "caption": caption, "alt": alt}
         payload["data"] = figure_data(figure)
-        bundle = {"text/plain": alt, "image/png": _render(figure, name), MIME: payload}
+        png = base64.b64encode(render(figure, name)).decode()
+        bundle = {"text/plain": alt, "image/png": png, MIME: payload}
         display(bundle, metadata={"image/png": {"alt": alt}}, raw=True)
         _paragraph(caption, "caption", {})
 
@@ -260,25 +255,6 @@ def _file_name(name: str) -> str:
             "digits, dots and hyphens, such as 'plot-sizes'."
         )
     return name
-
-
-def _render(figure: Figure, name: str) -> str:
-    """The figure as a small PNG for the notebook; a build also gets the files for print."""
-    folder = os.environ.get(FIGURE_FOLDER_VARIABLE)
-    png = io.BytesIO()
-    use_further_fonts(figure)
-    with warnings.catch_warnings():
-        # The SVG keeps its text, which the browser draws in whatever script it is.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(png, format="png", dpi=PRINT_DPI if folder else SCREEN_DPI)
-        if folder:
-            Path(folder, f"{name}.png").write_bytes(png.getvalue())
-            figure.set_layout_engine("none")
-            figure.savefig(Path(folder, f"{name}.svg"), dpi=150, metadata={"Date": None})
-    image = Image.open(png).convert("RGB").reduce(PRINT_DPI // SCREEN_DPI if folder else 1)
-    small = io.BytesIO()
-    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
-    return base64.b64encode(small.getvalue()).decode()
 
 
 def _json_ready(value: object) -> object:

@@ -1,7 +1,8 @@
 """Fonts for names in any script. Matplotlib brings one; the rest must be on the machine."""
 
+import io
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from matplotlib import font_manager, get_data_path
@@ -47,6 +48,21 @@ def further_fonts(text: str) -> tuple[list[Path], set[str]]:
         if not wanted:
             break
     return found, wanted
+
+
+@lru_cache(maxsize=4)
+def cut_down(path: Path, letters: frozenset[str]) -> bytes:
+    """A font with only these letters, which is far quicker to put into a PDF."""
+    from fontTools import subset
+
+    options = subset.Options(layout_features=[], hinting=False, notdef_outline=True)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM", "kern"]
+    font, saved = subset.load_font(str(path), options, dontLoadGlyphNames=True), io.BytesIO()
+    cutter = subset.Subsetter(options)
+    cutter.populate(text="".join(letters))
+    cutter.subset(font)
+    subset.save_font(font, saved, options)
+    return saved.getvalue()
 
 
 def use_further_fonts(figure: Figure) -> None:

@@ -2,8 +2,11 @@
 
 import logging
 import math
+import string
+import tempfile
 from datetime import UTC, datetime
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +16,14 @@ from fpdf import FPDF
 from PIL import Image
 
 from fieldplan.designs.sowing import FILLER_ROLE, Sowing, entry_order
-from fieldplan.draw.fonts import BOLD, REGULAR, further_fonts, lacking
+from fieldplan.draw.fonts import BOLD, REGULAR, cut_down, further_fonts, lacking
 from fieldplan.draw.sowing_map import SHADES, borders, codes_on_grid, groups_to_outline, legend
 from fieldplan.errors import require_choice
 from fieldplan.formats import metres, shortened
 
 POINTS, MARGIN, HEADER, GUTTER, KEY_LINE = 7, 10.0, 29.0, 9.0, 4.2
 LEAST_HEIGHT, MOST_HEIGHT, MOST_WIDTH, LINE = 7.4, 16.0, 45.0, 3.4
+OWN_LETTERS = f"{string.digits}{string.ascii_letters}{string.punctuation} ×…↓↑→←↘"
 
 
 class Paper(NamedTuple):
@@ -48,9 +52,14 @@ class Printout(FPDF):
         self.set_creation_date(datetime(2000, 1, 1, tzinfo=UTC))  # a rerun gives the same file
         self.set_auto_page_break(False)
         self.c_margin = 0
-        self.add_font("plain", "", REGULAR)
-        self.add_font("plain", "B", BOLD)
-        paths, self.unprintable = further_fonts(_words(sowing))
+        words = _words(sowing)
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            for face, path in {"": REGULAR, "B": BOLD}.items():
+                small = Path(folder, path.name)
+                if is_plain := not any(map(_is_shaped, words)):
+                    small.write_bytes(cut_down(path, frozenset(words + OWN_LETTERS)))
+                self.add_font("plain", face, small if is_plain else path)
+        paths, self.unprintable = further_fonts(words)
         for number, path in enumerate(paths):
             self.add_font(f"other{number}", "", path)
         self.set_fallback_fonts(
@@ -103,7 +112,7 @@ def _is_shaped(letter: str) -> bool:
 
 
 def _words(sowing: Sowing) -> str:
-    texts = sowing.plots[["treatment", "entry", "trial", "site"]].stack().dropna()
+    texts = sowing.plots[["treatment", "entry", "trial", "site", "plot_id"]].stack().dropna()
     return "".join(set("".join(map(str, texts))))
 
 

@@ -7,25 +7,34 @@ from typing import Any, Literal, get_args
 
 import matplotlib as mpl
 import numpy as np
-import seaborn as sns
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-_COLOURS = sns.color_palette("colorblind")
-BLUE, ORANGE, GREEN, RED, PURPLE = _COLOURS[:5]
+# The colours and the look are seaborn's "colorblind" and "ticks". It takes a second to load.
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc"
 INK, GREY, PALE = "#222222", "#666666", "#dddddd"
 # Series differ in marker and dash as well as colour, for a grey printer.
-COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK, _COLOURS[9], _COLOURS[5])
+COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK, "#56b4e9", "#ca9161")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
 WIDTH_INCHES, SCREEN_DPI = 7.2, 100
 Which = Literal["x", "y"]
 
 _RC: dict[Any, Any] = {
-    **sns.axes_style("ticks"),
-    **sns.plotting_context("notebook", font_scale=0.85),
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), ".15"),
+    **dict.fromkeys(("xtick.color", "ytick.color"), ".15"),
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 10.2),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 9.35),
+    **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width"), 1.25),
+    **dict.fromkeys(("xtick.major.size", "ytick.major.size"), 6),
+    **dict.fromkeys(("xtick.minor.size", "ytick.minor.size"), 4),
+    "axes.axisbelow": True,
+    "grid.color": ".8",
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "white",
+    "patch.force_edgecolor": True,
     "font.sans-serif": ["DejaVu Sans", "Arial", "sans-serif"],  # matplotlib brings the first
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,

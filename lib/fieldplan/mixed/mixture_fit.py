@@ -14,7 +14,6 @@ from scipy import fft, ndimage
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial, uniformity_trial
 from fieldplan.mixed.likelihood import Contrasts, Covariance, Plots, centred_indicators, places
-from fieldplan.spatial.blocks import Blocks, Line
 from fieldplan.spatial.mixture import (
     Mixture,
     correlations,
@@ -29,7 +28,9 @@ from fieldplan.spatial.variograms import offset_variogram
 MOST_EXACT_UNITS = 700
 FILLED_GAPS = 0.03
 SINGLE_FREQUENCIES, FREQUENCY_BANDS = 24, 40
-_SQUARE = Blocks([Line(1, 1, 4)], [Line(1, 1, 4)])
+# Each kernel's mean square among 4 × 4 units, from its mean correlation in a line of four.
+_IN_LINE = correlations(np.subtract.outer(range(4), range(4))).mean(axis=(0, 1))
+_IN_SQUARE = (1 - np.outer(_IN_LINE, _IN_LINE)) * 16 / 15
 
 # For given weights: how much of each kernel the data show, and how much the model expects.
 Score = Callable[[Floats], tuple[Floats, Floats]]
@@ -47,7 +48,7 @@ class Prior:
 
 def typical_scale(model: Mixture) -> float:
     """A model's mean square among 4 × 4 units, by which the prior is scaled to a field."""
-    return float(_SQUARE.mean_squares(model)[0])
+    return float(np.vdot(model.weights, _IN_SQUARE))
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ PRELOADED = (
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_svg",
 )
+# Not every notebook needs these, so a single run loads them only if it does.
+FOR_MANY = ("seaborn", "scipy.stats", "openpyxl", "fieldplan.draw.printouts")
 
 
 def can_fork() -> bool:
@@ -45,12 +47,12 @@ class ForkServer:
         self._lock = threading.RLock()
         self._process: subprocess.Popen[str] | None = None
 
-    def start(self) -> "subprocess.Popen[str] | None":
+    def start(self, for_many: bool = False) -> "subprocess.Popen[str] | None":
         """Begin loading, without waiting for it."""
         with self._lock:
             if can_fork() and (self._process is None or self._process.poll() is not None):
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__],
+                    [sys.executable, "-P", "-m", __name__, *PRELOADED, *FOR_MANY * for_many],
                     env=kernel_environment(),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -79,7 +81,7 @@ def _serve() -> None:
     os.dup2(2, 1)
     # ipykernel would set this before a notebook loads matplotlib.
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
-    for name in PRELOADED:
+    for name in sys.argv[1:]:
         import_module(name)
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)

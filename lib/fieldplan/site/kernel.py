@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -23,13 +24,13 @@ from nbformat import NotebookNode
 from papermill.exceptions import PapermillExecutionError
 
 from fieldplan.errors import InputError, RunError
-from fieldplan.formats import WIDGET
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE, PENDING, WIDGET
 from fieldplan.site.fork_server import FORK_SERVER, can_fork
 from fieldplan.site.notebooks import Notebook
 from fieldplan.site.workers import Processes
 
 KERNELSPEC = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
-LONGEST_SOCKET_PATH = 90
+LONGEST_SOCKET_PATH, FIGURE_SECONDS = 90, 120
 
 # papermill logs the errors that are raised here anyway, and warns of types that it cannot parse.
 _LOG = logging.getLogger("papermill")
@@ -114,6 +115,14 @@ def execute(
             pids.append(self.provisioner.pid)  # type: ignore[union-attr]
             processes.pids.update(pids)
 
+    def after_cell(cell: NotebookNode, cell_index: int, **_: object) -> None:
+        """After the last, the kernel is killed with all that it has started."""
+        codes = [
+            each for each in document.cells if each.cell_type == "code" and each.source.strip()
+        ]
+        if cell.source == codes[-1].source:
+            _wait_for_figures(Path(environment.get(FIGURE_FOLDER_VARIABLE, folder)))
+
     document = nbformat.reads(notebook.content, as_version=4)
     document.metadata.kernelspec = nbformat.from_dict(KERNELSPEC)
     try:
@@ -129,6 +138,7 @@ def execute(
             record_timing=False,
             store_widget_state=False,
             on_cell_execute=lambda cell, cell_index: begun.append(cell_index),
+            on_cell_executed=after_cell,
         )
     except PapermillExecutionError as error:
         place = _place(notebook, error.cell_index, bool(parameters))
@@ -143,6 +153,12 @@ def execute(
     finally:
         processes.pids.difference_update(pids)
     return _tidied(executed, parameters)
+
+
+def _wait_for_figures(folder: Path) -> None:
+    deadline = time.monotonic() + FIGURE_SECONDS
+    while any(folder.glob(f"*{PENDING}")) and time.monotonic() < deadline:
+        time.sleep(0.01)
 
 
 def _place(notebook: Notebook, index: int, injected: bool) -> str:

@@ -20,7 +20,15 @@ from nbformat import NotebookNode
 from PIL import Image
 
 from fieldplan.errors import RunError
-from fieldplan.formats import FIGURE_FOLDER_VARIABLE, MIME, XLSX, csv_url, data_url
+from fieldplan.formats import (
+    FIGURE_FOLDER_VARIABLE,
+    MIME,
+    PENDING,
+    SPARE_CORE_VARIABLE,
+    XLSX,
+    csv_url,
+    data_url,
+)
 from fieldplan.site.index import SECTIONS, TEMPLATES, THUMBNAIL
 from fieldplan.site.kernel import execute
 from fieldplan.site.outputs import first_picture, payloads, results_of
@@ -47,9 +55,10 @@ class Job:
     run: Run
     in_site: bool
     library: str
+    has_spare_core: bool = False
 
 
-def make_job(run: Run, in_site: bool) -> Job:
+def make_job(run: Run, in_site: bool, has_spare_core: bool = False) -> Job:
     """A run without this machine's paths, which a worker on another system could not load."""
 
     def bare(path: Path) -> Path:
@@ -57,7 +66,9 @@ def make_job(run: Run, in_site: bool) -> Job:
 
     notebook = replace(run.notebook, path=bare(run.notebook.path))
     inputs = tuple(replace(source, path=bare(source.path)) for source in run.inputs)
-    return Job(replace(run, notebook=notebook, inputs=inputs), in_site, library_hash())
+    return Job(
+        replace(run, notebook=notebook, inputs=inputs), in_site, library_hash(), has_spare_core
+    )
 
 
 def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> Report:
@@ -110,7 +121,11 @@ def _executed(
             if file_hash(work / source.name) != source.sha256:
                 raise RunError(f"{source.name} changed during the build. Run the command again.")
         environment = kernel_environment(scratch) | {FIGURE_FOLDER_VARIABLE: str(figures)}
+        environment[SPARE_CORE_VARIABLE] = "1" * job.has_spare_core
         executed = execute(run.notebook, run.parameters, work, environment, processes)
+        for name in (payload["name"] for payload in payloads(executed, "figure")):
+            if not (figures / f"{name}.svg").exists() or (figures / f"{name}{PENDING}").exists():
+                raise RunError(f"The figure {name} could not be saved. Try again with --jobs 1.")
         return executed, {f"figures/{p.name}": p.read_bytes() for p in sorted(figures.iterdir())}
 
 

@@ -1,0 +1,50 @@
+"""A figure as a small picture for the notebook and, in a build, as files for print."""
+
+import io
+import os
+import warnings
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fieldplan.draw.fonts import use_further_fonts
+from fieldplan.draw.theme import SCREEN_DPI
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE, PENDING, SPARE_CORE_VARIABLE
+
+PRINT_DPI = 300
+
+
+def render(figure: Figure, name: str) -> bytes:
+    """The figure as a small PNG. A build also gets ``NAME.png`` and ``NAME.svg`` in its folder."""
+    folder = os.environ.get(FIGURE_FOLDER_VARIABLE)
+    pixels = io.BytesIO()
+    use_further_fonts(figure)
+    with warnings.catch_warnings():
+        # The SVG keeps its text, which the browser draws in whatever script it is.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(pixels, format="png", dpi=SCREEN_DPI, pil_kwargs={"compress_level": 0})
+        if folder:
+            figure.set_layout_engine("none")
+            save = _save_meanwhile if os.environ.get(SPARE_CORE_VARIABLE) else _save
+            save(figure, Path(folder), name)
+    image, small = Image.open(pixels).convert("RGB"), io.BytesIO()
+    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    return small.getvalue()
+
+
+def _save(figure: Figure, folder: Path, name: str) -> None:
+    figure.savefig(folder / f"{name}.png", dpi=PRINT_DPI)
+    figure.savefig(folder / f"{name}.svg", dpi=150, metadata={"Date": None})
+
+
+def _save_meanwhile(figure: Figure, folder: Path, name: str) -> None:
+    """Save in a copy of this process, while the notebook goes on. The build waits for it."""
+    pending = folder / f"{name}{PENDING}"
+    pending.touch()
+    if os.fork() == 0:
+        try:
+            _save(figure, folder, name)
+        finally:
+            pending.unlink(missing_ok=True)
+            os._exit(0)
