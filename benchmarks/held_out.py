@@ -1,5 +1,6 @@
 """The held-out test of advice: the fields, the layouts and the scores, all fixed in advance."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -17,7 +18,11 @@ from fieldplan.spatial.plots import tile
 from fieldplan.topics.survey.rules import smith_b
 from fieldplan.topics.survey.shapes import rule_shapes, shape_variances
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+sys.path.append(str(Path(__file__).parents[1] / "scripts"))
+from harvests import DATA as DATA
+from harvests import Harvest as Harvest
+from harvests import harvests as harvests
+
 PLOTS = [PlotShape(*sides) for sides in product((1, 2, 4), repeat=2)]
 BLOCKS = [PlotShape(r, c) for r, c in product((1, 2, 4, 8), repeat=2) if 4 <= r * c <= 16]
 LAYOUTS = list(product(PLOTS, BLOCKS))
@@ -71,16 +76,16 @@ def trials() -> dict[str, list[Floats]]:
 
 def half_cases(fields: dict[str, list[Floats]]) -> Iterator[Case]:
     """Each field is halved both ways, and each half predicts the other."""
-    for name, harvests in fields.items():
-        for values, axis in product(harvests, (0, 1)):
+    for name, seasons in fields.items():
+        for values, axis in product(seasons, (0, 1)):
             half = values.shape[axis] // 2
             first, second, _ = np.split(values, [half, 2 * half], axis)
             yield from _both_ways(name, first, second)
 
 
 def year_cases(fields: dict[str, list[Floats]]) -> Iterator[Case]:
-    for name, harvests in fields.items():
-        for first, second in pairwise(harvests if name.endswith("year") else []):
+    for name, seasons in fields.items():
+        for first, second in pairwise(seasons if name.endswith("year") else []):
             yield from _both_ways(name, first, second)
 
 

@@ -3,8 +3,10 @@ notebook: plan
 runs:
   Mercer & Hall wheat:
     data: mercer
+    treatments: 12
+    difference: 15
     width_step: 2.51
-    land: 63x66m
+    min_plot: 2.51x6m
     current: 2.51x6.6m
     current_replicates: 4
   Nebraska wheat:
@@ -22,3 +24,9 @@ runs:
     soil_share: 0.3
     max_plot: 4x15m
     alley: 1
+  A CV and a fixed trial:
+    trial_cv: 12
+    plot: 3x10m
+    treatments: 12
+    replicates: 4
+    design: complete

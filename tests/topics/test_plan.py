@@ -150,7 +150,8 @@ def test_a_missed_target_names_the_limit_that_binds(mercer, limit):
 
 def test_narrow_land_and_narrow_steps_do_not_hide_layouts(mercer):
     assert plan(mercer, 40.0, land="5.1x2000m").target_met
-    assert plan(mercer, width_step=0.05).recommended.cost <= 1.01 * plan(mercer).recommended.cost
+    narrow = plan(mercer, width_step=0.05, drill="rows")
+    assert narrow.recommended.cost <= 1.01 * plan(mercer).recommended.cost
 
 
 def test_a_rival_is_within_the_land_only_if_it_fits(mercer):

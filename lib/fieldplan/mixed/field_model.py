@@ -25,6 +25,7 @@ from fieldplan.ranges import check_ranges
 from fieldplan.reading.options import AmbiguousFieldError
 from fieldplan.reading.read import read_field
 from fieldplan.reading.screening import is_centred_on_zero
+from fieldplan.reading.trials import with_suspected_factor
 from fieldplan.spatial.blocks import block_mean_square, rectangle_mean_square
 from fieldplan.spatial.covariance import (
     Exponential,
@@ -160,7 +161,7 @@ def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Fi
             f"{error} If they are one trial at several sites, fieldplan plan --sites "
             f"{error.column} plans the next series."
         ) from None
-    return field.untreated or field
+    return field.untreated or with_suspected_factor(field)
 
 
 def fit_field(
@@ -203,11 +204,10 @@ def fit_field(
     'uniformity trial'
     """
     require_field(field)
-    field = field.untreated or field
+    field = field.untreated or with_suspected_factor(field)
     if cv is not None or soil_share is not None:
         return _soil_model(field, cv, soil_share, parse_size(unit) if unit else field.unit)
-    fills_a_grid = field.grid is not None and field.observed.size >= max(field.grid.size / 3, 100)
-    if field.points is not None and not fills_a_grid:
+    if field.points is not None and not _fills_a_grid(field):
         raise InputError(
             f"{field.reading.source} holds points too sparse for a yield map at this unit. For a "
             "yield map, give a larger unit, such as 10x10m. For soil samples, give unit, cv (the "
@@ -218,6 +218,14 @@ def fit_field(
             f"unit is {unit}, but the field was read with {field.unit}. Give it only there."
         )
     return _grid_model(replace(field, unit=parse_size(unit)) if unit else field)
+
+
+def _fills_a_grid(field: Field) -> bool:
+    """Whether a third of the rows and columns that hold any point are filled."""
+    if field.grid is None:
+        return False
+    filled = np.isfinite(field.grid)
+    return filled.sum() >= max(filled.any(axis=0).sum() * filled.any(axis=1).sum() / 3, 100)
 
 
 def stated_model(
@@ -370,9 +378,12 @@ def _grid_model(field: Field) -> FieldModel:
 
 def _whole_plots(field: Field) -> WholePlots | None:
     """What a split plot's whole plots share beyond the soil's pattern, by its spatial analysis."""
-    if field.trial is None or len(field.trial.factors) < 2:
+    if field.trial is None:
         return None
-    design = trial_design(field)
+    try:
+        design = trial_design(field)
+    except InputError:  # a design that cannot be analysed may still show the field
+        return None
     terms = [term for term in design.random if term.is_whole_plot]
     if not terms:
         return None

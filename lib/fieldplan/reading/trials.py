@@ -7,7 +7,7 @@ import pandas as pd
 
 from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Trial
+from fieldplan.fields.field import Field, Trial
 from fieldplan.reading.columns import is_name_for, levels
 from fieldplan.reading.long_table import POSITIONS, LongTable
 from fieldplan.reading.matrix_table import label_positions
@@ -187,6 +187,24 @@ def _slips(names: Labels, codes: Labels, pairs: Ints) -> Ints:
         if (partners > 1).mean() <= 0.5:
             shared |= np.isin(labels, partners.index[partners > 1])
     return np.flatnonzero(alone & shared & (names != "") & (codes != ""))
+
+
+def with_suspected_factor(field: Field) -> Field:
+    """The field with any factor that the reader only suspected, and a warning that says so."""
+    trial = field.trial
+    if trial is None or not trial.suspected_factor:
+        return field
+    factors = (*trial.factors, trial.suspected_factor)
+    treatment = combine(*(trial.labels[name] for name in factors))
+    trial = replace(trial, treatment=treatment, factors=factors, suspected_factor=None)
+    others = [words for words in field.reading.warnings if repr(",".join(factors)) not in words]
+    taken = (
+        f"{factors[-1]!r} was taken as a factor, since it tells apart the plots of one "
+        "treatment in a replicate. If it is none, name the factors with treatment."
+    )
+    columns = field.reading.columns | {"treatment": " × ".join(factors)}
+    reading = replace(field.reading, warnings=[*others, taken], columns=columns)
+    return replace(field, trial=trial, reading=reading)
 
 
 def _unused_factor(table: LongTable, treatment: Ints, replicate: Ints) -> str | None:

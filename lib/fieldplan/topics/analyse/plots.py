@@ -12,7 +12,7 @@ from fieldplan.errors import InputError, listing, suggestion
 from fieldplan.fields.field import Field, Trial, require_field
 from fieldplan.mixed.analysis import Analysis
 from fieldplan.reading.columns import is_name_for, marks_checks
-from fieldplan.reading.trials import combine
+from fieldplan.reading.trials import combine, with_suspected_factor
 from fieldplan.spatial.residuals import patches_apart
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
@@ -40,19 +40,8 @@ def trial_of(field: Field) -> Trial:
 
 def harvested(field: Field) -> Field:
     """The field without its fillers, and with any factor that the reader only suspected."""
+    field = with_suspected_factor(field)
     trial = trial_of(field)
-    if trial.suspected_factor:
-        factors = (*trial.factors, trial.suspected_factor)
-        treatment = combine(*(trial.labels[name] for name in factors))
-        trial = replace(trial, treatment=treatment, factors=factors, suspected_factor=None)
-        others = [words for words in field.reading.warnings if repr(",".join(factors)) not in words]
-        taken = (
-            f"{factors[-1]!r} was taken as a factor, since it tells apart the plots of one "
-            "treatment in a replicate. If it is none, name the factors with treatment."
-        )
-        columns = field.reading.columns | {"treatment": " × ".join(factors)}
-        reading = replace(field.reading, warnings=[*others, taken], columns=columns)
-        field = replace(field, trial=trial, reading=reading)
     naming = [trial.labels[name] for name in (trial.factors[0], "role") if name in trial.labels]
     fillers = np.logical_or.reduce([_match(_FILLER, labels) for labels in naming])
     return without(field, list(np.flatnonzero(fillers)), "as fillers")

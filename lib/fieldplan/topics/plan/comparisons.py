@@ -77,9 +77,12 @@ def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     down = layout.replicate_rows * (layout.rows + extra.down)
     across = layout.replicate_cols * (layout.cols + extra.across)
     room = replicates_across(down, across, plan.model, brief)
+    held = room[0] * room[1]
+    if plan.ground is not None and plan.ground.bearings is not None:
+        held = plan.ground.room((down, across), room, layout.replicates)
     over = {
         "budget": brief.budget is not None and layout.cost > brief.budget,
-        "land": room[0] * room[1] < layout.replicates,
+        "land": held < layout.replicates,
         "max_replicates": layout.replicates > brief.replicate_counts[-1],
     }
     return [name for name, broken in over.items() if broken]

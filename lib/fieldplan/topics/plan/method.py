@@ -81,11 +81,9 @@ class Plan(Summarised):
     @property
     def layouts(self) -> list[Layout]:
         """Each plot, kind of design and number of replicates, in its best shape of block."""
-        weighed = best_geometries(self.search.weighed).index.union(self.search.ranked.index)
-        order = [*PLOT_AND_DESIGN, "replicates", "sed"]
-        return as_layouts(
-            self.search.weighed.loc[weighed].sort_values(order), self.model, self.brief
-        )
+        keys = [*PLOT_AND_DESIGN, "replicates"]
+        table = pd.concat([self.search.ranked, best_geometries(self.search.weighed)])
+        return as_layouts(table.drop_duplicates(keys).sort_values(keys), self.model, self.brief)
 
     @property
     def mean_squares(self) -> tuple[float, float]:

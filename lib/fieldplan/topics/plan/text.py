@@ -91,7 +91,9 @@ def _way(plan: Plan) -> str:
         return ""
     if plan.ground is not None and plan.ground.heading is not None:
         return f", long side {'across' if width > length else 'along'} the passes"
-    return f", long side along the {'rows' if width > length else 'columns'}"
+    line = "rows" if width > length else "columns"
+    drilled = " as the drill runs" if line == plan.brief.drill == "rows" else ""
+    return f", long side along the {line}{drilled}"
 
 
 def _detects(plan: Plan) -> str:
@@ -307,7 +309,7 @@ def layouts_table(named: Mapping[str, Layout], heading: str) -> pd.DataFrame:
 
 def _block(layout: Layout) -> str:
     if layout.design == "row-column":
-        return f"{layout.replicate_cols} × {layout.replicate_rows}, rows and columns"
+        return f"{layout.replicate_cols} × {layout.replicate_rows}, crossed"
     kind = {"complete": ", complete", "split-plot": ", whole plot"}.get(layout.design, "")
     return f"{layout.block_cols} × {layout.block_rows}{kind}"
 
