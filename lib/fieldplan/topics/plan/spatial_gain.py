@@ -21,7 +21,7 @@ from fieldplan.topics.plan.geometry import margins
 WINDOW = 12
 # The covariance has to be estimated, which adds this much over the root of the degrees of freedom
 # to the error. benchmarks/validate_plans.py measures what is then left.
-ESTIMATION = 0.6
+ESTIMATION = 0.3
 
 
 def spatial_errors(table: pd.DataFrame, model: FieldModel, brief: Brief) -> Floats:
