@@ -1,7 +1,8 @@
 """Is the advice right? Held-out tests on the uniformity trials in ../shared, and simulations.
 
-Each trial is scored with a typical field, a way of fitting and a widening of intervals that were
-all chosen without it. The last lines print the constants for mixed/field_model.py.
+These are the first 31 trials of the atlas. Each is scored with a typical field, a way of fitting
+and a widening of intervals that were all chosen without it. The last line prints the widening for
+mixed/seasons.py.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from scipy import optimize
 
 from fieldplan import plan, read_field
 from fieldplan.arrays import Floats
+from fieldplan.fields.atlas import pooled_harvests
 from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,
@@ -33,8 +35,9 @@ from fieldplan.mixed.mixture_fit import (
     shrink_to_prior,
     typical_scale,
 )
+from fieldplan.mixed.seasons import Z_90
+from fieldplan.mixed.typical import typical_pattern
 from fieldplan.spatial.mixture import Mixture, fit_mixture
-from fieldplan.topics.plan.method import Z_90
 from fieldplan.topics.plan.rehearsal import on_real_yields
 
 FIELDS = trials()
@@ -50,8 +53,10 @@ REFITS, SIMULATED_FIELDS = 30, 240
 
 @cache
 def typical(without: str = "") -> Floats:
-    weights = np.mean([own for name, own in OWN.items() if name != without], axis=0)
-    return (weights + weights.T) / 2
+    atlas = pooled_harvests()
+    # Kirk's potatoes are the field that Kalamkar published.
+    trial = without.partition(" ")[0].replace("kirk", "kalamkar")
+    return typical_pattern(atlas[atlas.trial != trial])
 
 
 def fit(values: Floats, trial: str, way: tuple[str, int]) -> Mixture:
@@ -157,7 +162,6 @@ def main() -> None:
         print(f"90% intervals cover {coverage(cases, best_widening):.1%}")
     print(f"\nOn simulated fields\n{rehearsed_on_simulated_fields()}")
     print(f"\nFrom all trials: {best_way()}, widening {best_widening():.3f}")
-    print(typical().round(3).tolist())
 
 
 if __name__ == "__main__":

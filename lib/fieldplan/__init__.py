@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fieldplan.mixed.field_model import predict_sed as predict_sed
     from fieldplan.mixed.field_model import stated_model as stated_model
     from fieldplan.mixed.power import detectable_difference as detectable_difference
+    from fieldplan.mixed.seasons import sed_interval as sed_interval
     from fieldplan.reading.read import read_field as read_field
     from fieldplan.spatial.blocks import block_mean_square as block_mean_square
     from fieldplan.spatial.covariance import AR1xAR1 as AR1xAR1
@@ -53,6 +54,7 @@ _MODULES = {
     "fields.field": ["Field"],
     "mixed.field_model": ["fit_field", "predict_sed", "stated_model"],
     "mixed.power": ["detectable_difference"],
+    "mixed.seasons": ["sed_interval"],
     "reading.read": ["read_field"],
     "spatial.blocks": ["block_mean_square"],
     "spatial.covariance": ["AR1xAR1", "Exponential", "Nugget", "Spherical"],

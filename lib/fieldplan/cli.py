@@ -155,7 +155,7 @@ def _parameters(notebook: str) -> "dict[str, Parameter]":
 def plan(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
     """Plan a trial: plots, blocks, replicates, cost and a field book.
 
-    DATA is your field's file, or a shipped data set's name. Without it, give --trial-cv and --plot.
+    DATA is your field's file, or a shipped data set's name. Without it, give --crop or --trial-cv.
     For sites, years and replicates across a region, give --sites or --variances.
     """
     if (count := flags.get("treatment") or "").isdigit():

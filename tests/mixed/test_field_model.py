@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from fieldplan.errors import InputError
 from fieldplan.fields.field import uniformity_trial
-from fieldplan.mixed.field_model import PRIOR, fit_field
+from fieldplan.mixed.field_model import fit_field
 from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,
@@ -15,10 +15,13 @@ from fieldplan.mixed.mixture_fit import (
     typical_scale,
 )
 from fieldplan.mixed.power import detectable_difference
+from fieldplan.mixed.typical import typical_prior
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.blocks import block_mean_square
 from fieldplan.spatial.mixture import Mixture, fit_mixture
 from fieldplan.spatial.variograms import offset_variogram
+
+PRIOR = typical_prior()
 
 
 @pytest.mark.parametrize(

@@ -208,7 +208,7 @@ def test_a_cut_area_and_replaced_block_sizes_are_named():
     grid = central_grid(site.size, area, 4)
     study = simulation_study(site, grid, [], Size(4, 4), 16, [20, 24], Settings(4))
     cut, replaced = text.adjustments(study, area, [20, 24])
-    assert "1000 × 1000 m" in cut and "20 and 24" in replaced and replaced.endswith("of 8.")
+    assert "1,000 × 1,000 m" in cut and "20 and 24" in replaced and replaced.endswith("of 8.")
     assert not text.adjustments(study, Size(40, 40), [8])
 
 

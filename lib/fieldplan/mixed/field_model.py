@@ -1,7 +1,7 @@
 """From any evidence to one covariance model of the field."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -11,16 +11,17 @@ from fieldplan.arrays import Floats, group_means
 from fieldplan.errors import InputError, require_count
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import Shape, Size, as_step, parse_size
-from fieldplan.formats import Summarised
+from fieldplan.formats import Summarised, series
 from fieldplan.mixed.analysis import Analysis
 from fieldplan.mixed.mixture_fit import (
     MOST_EXACT_UNITS,
-    Prior,
     WholePlots,
     fit_grid,
     fit_uniformity_trial,
+    typical_scale,
 )
 from fieldplan.mixed.trial_design import trial_design
+from fieldplan.mixed.typical import typical_prior
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.options import AmbiguousFieldError
 from fieldplan.reading.read import read_field
@@ -40,23 +41,6 @@ from fieldplan.spatial.mixture import Mixture
 from fieldplan.spatial.samples import Site, field_site, make_site
 
 MIN_DF, LONGEST_RANGE = 10, 500
-# What is typical of fields: the average over 31 uniformity trials from the R package agridat
-# (Wright). benchmarks/validate_advice.py derives this and WIDENING, and tests them held out.
-PRIOR = Prior(
-    np.array(
-        [
-            [0.026, 0.034, 0.012, 0.001, 0.005, 0.007],
-            [0.034, 0.343, 0.042, 0.007, 0.014, 0.009],
-            [0.012, 0.042, 0.038, 0.035, 0.031, 0.014],
-            [0.001, 0.007, 0.035, 0.058, 0.053, 0.019],
-            [0.005, 0.014, 0.031, 0.053, 0.158, 0.434],
-            [0.007, 0.009, 0.014, 0.019, 0.434, 0.000],
-        ]
-    ),
-    units=25,
-)
-# The standard deviation of log SED between two parts of one field, beyond what chance explains.
-WIDENING = 0.139
 Kind = Literal[
     "uniformity trial",
     "designed trial",
@@ -64,7 +48,9 @@ Kind = Literal[
     "soil samples",
     "stated values",
     "typical field",
+    "atlas",
 ]
+Seasons = Sequence[Field] | Mapping[Any, Field]
 # Stated values are trusted about as far as a trial of this side would have measured them.
 STATED_SIDE = 40
 MOST_REFITS, LEAST_REFITS, UNITS_IN_REFITS = 60, 8, 4_000_000
@@ -77,6 +63,8 @@ class FieldModel(Summarised):
     ``extent`` is the rows and columns that the evidence spans, and ``step`` a unit's width and
     length in the covariance's unit of distance. ``refit`` fits data simulated from the model.
     ``whole_plot_variance`` is what the plots of a split plot's whole plots shared besides.
+    ``earlier`` holds the seasons that were pooled with ``field``. Where the level is the atlas's,
+    ``spread`` is half the width of its 90% range, on the log scale.
     """
 
     kind: Kind
@@ -90,6 +78,8 @@ class FieldModel(Summarised):
     refit: Callable[[np.random.Generator], Model] | None = None
     refits: int = 0
     whole_plot_variance: float | None = None
+    earlier: tuple[Field, ...] = ()
+    spread: float | None = None
 
     def scaled(self, factor: float) -> "FieldModel":
         """The same pattern, with every variance multiplied by a factor."""
@@ -100,6 +90,11 @@ class FieldModel(Summarised):
             refit=refit and (lambda rng: refit(rng).scaled(factor)),
             whole_plot_variance=whole and whole * factor,
         )
+
+    @property
+    def seasons(self) -> int:
+        """The harvests behind the model."""
+        return 1 + len(self.earlier)
 
     @property
     def has_plain_yields(self) -> bool:
@@ -158,14 +153,15 @@ def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Fi
         if not error.column:
             raise
         raise InputError(
-            f"{error} If they are one trial at several sites, fieldplan plan --sites "
+            f"{error} If they are seasons of one field, fieldplan plan --seasons {error.column} "
+            f"pools them. If they are one trial at several sites, fieldplan plan --sites "
             f"{error.column} plans the next series."
         ) from None
     return field.untreated or with_suspected_factor(field)
 
 
 def fit_field(
-    field: Field,
+    field: Field | Seasons,
     *,
     cv: float | None = None,
     soil_share: float | None = None,
@@ -178,8 +174,9 @@ def fit_field(
 
     Parameters
     ----------
-    field : Field
-        A uniformity trial, a designed trial with positions, a yield map or soil samples.
+    field : Field, or a list or dict of them
+        A uniformity trial, a designed trial with positions, a yield map or soil samples. Several
+        are seasons of one field, oldest first. They are pooled, on the scale of the last.
     cv : float, optional
         For soil samples: the CV (%) of one unit's yield.
     soil_share : float, optional
@@ -203,7 +200,10 @@ def fit_field(
     >>> fieldplan.fit_field(fieldplan.read_field("mercer")).kind
     'uniformity trial'
     """
+    if seasons := as_seasons(field):
+        return pooled([fit_field(one, cv=cv, soil_share=soil_share, unit=unit) for one in seasons])
     require_field(field)
+    assert isinstance(field, Field)
     field = field.untreated or with_suspected_factor(field)
     if cv is not None or soil_share is not None:
         return _soil_model(field, cv, soil_share, parse_size(unit) if unit else field.unit)
@@ -218,6 +218,42 @@ def fit_field(
             f"unit is {unit}, but the field was read with {field.unit}. Give it only there."
         )
     return _grid_model(replace(field, unit=parse_size(unit)) if unit else field)
+
+
+def as_seasons(evidence: object) -> list[Field]:
+    """The fields in a list or dict of them; none for anything else."""
+    several = list(evidence.values()) if isinstance(evidence, Mapping) else evidence
+    if isinstance(several, list | tuple) and all(isinstance(one, Field) for one in several):
+        return list(several)
+    return []
+
+
+def pooled(models: Sequence[FieldModel]) -> FieldModel:
+    """One model for several seasons: their mean pattern, at the geometric mean of their CVs."""
+    *earlier, last = models
+    if not earlier:
+        return last
+    units = {str(model.unit) for model in models}
+    if len(units) > 1 or any(model.site for model in models):
+        raise InputError(
+            f"The seasons are {series(sorted({model.kind for model in models}))} with units of "
+            f"{series(sorted(units))}, but only yields with one unit can be pooled. Read them all "
+            "with the same unit, or give one season."
+        )
+
+    def pool(covariances: Sequence[Any]) -> Mixture:
+        scales = np.array([typical_scale(covariance) for covariance in covariances])
+        patterns = [each.weights / scale for each, scale in zip(covariances, scales, strict=True)]
+        relative = scales / np.array([model.mean for model in models]) ** 2
+        return Mixture(np.mean(patterns, axis=0) * np.exp(np.log(relative).mean()) * last.mean**2)
+
+    return replace(
+        last,
+        covariance=pool([model.covariance for model in models]),
+        refit=lambda rng: pool([model.refit(rng) for model in models if model.refit]),
+        refits=max(min(model.refits for model in models) // len(models), LEAST_REFITS),
+        earlier=tuple(model.field for model in earlier if model.field),
+    )
 
 
 def _fills_a_grid(field: Field) -> bool:
@@ -276,12 +312,14 @@ def stated_model(
         raise InputError(
             f"Without data, cv is {cv} and the structure is given by "
             f"{' and '.join(given) or 'nothing'}, but it takes cv with at most one of: b; rho; "
-            "or range, nugget_share and unit. Try cv 12 and b 0.5."
+            "or range, nugget_share and unit. Try cv 12 and b 0.5. If you know no CV, plan from "
+            "the atlas, with crop maize and plot 3x10m."
         )
     check_ranges(cv=cv, nugget_share=nugget_share or 0, **given)
     size = parse_size(unit) if unit else None
     if not given:
-        typical = Mixture(cv**2 * PRIOR.weights / PRIOR.weights.sum())
+        pattern = typical_prior().weights
+        typical = Mixture(cv**2 * pattern / pattern.sum())
         return FieldModel("typical field", typical, 100.0, size, (STATED_SIDE, STATED_SIDE))
     step = as_step(unit if range else None)
     covariance: Model = Nugget(cv**2)
@@ -358,8 +396,10 @@ def _grid_model(field: Field) -> FieldModel:
                 "error to model. Give the plots' own yields."
             )
 
+    prior = typical_prior(field.unit)
+
     def fit(grid: Floats, whole: WholePlots | None = None) -> Mixture:
-        return fit_grid(grid, PRIOR, trial, whole) if trial else fit_uniformity_trial(grid, PRIOR)
+        return fit_grid(grid, prior, trial, whole) if trial else fit_uniformity_trial(grid, prior)
 
     whole = _whole_plots(field)
     covariance = fit(values, whole)

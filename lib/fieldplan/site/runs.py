@@ -185,7 +185,7 @@ def versions() -> dict[str, str]:
 @cache
 def library_hash() -> str:
     """A hash of this library's code, so that a change to it rebuilds the reports."""
-    files = (p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".toml"))
+    files = (p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".toml", ".csv"))
     return hashlib.sha256("".join(sorted(map(file_hash, files))).encode()).hexdigest()
 
 

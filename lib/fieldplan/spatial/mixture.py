@@ -38,6 +38,24 @@ class Mixture(Model):
     def __repr__(self) -> str:
         return f"<Mixture of AR1 × AR1 kernels, with a sill of {self.sill:.4g}>"
 
+    def to_text(self) -> str:
+        """Each kernel in use: its ρ from row to row, its ρ from column to column, and its weight.
+
+        >>> Mixture.from_text("0/0:30 0.9/1:12.5").to_text()
+        '0/0:30 0.9/1:12.5'
+        """
+        used = np.argwhere(self.weights > 1e-5 * self.sill)
+        return " ".join(f"{RHOS[a]:g}/{RHOS[b]:g}:{self.weights[a, b]:.4g}" for a, b in used)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Mixture":
+        """The mixture that ``to_text`` wrote."""
+        weights, rhos = np.zeros((len(RHOS), len(RHOS))), RHOS.tolist()
+        for kernel in text.split():
+            down, across, weight = map(float, kernel.replace(":", "/").split("/"))
+            weights[rhos.index(down), rhos.index(across)] = weight
+        return cls(weights)
+
     def spectrum(self, rows: int, cols: int) -> Floats:
         """The variance of each coefficient in a field's two-dimensional cosine transform."""
         return np.maximum(cosine_spectra(rows) @ self.weights @ cosine_spectra(cols).T, 0)

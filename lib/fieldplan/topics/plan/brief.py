@@ -62,6 +62,7 @@ class Brief:
     heading: float | None = None
     boundary: str | os.PathLike[str] | None = None
     headland: float = 0.0
+    crop: str | None = None
     least_run: float = 0.0
 
     def __post_init__(self) -> None:
@@ -73,6 +74,8 @@ class Brief:
         require_choice("design", self.design, get_args(DesignKind))
         require_choice("drill", self.drill, get_args(Drill))
         require_choice("analysis", self.analysis, get_args(AnalysisKind))
+        is_named = self.crop is None or (isinstance(self.crop, str) and self.crop.strip())
+        require(is_named, "crop", self.crop, "a crop's name", "maize")
         costs = self.cost_per_plot, self.cost_per_m2
         if 0 in costs and not any(costs):
             raise InputError(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fieldplan.formats import fixed, metres, number
+from fieldplan.topics.plan.doubt import atlas_notes
 from fieldplan.topics.plan.field_book import ground_spanned, pitches, plots_off_the_ground
 from fieldplan.topics.plan.geometry import SLACK, is_wide
 from fieldplan.topics.plan.layout import describe_layout, passes
@@ -118,7 +119,9 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
 
 def _of_the_evidence(plan: Plan) -> Iterator[str]:
     best, aim, model = plan.recommended, plan.brief, plan.model
-    if min(best.rows, best.cols) < 1:
+    if aim.crop is not None:
+        yield from atlas_notes(plan)
+    elif min(best.rows, best.cols) < 1:
         yield "This plot is narrower or shorter than the evidence's unit: it is an extrapolation."
     spans = np.multiply(best.replicate_shape, pitches(plan))
     if model.field and max(spans / model.extent) > 1.5:

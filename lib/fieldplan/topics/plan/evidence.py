@@ -1,19 +1,34 @@
 """From a plan's evidence to the model that it counts on, and the ground that it must lie in."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from fieldplan.errors import InputError
+from fieldplan.errors import InputError, require
+from fieldplan.fields.atlas import crop_name
 from fieldplan.fields.field import Field, mapped_points, require_field
-from fieldplan.fields.sizes import as_sides
-from fieldplan.mixed.field_model import FieldModel, fit_field, stated_model
+from fieldplan.fields.sizes import Size, as_sides
+from fieldplan.mixed.field_model import (
+    STATED_SIDE,
+    FieldModel,
+    Seasons,
+    as_seasons,
+    fit_field,
+    pooled,
+    stated_model,
+)
+from fieldplan.mixed.typical import BLOCK, atlas_levels, typical_prior
+from fieldplan.spatial.blocks import rectangle_mean_square
+from fieldplan.spatial.mixture import Mixture
 from fieldplan.topics.plan.brief import Brief
 from fieldplan.topics.plan.farm import along_the_passes, bounded_ground
 from fieldplan.topics.plan.layout import in_complete_blocks
 from fieldplan.topics.plan.placement import Ground, gapped_ground
 
-Evidence = Field | FieldModel | None
+Evidence = Field | Seasons | FieldModel | None
+# With a crop and no size at all, plots are multiples of a common small cereal plot.
+SMALL_PLOT = Size(1.5, 4.0)
 # Grain takes some seconds to pass through a combine, which blurs the ends of a shorter strip.
 LEAST_RUN_M = 60.0
 
@@ -45,20 +60,30 @@ def for_the_monitor(brief: Brief, model: FieldModel) -> Brief:
 
 
 def _fitted(evidence: Evidence, brief: Brief) -> tuple[FieldModel, Ground | None]:
+    if brief.crop is not None:
+        rule = "left out beside a field or a model, which is better evidence"
+        require(evidence is None, "crop", brief.crop, rule, None)
+        return _from_the_atlas(brief), None
     if evidence is None:
         if brief.trial_cv is None:
             raise InputError(
-                "There is no evidence to plan from. Give a file of yields from the field; or "
-                "trial_cv, the CV in the analysis of variance of your usual trial, with its plot; "
-                "or cv, the CV before any blocking. Try trial_cv 12 and plot 3x10m."
+                "There is no evidence to plan from. Give a file of yields from the field. Or give "
+                "the crop, to plan from the atlas of published trials: try crop maize and plot "
+                "3x10m. Or give the CV in the analysis of variance of your usual trial: try "
+                "trial_cv 12 and plot 3x10m. Or state the field's pattern. Try cv 12 and b 0.5."
             )
         return stated_model(brief.trial_cv), None
+    if seasons := as_seasons(evidence):
+        return _of_seasons(seasons, brief)
     if isinstance(evidence, FieldModel):
         if not evidence.has_plain_yields or evidence.field is None:
             return evidence, None
         field = evidence.field
+        if evidence.earlier and mapped_points(field) is not None:
+            return _of_seasons([*evidence.earlier, field], brief)
     else:
         require_field(evidence)
+        assert isinstance(evidence, Field)
         field = evidence.untreated or evidence
     points = mapped_points(field) if field.trial is None and field.unit else None
     if points is None:
@@ -69,11 +94,46 @@ def _fitted(evidence: Evidence, brief: Brief) -> tuple[FieldModel, Ground | None
     return fit_field(turned), ground
 
 
+def _of_seasons(seasons: list[Field], brief: Brief) -> tuple[FieldModel, Ground | None]:
+    """The seasons pooled. Yield maps are all turned as the last one is."""
+    last, ground = _fitted(seasons[-1], brief)
+    if ground is not None:
+        brief = replace(brief, heading=ground.heading or 0.0)
+    return pooled([*(_fitted(field, brief)[0] for field in seasons[:-1]), last]), ground
+
+
+def _from_the_atlas(brief: Brief) -> FieldModel:
+    """The typical field for units of the plan's smallest plot, at the crop's level of variation."""
+    most = brief.size("max_plot")
+    unit = brief.size("current") or brief.size("plot") or brief.size("min_plot")
+    if unit is None:
+        length, width = brief.by_drill(SMALL_PLOT.length_m, brief.width_step or SMALL_PLOT.width_m)
+        unit = Size(min(width, most.width_m), min(length, most.length_m)) if most else None
+        unit = unit or Size(width, length)
+    pattern = Mixture(typical_prior(unit).weights)
+    model = FieldModel("atlas", pattern, 100.0, unit, (STATED_SIDE, STATED_SIDE))
+    if brief.trial_cv is not None:
+        return model
+    # The level is set at the fixed plot, or half way between the least and the greatest.
+    rows, cols = 2.0, 2.0
+    if brief.plot:
+        rows, cols = as_sides(brief.plot, "plot", unit)
+    elif most:
+        rows, cols = (
+            math.sqrt(most.length_m / unit.length_m),
+            math.sqrt(most.width_m / unit.width_m),
+        )
+    levels = atlas_levels()
+    cv = levels.cv(rows * cols * unit.area_m2, crop_name(str(brief.crop)))
+    factor = cv**2 / rectangle_mean_square(pattern, (rows, cols), BLOCK)
+    return replace(model.scaled(factor), spread=levels.spread)
+
+
 def _at_trial_cv(model: FieldModel, brief: Brief) -> FieldModel:
     """The model whose error, in complete blocks of the usual plot, is that CV."""
     name = "current" if brief.current else "plot"
     usual = getattr(brief, name)
-    if usual is None and model.unit is not None and model.field is not None:
+    if usual is None and model.unit is not None and (model.field or brief.crop):
         raise InputError(
             f"trial_cv is {brief.trial_cv:g}, but it needs the size of the plots that gave it. "
             "Give current, such as 3x10m."

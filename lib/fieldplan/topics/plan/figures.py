@@ -73,13 +73,16 @@ def draw_power(plan: Plan, ax: Axes | None = None) -> Axes:
         sed = 100 * best.sed / plan.model.mean * detectable / best.detectable_percent
         return 100 * t_test_power(difference / sed, best.df, aim.alpha)
 
-    if plan.interval:
+    most, least = map(power, plan.interval_next_season)
+    label = "90% range of fields" if plan.model.spread else "Another season (90%)"
+    ax.fill_between(difference, least, most, color="#eeeeee", label=label)
+    if plan.interval and not plan.model.spread:
         most, least = map(power, plan.interval)
-        ax.fill_between(difference, least, most, color=PALE, label="90% interval")
+        ax.fill_between(difference, least, most, color="#c8c8c8", label="This season (90%)")
     ax.plot(difference, power(best.detectable_percent), color=BLUE, label="Predicted")
     ax.plot(aim.difference, 100 * aim.power, "+", color=RED, ms=12, mew=2, label="Target")
     ax.set(xlabel="True difference (% of mean)", ylabel="Power (%)", xlim=(0, None), ylim=(0, 101))
-    legend_above(ax, 3)
+    legend_above(ax, 4)
     return ax
 
 

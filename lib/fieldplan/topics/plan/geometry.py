@@ -54,7 +54,7 @@ def candidate_plots(model: FieldModel, brief: Brief) -> list[tuple[float, float]
     least = brief.size("min_plot") or unit
     most = brief.size("max_plot")
     supported = Size(max(cols // 2, 1) * unit.width_m, max(rows // 2, 1) * unit.length_m)
-    if model.kind == "typical field":
+    if model.kind in ("typical field", "atlas"):
         supported = Size(TYPICAL_REACH * unit.width_m, TYPICAL_REACH * unit.length_m)
     if brief.least_run:
         down, across = brief.by_drill(brief.least_run, 0)
@@ -64,11 +64,17 @@ def candidate_plots(model: FieldModel, brief: Brief) -> list[tuple[float, float]
         )
     if most and not brief.min_plot:
         least = Size(min(least.width_m, most.width_m), min(least.length_m, most.length_m))
+    is_possible = most and least.width_m <= most.width_m and least.length_m <= most.length_m
     widest, longest = as_step(most) if most else (None, None)
     steps = brief.by_drill(0, brief.width_step or 0)
     guards = 2 * brief.guard
     lengths = _sides(unit.length_m, least.length_m, longest, supported.length_m, steps[0], guards)
     widths = _sides(unit.width_m, least.width_m, widest, supported.width_m, steps[1], guards)
+    if (
+        model.kind == "atlas" and most and is_possible
+    ):  # its unit is no measured one, so the limit is as good
+        lengths = sorted({*lengths, *[round(most.length_m / unit.length_m, 9)] * (not steps[0])})
+        widths = sorted({*widths, *[round(most.width_m / unit.width_m, 9)] * (not steps[1])})
     plots = list(product(lengths, widths))
     if not plots:
         step = brief.width_step and f", with a sown width in steps of {brief.width_step:g} m"

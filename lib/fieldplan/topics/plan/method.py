@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.formats import Summarised
-from fieldplan.mixed.field_model import WIDENING, FieldModel
+from fieldplan.mixed.field_model import FieldModel
 from fieldplan.mixed.power import t_test_power
+from fieldplan.mixed.seasons import WIDENING, Z_90, sed_factors
 from fieldplan.topics.design.method import Entries, Factors, entries_for
 from fieldplan.topics.plan.brief import (
     DEFAULT_TREATMENTS,
@@ -34,7 +34,6 @@ from fieldplan.topics.plan.remedies import binding, meets
 from fieldplan.topics.plan.search import PLOT_AND_DESIGN, Search, best_geometries, search
 from fieldplan.topics.smith.method import smith_index
 
-Z_90 = float(special.ndtri(0.95))
 # Without refits, a layout is as good if its precision costs at most this much more.
 AS_GOOD = 1.1
 # With them, it is as good if it wins in at least this share of them.
@@ -46,8 +45,8 @@ class Plan(Summarised):
     """The recommended layout, which comes nearest if the target is not met.
 
     ``binding`` maps each limit whose removal would meet the target to the layout that then would.
-    ``interval`` is the 90% interval for the recommended layout's detectable difference.
-    ``entries`` are a factorial's combinations.
+    ``interval`` is the 90% interval for the recommended layout's detectable difference, in a
+    season like the one measured. ``entries`` are a factorial's combinations.
     """
 
     recommended: Layout
@@ -67,6 +66,15 @@ class Plan(Summarised):
         best = self.search.ranked.iloc[0]
         span = best.span_rows, best.span_cols
         return place(span, self.recommended.replicates, self.model, self.brief, self.ground)
+
+    @property
+    def interval_next_season(self) -> tuple[float, float]:
+        """The 90% interval for the detectable difference in another season."""
+        best = self.recommended
+        factors = sed_factors(self.model, (best.rows, best.cols), best.replicate_shape, "next")
+        low, high = (best.detectable_percent * factor for factor in factors)
+        within = self.interval or (low, high)
+        return min(low, within[0]), max(high, within[1])
 
     @property
     def effects(self) -> pd.DataFrame | None:
@@ -104,6 +112,8 @@ class Plan(Summarised):
             "binding": list(self.binding),
             "recommended": asdict(self.recommended),
             "interval": self.interval,
+            "interval_next_season": self.interval_next_season,
+            "seasons": self.model.seasons if self.model.field else 0,
             "alternatives": list(map(asdict, self.alternatives)),
             "layouts": list(map(vars, self.layouts)),
         }
@@ -148,6 +158,7 @@ def plan(
     heading: float | None = None,
     boundary: str | os.PathLike[str] | None = None,
     headland: float = 0.0,
+    crop: str | None = None,
 ) -> Plan:
     """The cheapest plots, blocks and replicates that detect a given difference.
 
@@ -157,9 +168,9 @@ def plan(
 
     Parameters
     ----------
-    field : Field or FieldModel, optional
-        The evidence, or its model from ``fit_field`` or ``stated_model``. Without it, give
-        ``trial_cv``.
+    field : Field, list or dict of fields, or FieldModel, optional
+        The evidence, several seasons of it, or its model from ``fit_field`` or ``stated_model``.
+        Without it, give ``crop`` or ``trial_cv``.
     treatments : int
         How many treatments or varieties the trial has.
     difference : float
@@ -216,13 +227,17 @@ def plan(
         A file with the field's outline, inside which the trial must lie.
     headland : float
         The metres to leave clear inside the edge of a yield map or a boundary.
+    crop : str, optional
+        Plan from the atlas of published trials, such as for "maize". A crop that it lacks gets
+        the whole atlas. With ``trial_cv``, the atlas gives only the pattern.
 
     Returns
     -------
     Plan
         With the ``recommended`` layout, the ``alternatives`` that are as good, all ``layouts``,
-        ``target_met``, the limits that are ``binding`` if it is not, and the 90% ``interval`` of
-        the detectable difference. A layout has ``width_m``, ``length_m``, ``block_size``,
+        ``target_met``, the limits that are ``binding`` if it is not, and 90% intervals of the
+        detectable difference: ``interval`` for the season measured, and ``interval_next_season``.
+        A layout has ``width_m``, ``length_m``, ``block_size``,
         ``replicates``, ``cost``, ``sed``, ``detectable_percent`` and more. A factorial has the
         table of its main ``effects``.
 
@@ -234,7 +249,7 @@ def plan(
     --------
     >>> found = fieldplan.plan(trial_cv=12, plot="3x10m", treatments=12, replicates=4)
     >>> found.recommended.design, round(found.recommended.detectable_percent)
-    ('incomplete', 23)
+    ('complete', 24)
     """
     entries, levels = None, {}
     if factors is not None or whole_plot is not None:
@@ -274,6 +289,7 @@ def plan(
         heading=heading,
         boundary=boundary,
         headland=headland,
+        crop=crop,
     )
     model, ground = model_and_ground(field, brief)
     brief = for_the_monitor(brief, model)
@@ -291,7 +307,7 @@ def plan(
             refitted = price * errors**2
             as_good |= (refitted <= refitted[:, :1] * SLACK).mean(axis=0) >= WINS
             chance = np.log(errors[:, 0]).std(ddof=1)
-        spread = math.exp(Z_90 * math.hypot(chance, WIDENING))
+        spread = math.exp(model.spread or Z_90 * math.hypot(chance, WIDENING))
         interval = best.detectable_percent / spread, best.detectable_percent * spread
     alternatives = [layout for layout, good in zip(others, as_good[1:], strict=True) if good]
     met = meets(best, brief)

@@ -12,6 +12,9 @@ from fieldplan.topics.plan.cautions import cautions as cautions
 from fieldplan.topics.plan.cautions import costs as costs
 from fieldplan.topics.plan.cautions import price
 from fieldplan.topics.plan.comparisons import PRESENT, Rival, broken_limits
+from fieldplan.topics.plan.doubt import doubt as doubt
+from fieldplan.topics.plan.doubt import evidence as evidence
+from fieldplan.topics.plan.doubt import next_season
 from fieldplan.topics.plan.field_book import ground_spanned
 from fieldplan.topics.plan.layout import (
     KINDS,
@@ -25,35 +28,6 @@ from fieldplan.topics.plan.method import Heterogeneity, Plan
 from fieldplan.topics.plan.rehearsal import Rehearsal
 from fieldplan.topics.plan.remedies import meets
 
-CANNOT_KNOW = {
-    "uniformity trial": (
-        "A uniformity trial shows the field's own variation in one season. It cannot show how "
-        "different treatments compete across plot edges, or how they respond to the soil."
-    ),
-    "yield map": (
-        "A yield monitor smooths along its passes and adds noise of its own, so small plots are "
-        "judged poorly. Nor can it show how treatments compete across plot edges."
-    ),
-    "designed trial": (
-        "A variety trial shows the field only through its own plots, with the treatments' effects "
-        "taken out. It cannot show what smaller plots would do. Larger ones are taken as several "
-        "of those plots joined, which is hopeful if much of the error is in sowing and harvest."
-    ),
-    "soil samples": (
-        "Soil samples show where the soil changes, and not how yield does. The plan rests on the "
-        "CV and the soil's share that were stated. The rest of the variance is taken as "
-        "independent from unit to unit, which flatters large plots."
-    ),
-    "stated values": (
-        "Stated values know nothing of this field's directions, trends or patches. The plan is as "
-        "good as they are, and the interval does not cover an error in them."
-    ),
-    "typical field": (
-        "The CV sets how much the field varies, and the pattern is that of a typical field. Yours "
-        "has its own stripes and patches, so other plots and blocks than your usual ones are "
-        "judged only roughly."
-    ),
-}
 POWER_GAP = 0.05
 DECIMALS = {"Land (m²)": 0, "Detects (%)": 1}
 REHEARSAL_DECIMALS = {"Power predicted (%)": 0, "Power found (%)": 0, "False positives (%)": 1}
@@ -104,10 +78,7 @@ def _detects(plan: Plan) -> str:
     words += f" with {100 * aim.power:g}% power"
     if aim.analysis == "spatial":
         words += " in a spatial analysis"
-    if plan.interval:
-        low, high = plan.interval
-        words += f" (90% interval for that difference: {fixed(low, 1)} to {fixed(high, 1)}%)"
-    return words
+    return f"{words} ({next_season(plan)})"
 
 
 def ground(plan: Plan) -> str:
@@ -238,11 +209,6 @@ def rehearsed(plan: Plan, found: Sequence[Rehearsal]) -> list[str]:
     return words
 
 
-def evidence(plan: Plan) -> str:
-    """What this kind of evidence cannot know."""
-    return CANNOT_KNOW[plan.model.kind]
-
-
 def weighed(plan: Plan) -> str:
     """How many layouts the search weighed."""
     table = plan.search.weighed
@@ -278,16 +244,9 @@ def fit_caption(plan: Plan, summary: Heterogeneity) -> str:
     )
     if plan.model.field is None or plan.model.site is not None:
         return f"{words} No yields were measured, so there are no points."
+    if plan.model.earlier:
+        words += " The points are the last season's, and the curves are those of all seasons."
     return f"{words} The model is drawn a little towards what is typical of fields."
-
-
-def doubt(plan: Plan) -> str:
-    """Where the interval comes from."""
-    refits = f"{plan.model.refits} refits to simulated fields, and " * bool(plan.model.refits)
-    return (
-        f"The 90% interval comes from {refits}how far the parts of real fields differ. Another "
-        "season can differ by more."
-    )
 
 
 def layouts_table(named: Mapping[str, Layout], heading: str) -> pd.DataFrame:

@@ -31,6 +31,16 @@ PARANAIBA, LIN_BINNS = "Paranaíba", "Lin & Binns"
 PLATEAUS = {"Linear plateau": 1, "Quadratic plateau": 2}
 B, B_ROWS, B_COLUMNS = "b", "b along the rows", "b along the columns"
 B_LIN_BINNS = f"{B}, {LIN_BINNS}"
+IN_THE_ATLAS = {
+    B: "b_shapes",
+    B_ROWS: "b_along_rows",
+    B_COLUMNS: "b_along_columns",
+    B_LIN_BINNS: "b_lin_binns",
+    MEIER: "meier_lessman",
+    "Linear plateau": "linear_plateau",
+    "Quadratic plateau": "quadratic_plateau",
+    PARANAIBA: "paranaiba",
+}
 UNITS_A_BATCH, UNITS_IN_ALL, LEAST_RESAMPLES = 500_000, 20_000_000, 20
 MIN_BLOCKS = 4
 
@@ -167,17 +177,27 @@ def repeats(field: Field, data: str, options: Mapping[str, Any]) -> list[Repeat]
     else:
         return []
     found = []
-    smooth = rules.moving_mean(field.values)
     for labels, picked in list(each_field(data, {**options, **every}))[:MOST_REPEATS]:
         # A sheet of notes, or a year too sparse to survey, has nothing to compare.
         with suppress(InputError):
             other = read_field(data, **{**options, **picked})
             shapes = fitted_shapes(other)
             facts = float(shapes.mean), float(shapes.cv[0]), float(rules.smith_b(shapes))
-            of_units = rules.pattern_correlation(field.values, other.values)
-            of_means = rules.pattern_correlation(smooth, rules.moving_mean(other.values))
-            found.append(Repeat(", ".join(labels), *facts, of_units, of_means))
+            found.append(Repeat(", ".join(labels), *facts, *returned(field.values, other.values)))
     return found if len(found) > 1 else []
+
+
+def returned(first: Floats, second: Floats) -> tuple[float, float]:
+    """How two harvests of one grid correlate: unit by unit, and in means of 3 × 3 units."""
+    smooth = rules.moving_mean(first), rules.moving_mean(second)
+    return rules.pattern_correlation(first, second), rules.pattern_correlation(*smooth)
+
+
+def classical_rules(field: Field) -> dict[str, float]:
+    """The indices, and the sizes that need no costs or aims, under their names in the atlas."""
+    fitted_shapes(field)
+    found = statistics(field.values[None], Aims())
+    return {key: float(found[name][0]) for name, key in IN_THE_ATLAS.items() if name in found}
 
 
 def compact_block(found: ShapeVariances, treatments: int) -> PlotShape | None:

@@ -1,0 +1,1 @@
+"""An atlas of field variation, from agridat's uniformity trials."""
