@@ -31,6 +31,7 @@ from fieldplan.mixed.field_model import FieldModel, pooled
 from fieldplan.mixed.mixture_fit import Prior, fit_uniformity_trial, typical_scale
 from fieldplan.mixed.typical import PRIOR_UNITS, Levels, fit_levels, plot_levels, typical_pattern
 from fieldplan.spatial.blocks import rectangle_mean_square
+from fieldplan.spatial.covariance import Model
 from fieldplan.spatial.mixture import Mixture
 
 ATLAS = pooled_harvests()
@@ -123,9 +124,7 @@ def predictors() -> pd.DataFrame:
     return pd.DataFrame(found).T.sort_index(level=0, sort_remaining=False).round(3)
 
 
-def misses(
-    case: object, trial: str, model: Mixture, known: Floats, observed: Floats
-) -> pd.DataFrame:
+def misses(case: object, trial: str, model: Model, known: Floats, observed: Floats) -> pd.DataFrame:
     """A line for each layout that was observed: its error, and what the intervals go by."""
     units = int(np.isfinite(known).sum())
     chance = [seasons.chance_variance(units, plot.units, block.units) for plot, block in LAYOUTS]

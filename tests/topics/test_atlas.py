@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,7 @@ def test_an_interval_holds_its_prediction_and_is_wider_for_another_season(rows, 
 
 
 def test_an_unknown_season_is_refused():
-    with pytest.raises(InputError, match="season is 'last'.*next, same"):
+    with pytest.raises(InputError, match=r"season is 'last'.*next, same"):
         sed_interval(MERCER, (1, 1), (2, 2), 4, "last")
 
 
@@ -130,7 +131,7 @@ def test_next_seasons_fall_inside_about_nine_times_in_ten(shared):
     files = [f"uniformity/{n}" for n in names] + ["atlas/baker.barley", "atlas/lehmann.millet"]
     for name in files:
         years = [values / np.nanmean(values) for values in grids(shared, name, "year")]
-        for known, unknown in zip(years, years[1:], strict=False):
+        for known, unknown in pairwise(years):
             model = fit_field(read_field(known))
             for plot, block in [((1, 1), (2, 2)), ((1, 2), (2, 1)), ((1, 1), (3, 3))]:
                 low, high = sed_interval(model, plot, block, 1)
@@ -169,9 +170,9 @@ def test_limits_take_the_place_of_the_plot():
     found = plan(crop="wheat", difference=20, **limits)
     sides = {(each.width_m, each.length_m) for each in found.layouts}
     assert {(1.5, 4), (3, 10)} <= sides <= {(w, n) for w in (1.5, 3) for n in (4, 8, 10)}
-    with pytest.raises(InputError, match="crop is 'wheat'.*beside a field"):
+    with pytest.raises(InputError, match=r"crop is 'wheat'.*beside a field"):
         plan(read_field("mercer"), crop="wheat")
-    with pytest.raises(InputError, match="crop maize.*trial_cv 12"):
+    with pytest.raises(InputError, match=r"crop maize.*trial_cv 12"):
         fieldplan.plan()
 
 

@@ -24,7 +24,7 @@ PRIOR_UNITS = 25
 # this much, but never for less than the floor.
 ASPECT_BANDWIDTH, ASPECT_FLOOR = 0.8, 0.02
 # A level is the CV among 4 × 4 plots. A harvest shows it for plots of these sides, in units.
-BLOCK, PLOTS = (4, 4), list(product((1, 2, 4), repeat=2))
+BLOCK, PLOTS = (4, 4), list(product((1, 2, 4), (1, 2, 4)))
 AREA_POWER = -0.25
 # A crop or a group with n trials keeps n / (n + k) of its departure. These are the k to try.
 CROP_POOLING = (0.5, 1, 2, 4, 8, 16, np.inf)

@@ -1,5 +1,7 @@
 """The figures of the analysis's report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,7 +31,12 @@ def draw_means(fit: Analysis, table: pd.DataFrame) -> Axes:
     ):
         own = (is_check[shown.index] == picked).to_numpy()
         if own.any():
-            looks = {"color": colour, "fmt": marker, "markersize": 4, "linewidth": 1}
+            looks: dict[str, Any] = {
+                "color": colour,
+                "fmt": marker,
+                "markersize": 4,
+                "linewidth": 1,
+            }
             ax.errorbar(shown["mean"][own], place[own], xerr=fit.lsd / 2, label=label, **looks)
     ax.set_yticks(place, [shortened(name, LONGEST_NAME) for name in shown.index], fontsize=8)
     ax.set(ylim=(len(shown) - 0.3, -0.7), xlabel=f"Adjusted mean of {fit.field.trait[:60]}")

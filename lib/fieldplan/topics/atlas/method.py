@@ -18,7 +18,7 @@ from fieldplan.topics.survey.method import classical_rules, fitted_shapes, retur
 FURTHEST_AREA = 25
 # Rules are judged on fields of so many units, among these plots in blocks of four.
 UNITS_FOR_RULES = 100
-LAYOUTS = list(product(product(range(1, 9), repeat=2), [(1, 4), (2, 2), (4, 1)]))
+LAYOUTS = list(product(product(range(1, 9), range(1, 9)), [(1, 4), (2, 2), (4, 1)]))
 SIZE_RULES = {
     "meier_lessman": "Meier & Lessman",
     "paranaiba": "Paranaíba",

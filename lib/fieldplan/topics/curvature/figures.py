@@ -1,6 +1,7 @@
 """Figures of plot variograms and their curvature."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def draw_radii(study: CurvatureStudy, ax: Axes | None = None) -> Axes:
     ax = ax or new_axes(3.4)
     knees = sorted((k for k in study.knees if np.isfinite(k.r_c)), key=lambda knee: knee.r_c)
     picked = study.optimum
-    groups = {
+    groups: dict[str, tuple[list[Any], dict[str, Any]]] = {
         "Picked": ([k for k in knees if k in picked], {"color": BLUE}),
         "Allowed": (
             [k for k in knees if k not in picked and study.limits.allow(k.shape)],

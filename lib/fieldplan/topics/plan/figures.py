@@ -1,6 +1,7 @@
 """The plan's graphs of cost, power and fit, and its maps, which have row 1 at the top."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from fieldplan.mixed.power import t_test_power
 from fieldplan.spatial.variograms import DIRECTIONS, axis_variograms
 from fieldplan.topics.plan.comparisons import PRESENT, Rival
 from fieldplan.topics.plan.field_book import pitches
+from fieldplan.topics.plan.layout import Layout
 from fieldplan.topics.plan.method import Plan
 from fieldplan.topics.plan.search import best_geometries
 
@@ -46,7 +48,7 @@ def draw_frontier(plan: Plan, present: Sequence[Rival], ax: Axes | None = None) 
     edge = table[table.order <= table.order.cummin()]
     ax.step(edge.cost, edge.detectable, where="post", color=BLUE, label="The best at each cost")
     ax.axhline(plan.brief.difference, color=GREY, linestyle=":", label="Target")
-    groups = {
+    groups: dict[str, tuple[list[Layout], dict[str, Any]]] = {
         "As good": (plan.alternatives, {"marker": "o", "color": INK, "mfc": "none"}),
         "Recommended": ([best], {"marker": "*", "color": RED, "markersize": 14}),
         PRESENT: ([r.layout for r in present if r.name == PRESENT], {"marker": "s", "color": INK}),
