@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.fieldplan-ready
+QUIETLY = --quiet --quiet --disable-pip-version-check
 LOWEST = $(VENV)/lowest
 MAIN_REPORTS = simulation blocks plan design analyse smith survey crop_cut
 # nbval needs a notebook's cells in one worker and in order, which loadfile gives.
@@ -10,7 +11,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 .PHONY: environments reports test test-all lowest lint lab notebooks benchmark constraints
 
 reports: $(READY)
-	$(BIN)/fieldplan build --out reports
+	@$(BIN)/fieldplan build --out reports
 
 test: $(READY)
 	$(PYTEST) -m "not slow"
@@ -33,6 +34,7 @@ lab: $(READY)
 
 notebooks: $(READY)
 	$(BIN)/python scripts/refresh_notebooks.py
+	$(BIN)/python scripts/make_reference.py
 
 benchmark: $(READY)
 	set -e; for script in benchmarks/speed_*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script; done
@@ -43,14 +45,15 @@ constraints: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fieldplan needs Python 3.11 or later. Try: make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	@echo "Installing fieldplan in $(VENV). This takes a minute or two, once."
+	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install $(QUIETLY) --constraint constraints.txt --editable ".[dev]"
+	@touch $@
 
 $(LOWEST)/.ready: pyproject.toml
 	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis pytest-xdist
+	$(LOWEST)/bin/python -m pip install $(QUIETLY) --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis pytest-xdist
 	touch $@
 
 environments: $(READY) $(LOWEST)/.ready

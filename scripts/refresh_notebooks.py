@@ -9,6 +9,7 @@ from pathlib import Path
 
 import nbformat
 
+from fieldplan.formats import NO_LINKS_VARIABLE
 from fieldplan.site.kernel import execute
 from fieldplan.site.notebooks import SUITE, load_notebook, notebook_files
 from fieldplan.site.workers import Processes, in_parallel, kernel_environment, local_pool
@@ -18,7 +19,8 @@ def refresh(path: Path, processes: Processes) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch, "work")
         work.mkdir()
-        executed = execute(load_notebook(path), {}, work, kernel_environment(scratch), processes)
+        environment = kernel_environment(scratch) | {NO_LINKS_VARIABLE: "1"}
+        executed = execute(load_notebook(path), {}, work, environment, processes)
     del executed.metadata["papermill"]
     executed.metadata.language_info = {"name": "python"}
     nbformat.write(executed, path)

@@ -66,12 +66,13 @@ def build(files: Sequence[Path], **options: Any) -> None:
 
     Without files, those in ./params are built or, if there are none, the shipped suite.
     """
-    from fieldplan.site.parameter_files import default_files, file_runs
+    from fieldplan.site.parameter_files import default_files, file_runs, site_heading
 
     # No shell expands params/*.yml on Windows.
     files = [Path(found) for path in files for found in _matching(path)]
-    runs = [run for path in dict.fromkeys(files) or default_files() for run in file_runs(path)]
-    _build(runs, in_site=True, **options)
+    files = list(dict.fromkeys(files)) or default_files()
+    runs = [run for path in files for run in file_runs(path)]
+    _build(runs, in_site=True, heading=site_heading(files), **options)
 
 
 def _matching(path: Path) -> list[str]:
@@ -308,6 +309,8 @@ def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
             if not outcome.built:
                 say("The report was up to date.")
 
+    for note in dict.fromkeys(note for run in runs for note in run.notes):
+        say(f"Note: {note}")
     errors = [o.error for o in build(runs, Options(out, in_site, **options), tell) if o.error]
     if in_site or not errors:
         click.echo((out / "index.html").absolute())

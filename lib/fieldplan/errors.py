@@ -19,6 +19,10 @@ class InputError(ValueError):
     fieldplan.errors.InputError: nugget is -1, but it must be zero or more. Try nugget 1.
     """
 
+    def _render_traceback_(self) -> list[str]:
+        """Jupyter shows this in place of a traceback, since the fault is not in the code."""
+        return [f"Error: {self}"]
+
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Names for a message, cut short when there are many.

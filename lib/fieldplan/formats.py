@@ -6,13 +6,15 @@ import io
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from numbers import Integral, Real
+from typing import Any
 
 _SIGNED_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 # Beside its looks, a cell's output carries a JSON payload of this type, for the build to save and
-# the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, ledger or results.
+# the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, ledger, results or
+# links.
 # Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a
 # line for each series of a figure. Results are in ``json``, as one line of text.
 MIME = "application/vnd.fieldplan+json"
@@ -22,6 +24,10 @@ XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 WIDGET = "application/vnd.jupyter.widget-view+json"
 # When this names a folder, each figure is also saved there for print.
 FIGURE_FOLDER_VARIABLE = "FIELDPLAN_FIGURES"
+# In a build, an output may hold HTML of this type, which its page shows in place of the usual.
+PAGE = "application/vnd.fieldplan.page"
+# A notebook that is run by hand shows links to its files, unless this is set.
+NO_LINKS_VARIABLE = "FIELDPLAN_NO_LINKS"
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -139,3 +145,16 @@ def data_url(content: bytes, mime: str) -> str:
 def csv_url(text: str) -> str:
     """A link that downloads a table. Its byte order mark makes Excel read Greek letters."""
     return data_url(text.encode("utf-8-sig"), "text/csv;charset=utf-8")
+
+
+def files_in(bundle: Mapping[str, Any]) -> dict[str, bytes]:
+    """The files of the table, document or map in one output of a cell, by their paths."""
+    payload = bundle.get(MIME, {})
+    kind, name = payload.get("kind"), payload.get("name")
+    if kind == "table":
+        workbook = {f"tables/{name}.xlsx": base64.b64decode(bundle[XLSX])} if XLSX in bundle else {}
+        return {f"tables/{name}.csv": payload["data"].encode()} | workbook
+    if kind == "pdf":
+        encoded = re.findall('base64,(.*?)"', bundle["text/html"])[-1]
+        return {f"print/{name}.pdf": base64.b64decode(encoded)}
+    return {f"maps/{name}.geojson": payload["json"].encode()} if kind == "map" else {}

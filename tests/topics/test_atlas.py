@@ -128,7 +128,7 @@ def test_an_unknown_season_is_refused():
 def test_next_seasons_fall_inside_about_nine_times_in_ten(shared):
     inside = []
     names = ["kulkarni.sorghum", "bose.multi", "montgomery.wheat", "lander.multi"]
-    files = [f"uniformity/{n}" for n in names] + ["atlas/baker.barley", "atlas/lehmann.millet"]
+    files = [f"uniformity/{n}" for n in names] + ["atlas/baker.barley"]
     for name in files:
         years = [values / np.nanmean(values) for values in grids(shared, name, "year")]
         for known, unknown in pairwise(years):

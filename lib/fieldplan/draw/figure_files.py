@@ -13,6 +13,8 @@ from fieldplan.draw.theme import SCREEN_DPI
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, PENDING, SPARE_CORE_VARIABLE
 
 PRINT_DPI = 300
+# The SVG keeps its text, which the browser draws in whatever script it is.
+MISSING_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
 
 
 def render(figure: Figure, name: str) -> bytes:
@@ -21,21 +23,35 @@ def render(figure: Figure, name: str) -> bytes:
     pixels = io.BytesIO()
     use_further_fonts(figure)
     with warnings.catch_warnings():
-        # The SVG keeps its text, which the browser draws in whatever script it is.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", MISSING_GLYPH)
         figure.savefig(pixels, format="png", dpi=SCREEN_DPI, pil_kwargs={"compress_level": 0})
         if folder:
             figure.set_layout_engine("none")
             save = _save_meanwhile if os.environ.get(SPARE_CORE_VARIABLE) else _save
             save(figure, Path(folder), name)
-    image, small = Image.open(pixels).convert("RGB"), io.BytesIO()
+    return small_png(pixels.getvalue())
+
+
+def small_png(png: bytes) -> bytes:
+    """A picture in 128 colours, which takes a third of the room."""
+    image, small = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
     image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
     return small.getvalue()
 
 
+def print_files(figure: Figure, name: str) -> dict[str, bytes]:
+    """The figure as ``NAME.png`` at 300 dpi, and as ``NAME.svg``."""
+    png, svg = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", MISSING_GLYPH)
+        figure.savefig(png, format="png", dpi=PRINT_DPI)
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+    return {f"{name}.png": png.getvalue(), f"{name}.svg": svg.getvalue()}
+
+
 def _save(figure: Figure, folder: Path, name: str) -> None:
-    figure.savefig(folder / f"{name}.png", dpi=PRINT_DPI)
-    figure.savefig(folder / f"{name}.svg", dpi=150, metadata={"Date": None})
+    for file, content in print_files(figure, name).items():
+        (folder / file).write_bytes(content)
 
 
 def _save_meanwhile(figure: Figure, folder: Path, name: str) -> None:

@@ -45,26 +45,35 @@ def _column(values: pd.Series, decimals: int | Sequence[int] | None) -> list[str
     return ["" if np.isnan(v) else fixed(v, d) for v, d in zip(values, each, strict=True)]
 
 
-def table_html(frame: pd.DataFrame, cells: pd.DataFrame, caption: str) -> str:
-    """The table of a page, from a frame and its ``formatted`` cells."""
+def table_html(
+    frame: pd.DataFrame, cells: pd.DataFrame, caption: str, on_screen: int | None = None
+) -> str:
+    """The table of a page, from a frame and its ``formatted`` cells.
+
+    Any lines after the first ``on_screen`` are shown only in print.
+    """
     align = [
         ' class="number"' if dtype.kind in "fiu" else ' class="label"' * (longest <= SHORT_LABEL)
         for dtype, longest in zip(frame.dtypes, cells.map(len).max(), strict=True)
     ]
+    caption, note = escape(caption), " The first {:,} of {:,} lines; the CSV has all."
+    if on_screen is not None:
+        caption += f'<span class="on-screen">{note.format(on_screen, len(frame))}</span>'
     if len(frame) > len(cells):
-        caption += f" The first {len(cells)} of {len(frame):,} lines; the CSV has all."
+        cut = note.format(len(cells), len(frame))
+        caption += cut if on_screen is None else f'<span class="in-print">{cut}</span>'
     head = "".join(
         f'<th scope="col"{a}>{escape(name)}</th>'
         for a, name in zip(align, cells.columns, strict=True)
     )
     body = "\n".join(
-        "<tr>"
+        ("<tr>" if on_screen is None or n < on_screen else '<tr class="in-print">')
         + "".join(f"<td{a}>{escape(c)}</td>" for a, c in zip(align, row, strict=True))
         + "</tr>"
-        for row in cells.itertuples(index=False)
+        for n, row in enumerate(cells.itertuples(index=False))
     )
     return (
-        f'<table class="mathjax_ignore tex2jax_ignore">\n<caption>{escape(caption)}</caption>\n'
+        f'<table class="mathjax_ignore tex2jax_ignore">\n<caption>{caption}</caption>\n'
         f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>\n</table>"
     )
 

@@ -53,6 +53,7 @@ class Options:
     jobs: int | None = None
     force: bool = False
     scheduler: str | None = None
+    heading: Mapping[str, str] | None = None
 
     def folder(self, run: Run) -> Path:
         """A run's own folder."""
@@ -82,8 +83,9 @@ def build(runs: Sequence[Run], options: Options, tell: Callable[[Outcome], None]
                 outcomes.append(outcome)
                 tell(outcome)
     finally:
-        if options.in_site and outcomes:
-            write_site(options.out, [_failure(outcome) for outcome in outcomes if outcome.error])
+        if options.in_site and (outcomes or not runs):
+            failures = [_failure(outcome) for outcome in outcomes if outcome.error]
+            write_site(options.out, failures, options.heading)
     return outcomes
 
 

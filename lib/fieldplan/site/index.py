@@ -1,31 +1,31 @@
-"""The pages that join a folder of runs: the index, the summaries and the reproduction ledger."""
+"""The pages that join a folder of runs: the index, the summaries, the ledger and the course."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from fieldplan.formats import csv_url, data_url, shown, to_csv
+from fieldplan.formats import data_url, to_csv
+from fieldplan.site.charts import grid_charts
 from fieldplan.site.folders import Manifest, amend, locked, place, read_manifest
+from fieldplan.site.pages import render
 from fieldplan.site.runs import slug
 
 SECTIONS = {
-    "plan": "Plan a trial",
-    "field": "Study my field",
-    "paper": "Reproduce a paper",
-    "learn": "Learn",
+    "plan": "A season, from plan to harvest",
+    "paper": "The papers, reproduced",
+    "atlas": "The atlas",
+    "field": "Study a field",
+    "learn": "The course",
     "own": "Other reports",
 }
-MOST_CARDS, NEIGHBOURS = 8, 5
+MOST_LINKS, NEIGHBOURS = 8, 5
 _SIBLINGS = re.compile(rb"<!--siblings-->.*?<!--/siblings-->", re.DOTALL)
 
 Entry = dict[str, Any]
-TEMPLATES = Path(__file__).parent / "templates"
 THUMBNAIL = "thumbnail.png"
 
 
@@ -39,29 +39,59 @@ class Failure:
     reason: str
 
 
-def write_site(site: Path, failures: Sequence[Failure]) -> None:
-    """Write the index, the summaries and the ledger for every run in the folder."""
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The runs of one notebook, which share an entry in the index.
+
+    ``summary`` names the page that compares them, if there are several.
+    """
+
+    runs: list[Entry]
+    summary: str | None
+    thumbnail: str
+
+    @property
+    def first(self) -> Entry:
+        """The run that speaks for the rest: that which reproduces a paper, if any does."""
+        return next((run for run in self.runs if run["ledger"]), self.runs[0])
+
+    @property
+    def about(self) -> Mapping[str, Any]:
+        """What the notebook's metadata says of it. Reports of earlier releases have none."""
+        return self.first.get("about", {})
+
+
+def write_site(site: Path, failures: Sequence[Failure], heading: Mapping[str, str] | None) -> None:
+    """Write the pages that join the folder's runs. Without a ``heading``, the last one stays."""
     site.mkdir(parents=True, exist_ok=True)
     with locked(site):
-        entries, summaries = _entries(site), {}
-        files = _ledger(entries)
+        heading = read_manifest(site).entry if heading is None else heading
+        entries, groups = _entries(site), {}
+        files: dict[str, str] = {}
         for notebook, members in groupby(entries, lambda entry: entry["notebook"]):
             runs = list(members)
             failed = [f for f in failures if f.notebook == notebook]
-            if len(runs) + len(failed) > 1:
-                summaries[notebook] = f"{slug(notebook)}-summary"
-                files |= _summary(summaries[notebook], runs, failed)
-            _link_siblings(site, runs, summaries.get(notebook), {f.folder for f in failed})
+            summary = f"{slug(notebook)}-summary" if len(runs) + len(failed) > 1 else None
+            files |= _summary(summary, runs, failed) if summary else {}
+            groups[notebook] = Group(runs, summary, _thumbnail(site, runs))
+        in_order = sorted(groups.values(), key=lambda group: group.first["order"])
+        sections = {key: [g for g in in_order if g.first["section"] == key] for key in SECTIONS}
+        files |= _ledger(entries, groups)
+        if lessons := sections["learn"]:
+            files["course.html"] = render("course.html", lessons=lessons)
+        for group in groups.values():
+            _link_neighbours(site, group, groups, lessons, {f.folder for f in failures})
         files["index.html"] = render(
-            "index",
-            sections=list(_sections(site, entries)),
-            summaries=summaries,
+            "index.html",
+            heading=heading,
+            sections=[(key, SECTIONS[key], own) for key, own in sections.items() if own],
+            groups=groups,
             failures=failures,
             kept={entry["folder"] for entry in entries},
-            has_ledger="ledger.html" in files,
-            most=MOST_CARDS,
+            most=MOST_LINKS,
         )
-        place(site, {name: text.encode() for name, text in files.items()}, Manifest("site"))
+        manifest = Manifest("site", entry=dict(heading))
+        place(site, {name: text.encode() for name, text in files.items()}, manifest)
 
 
 def _entries(site: Path) -> list[Entry]:
@@ -70,16 +100,9 @@ def _entries(site: Path) -> list[Entry]:
     return sorted(entries, key=lambda entry: (entry["notebook"], _natural(entry["folder"])))
 
 
-def _sections(site: Path, entries: list[Entry]) -> Iterator[tuple[str, str, list[list[Entry]]]]:
-    """Each of the reader's questions that has runs, with those runs by notebook."""
-    for key, heading in SECTIONS.items():
-        own = sorted((e for e in entries if e["section"] == key), key=lambda e: e["order"])
-        groups = [list(runs) for _, runs in groupby(own, lambda entry: entry["notebook"])]
-        for run in (run for runs in groups for run in runs[:MOST_CARDS]):
-            if (path := site / run["folder"] / THUMBNAIL).is_file():
-                run["thumbnail"] = data_url(path.read_bytes(), "image/png")
-        if groups:
-            yield key, heading, groups
+def _thumbnail(site: Path, runs: list[Entry]) -> str:
+    path = site / Group(runs, None, "").first["folder"] / THUMBNAIL
+    return data_url(path.read_bytes(), "image/png") if path.is_file() else ""
 
 
 def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, str]:
@@ -94,10 +117,11 @@ def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, s
         table += [[failure.label, *[None] * len(headings), failure.reason] for failure in failed]
     text = to_csv(table)
     page = render(
-        "summary",
+        "summary.html",
         title=runs[0]["title"],
         runs=good,
         headings=headings,
+        charts=grid_charts(good),
         failures=failed,
         name=name,
         csv=text,
@@ -105,25 +129,38 @@ def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, s
     return {f"{name}.csv": text, f"{name}.html": page}
 
 
-def _ledger(entries: list[Entry]) -> dict[str, str]:
+def _ledger(entries: list[Entry], groups: Mapping[str, Group]) -> dict[str, str]:
     """Where several runs hold one item of a paper, the first is linked."""
     items: dict[tuple[str, str], Entry] = {}
     for entry in entries:
         for item in entry["ledger"]:
             link = f"{entry['folder']}/index.html#{item['output']}"
-            items.setdefault((item["paper"], item["item"]), item | {"link": link})
+            items.setdefault((item["paper"], item["item"]), item | {"link": link, "run": entry})
     if not items:
         return {}
     keys = ("paper", "item", "shows", "status", "why", "link")
     text = to_csv([keys, *([item[key] for key in keys] for item in items.values())])
-    return {"ledger.csv": text, "ledger.html": render("ledger", items=items.values(), csv=text)}
+    page = render("ledger.html", items=items.values(), groups=groups, csv=text, most=MOST_LINKS)
+    return {"ledger.csv": text, "ledger.html": page}
 
 
-def _link_siblings(site: Path, runs: list[Entry], summary: str | None, failed: set[str]) -> None:
-    """The links are put into built pages, so that a new run does not run its siblings again."""
-    for i, run in enumerate(runs):
-        near = runs[max(i - NEIGHBOURS, 0) : i + NEIGHBOURS + 1]
-        links = render("siblings", runs=near, here=run, summary=summary) if len(runs) > 1 else ""
+def _link_neighbours(
+    site: Path, group: Group, groups: Mapping[str, Group], lessons: list[Group], failed: set[str]
+) -> None:
+    """The links are put into built pages, so that a new run does not run its neighbours again."""
+    name = group.first["notebook"]
+    later = lessons[lessons.index(group) + 1 :] if group in lessons else []
+    context = {
+        "group": group,
+        "method": groups.get(group.about.get("method", "")),
+        "paper": next((g for g in groups.values() if g.about.get("method") == name), None),
+        "is_lesson": group in lessons,
+        "next_lesson": later[0] if later else None,
+        "most": MOST_LINKS,
+    }
+    for i, run in enumerate(group.runs):
+        near = group.runs[max(i - NEIGHBOURS, 0) : i + NEIGHBOURS + 1]
+        links = render("siblings.html", runs=near, here=run, **context).strip()
         if links != run.get("siblings", "") and run["folder"] not in failed:
             marked = f"<!--siblings-->{links}<!--/siblings-->".encode()
             change = partial(_with_links, marked)
@@ -139,24 +176,3 @@ def _natural(name: str) -> list[tuple[float, str]]:
     return [
         (float(digits or -1), word) for digits, word in re.findall(r"(\d+(?:\.\d+)?)|(\D+)", name)
     ]
-
-
-def render(name: str, /, **context: Any) -> str:
-    """One of the site's pages, from its template."""
-    return _environment().get_template(f"{name}.html.j2").render(context)
-
-
-def first_sentence(text: str) -> str:
-    """The index's line for an answer.
-
-    >>> first_sentence("Sow 2.5 m plots (Pal et al. 2007). That costs 9.")
-    'Sow 2.5 m plots (Pal et al. 2007).'
-    """
-    return re.split(r"(?<=[.?])\s+(?=[A-Z])", text, maxsplit=1)[0]
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
-    environment.filters |= {"shown": shown, "csv_url": csv_url, "first_sentence": first_sentence}
-    return environment

@@ -11,6 +11,7 @@ from typing import Any
 
 import pytest
 
+from fieldplan.formats import NO_LINKS_VARIABLE
 from fieldplan.site.outputs import Output, earlier_release_differences, output_differences
 
 MOST_SHOWN = 5
@@ -28,6 +29,15 @@ def pytest_collection_modifyitems(items: list[Any]) -> None:
         if hasattr(item, "compare_outputs"):
             item.compare_outputs = partial(_compare, item)
             item.output_timeout = 60  # nbval's five seconds are too few on a busy machine
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item: pytest.Item) -> Generator[None, None, None]:
+    """A kernel starts here. It need not make the files that a person would download."""
+    with pytest.MonkeyPatch.context() as patch:
+        if hasattr(item, "compare_outputs"):
+            patch.setenv(NO_LINKS_VARIABLE, "1")
+        return (yield)
 
 
 def _compare(item: Any, fresh: Sequence[Output], stored: Sequence[Output], **_: Any) -> bool:

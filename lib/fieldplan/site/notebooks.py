@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -76,6 +76,16 @@ def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
             f"{suggestion(Path(name).stem, known)}"
         )
     return load_notebook(known[name])
+
+
+@lru_cache(maxsize=64)
+def shipped_defaults(notebook: Notebook) -> dict[str, Any]:
+    """The defaults of the shipped notebook of which this is a copy, if it is one."""
+    original = next((path for path in notebook_files(SUITE) if path.stem == notebook.name), None)
+    if original is None or original.resolve() == notebook.path.resolve():
+        return {}
+    parameters = load_notebook(original).parameters
+    return {name: parameters[name].default for name in notebook.parameters if name in parameters}
 
 
 def load_notebook(path: Path) -> Notebook:

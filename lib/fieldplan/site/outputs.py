@@ -22,9 +22,10 @@ OF_SERIES, OF_WHOLE = 1e-8, 1e-13
 UNCOMPARED = ("image/", WIDGET, XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run. A PDF
-# differs with the machine's fonts.
+# differs with the machine's fonts. A paragraph's look is no result.
 _VOLATILE = re.compile(
     r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|geo\+json);base64,[\w+/=]*"
+    r'|(?<=tex2jax_ignore") style="[^"]*"'
 )
 _PROSE = re.compile(r'<p class="(computed|caption|small)|<h2>')
 
@@ -37,8 +38,7 @@ def payloads(notebook: Mapping[str, Any], kind: str) -> Iterator[dict[str, Any]]
         for output in cell.get("outputs", []):
             payload = output.get("data", {}).get(MIME)
             if payload and payload["kind"] == kind:
-                forms = {"xlsx": output["data"].get(XLSX), "html": output["data"].get("text/html")}
-                yield payload | forms
+                yield payload | {"html": output["data"].get("text/html")}
 
 
 def results_of(notebook: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
 def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Iterator[str]:
     """The same for a report of an earlier release, whose tables, figures and results must hold.
 
-    A later release may reword a sentence or a caption, and add a result, a table or a figure.
+    A later release may reword a sentence or a caption, and add a result, table, figure or series.
     """
 
     def by_name(outputs: Sequence[Output]) -> dict[str, Output]:
@@ -115,9 +115,20 @@ def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output
         elif "json" in old[MIME]:
             was, now = (json.loads(side[MIME]["json"]) for side in (old, after[name]))
             yield from value_differences(was, _with_keys_of(was, now), name)
-        else:
+        elif old[MIME]["kind"] == "table":
             new = _without_new_columns(old, after[name]) or after[name][MIME]
-            yield from csv_differences(old[MIME]["data"], new["data"], name, new["kind"] == "table")
+            yield from csv_differences(old[MIME]["data"], new["data"], name)
+        else:
+            yield from _lost_series(old[MIME]["data"], after[name][MIME]["data"], name)
+
+
+def _lost_series(old: str, new: str, title: str) -> Iterator[str]:
+    """The series of a figure that are no longer in it, under any name."""
+    before, after = (list(csv.reader(io.StringIO(text))) for text in (old, new))
+    for name, *values in before:
+        pairs = ((to_csv([[name, *values]]), to_csv([[name, *other[1:]]])) for other in after)
+        if all(any(csv_differences(*pair, title, by_column=False)) for pair in pairs):
+            yield f"{title}, {name} has changed"
 
 
 def _with_keys_of(old: Any, new: Any) -> Any:
@@ -214,7 +225,7 @@ def _bundles(outputs: Sequence[Output]) -> list[dict[str, Any]]:
     shown = [
         {mime: form for mime, form in output["data"].items() if not mime.startswith(UNCOMPARED)}
         for output in outputs
-        if "data" in output
+        if "data" in output and output["data"].get(MIME, {}).get("kind") != "links"
     ]
     errors = [{"text/plain": f"{o['ename']}: {o['evalue']}"} for o in outputs if "ename" in o]
     return [{"text/plain": printed}] * bool(printed) + shown + errors

@@ -1,6 +1,7 @@
-"""Parameter files: YAML that lists the runs of one notebook."""
+"""Parameter files: YAML that lists the runs of one notebook, or gives the site its heading."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import yaml
 from pydantic import BaseModel, ValidationError, field_validator
 
 from fieldplan.errors import InputError, suggestion
+from fieldplan.formats import series
 from fieldplan.site.notebooks import SUITE, Notebook, find_notebook
 from fieldplan.site.runs import Run, make_runs
 
@@ -20,7 +22,9 @@ SHAPES = {
     "parameters": "NAME: VALUE pairs",
     "grid": "NAME: [VALUE, ...] pairs",
     "runs": "RUN: {NAME: VALUE, ...} pairs",
+    "site": "a title, authors and an introduction, as NAME: TEXT pairs",
 }
+HEADING = ("title", "authors", "introduction")
 
 
 class ParameterFile(BaseModel):
@@ -31,8 +35,9 @@ class ParameterFile(BaseModel):
     parameters: dict[str, Any] = {}
     grid: dict[str, list[Any]] = {}
     runs: dict[str, dict[str, Any]] = {}
+    site: dict[str, str | list[str]] = {}
 
-    @field_validator("parameters", "grid", "runs", mode="before")
+    @field_validator("parameters", "grid", "runs", "site", mode="before")
     @classmethod
     def _blank_is_empty(cls, value: Any) -> Any:
         return value or {}
@@ -63,9 +68,26 @@ def default_files() -> list[Path]:
     return own or sorted(SUITE.glob("params/*.yml"))
 
 
+def site_heading(paths: Iterable[Path]) -> dict[str, str] | None:
+    """The site's title, authors and introduction, if one of the files gives them."""
+    given = {path: site for path in paths if (site := _validated(_load(path), path).site)}
+    if not given:
+        return None
+    (path, site), *others = given.items()
+    for other in (other for other, own in others if own != site):
+        raise InputError(
+            f"{path} and {other} both have site, but a site has one heading. Keep one."
+        )
+    for key in (key for key in site if key not in HEADING):
+        raise InputError(f"{path} has {key!r} under site. {suggestion(key, HEADING)}")
+    return {key: text if isinstance(text, str) else series(text) for key, text in site.items()}
+
+
 def file_runs(path: Path) -> list[Run]:
     """The grid's runs, then the named ones; a file with neither is one run."""
     file = _validated(_load(path), path)
+    if file.site and not (file.notebook or file.parameters or file.grid or file.runs):
+        return []
     if not file.notebook:
         raise InputError(f"{path} names no notebook. Add a line such as 'notebook: curvature'.")
     count = 1
@@ -77,13 +99,16 @@ def file_runs(path: Path) -> list[Run]:
                 f"{MOST_RUNS:,}. Change its lists."
             )
     cases = [dict(zip(file.grid, values, strict=True)) for values in product(*file.grid.values())]
-    labelled = [(_label(case), case) for case in cases if case or not file.runs]
+    labelled = [(_label(case), case, tuple(case)) for case in cases if case or not file.runs]
+    labelled += [(label, own, ()) for label, own in file.runs.items()]
     runs = []
     try:
         notebook = find_notebook(file.notebook, path.parent, path.absolute().parent.parent)
-        for label, own in [*labelled, *file.runs.items()]:
+        for label, own, grid in labelled:
             given = {name: (value, path.parent) for name, value in (file.parameters | own).items()}
-            runs += make_runs(notebook, given, label, path.stem)
+            runs += [
+                replace(run, grid=grid) for run in make_runs(notebook, given, label, path.stem)
+            ]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return runs
@@ -92,7 +117,7 @@ def file_runs(path: Path) -> list[Run]:
 def single_run_values(path: Path, notebook: Notebook) -> dict[str, Any]:
     """The values in a file for ``run -f``: plain pairs, or a parameter file of one run."""
     document = _load(path)
-    if not (set(document) & set(SHAPES)) - set(notebook.parameters):
+    if not (set(document) & set(SHAPES)) - {"site", *notebook.parameters}:
         return document
     file = _validated(document, path)
     if file.grid or len(file.runs) > 1:

@@ -1,6 +1,5 @@
 """Making the files of one report, its page among them. Nothing here touches the output folder."""
 
-import base64
 import io
 import json
 import re
@@ -23,21 +22,28 @@ from fieldplan.errors import RunError
 from fieldplan.formats import (
     FIGURE_FOLDER_VARIABLE,
     MIME,
+    PAGE,
     PENDING,
     SPARE_CORE_VARIABLE,
     XLSX,
     csv_url,
     data_url,
+    files_in,
 )
-from fieldplan.site.index import SECTIONS, TEMPLATES, THUMBNAIL
+from fieldplan.site.index import SECTIONS, THUMBNAIL
 from fieldplan.site.kernel import execute
+from fieldplan.site.manuscript import manuscript_files
 from fieldplan.site.outputs import first_picture, payloads, results_of
+from fieldplan.site.pages import TEMPLATES
 from fieldplan.site.references import with_references
 from fieldplan.site.runs import Run, file_hash, library_hash, versions
 from fieldplan.site.workers import Processes, kernel_environment
 
 RESULTS_FORMAT = 1
 THUMBNAIL_PIXELS = 360, 240
+# The keys of a notebook's metadata that the site's pages show.
+ABOUT = ("gives", "step", "method", "teaches", "assumes", "minutes")
+MOST_COMPARED = 6
 
 
 @dataclass(frozen=True)
@@ -80,22 +86,18 @@ def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> 
         names = Counter(payload["name"].lower() for payload in payloads(executed, kind))
         for name in (name for name, count in names.items() if count > 1):
             raise RunError(f"{run.notebook.path.name} has two {kind}s named {name!r}. Rename one.")
-    for table in payloads(executed, "table"):
-        files[f"tables/{table['name']}.csv"] = table["data"].encode()
-        if table["xlsx"]:
-            files[f"tables/{table['name']}.xlsx"] = base64.b64decode(table["xlsx"])
-    for pdf in payloads(executed, "pdf"):
-        files[f"print/{pdf['name']}.pdf"] = base64.b64decode(
-            re.findall('base64,(.*?)"', pdf["html"])[-1]
-        )
-    for features in payloads(executed, "map"):
-        files[f"maps/{features['name']}.geojson"] = features["json"].encode()
+    bundles = [out.get("data", {}) for cell in executed.cells for out in cell.get("outputs", [])]
+    for bundle in bundles:
+        files |= files_in(bundle)
+    files |= manuscript_files(executed)
     results = results_of(executed)
     files["results.json"] = (
         json.dumps(_record(run, results), indent=1, allow_nan=False).encode() + b"\n"
     )
-    files["report.ipynb"] = nbformat.writes(executed).encode() + b"\n"
     files["index.html"] = report_page(executed, run, files, job.in_site).encode()
+    for bundle in bundles:
+        bundle.pop(PAGE, None)
+    files["report.ipynb"] = nbformat.writes(executed).encode() + b"\n"
     picture, alt = first_picture(executed)
     if picture and job.in_site:
         files[THUMBNAIL] = _thumbnail(picture)
@@ -153,6 +155,9 @@ def _entry(run: Run, executed: NotebookNode, results: dict[str, Any]) -> dict[st
     for item in (item for item in ledger if item["output"] not in made):
         raise RunError(f"{notebook.path.name} lists {item['item']}, but has no {item['output']}.")
     section = "paper" if ledger else notebook.settings.get("section")
+    # A notebook that names no results to compare is compared by its first few numbers.
+    numbers = [key for key, value in results.items() if type(value) in (int, float)]
+    compared = notebook.summary or {key: key for key in numbers[:MOST_COMPARED]}
     return {
         "notebook": notebook.name,
         "title": notebook.title,
@@ -161,7 +166,9 @@ def _entry(run: Run, executed: NotebookNode, results: dict[str, Any]) -> dict[st
         "order": float(notebook.settings.get("order", 99)),
         "answer": next((payload["text"] for payload in payloads(executed, "answer")), ""),
         "cautions": [payload["text"] for payload in payloads(executed, "caution")],
-        "summary": {heading: _lookup(results, key) for key, heading in notebook.summary.items()},
+        "summary": {heading: _lookup(results, key) for key, heading in compared.items()},
+        "grid": {name: run.parameters[name] for name in run.grid},
+        "about": {key: notebook.settings[key] for key in ABOUT if key in notebook.settings},
         "ledger": ledger,
     }
 
@@ -237,4 +244,10 @@ def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in
         filters={"prose": markdown, "figure_url": figure_url, "csv_url": csv_url},
     )
     context = {"run": run, "versions": versions(), "in_site": in_site, "mime": MIME, "xlsx": XLSX}
+    context["page"] = PAGE
+    context["manuscript"] = {
+        path.removeprefix("manuscript/"): data_url(content, "application/octet-stream")
+        for path, content in files.items()
+        if path.startswith("manuscript/")
+    }
     return with_references(exporter.from_notebook_node(executed, {"fieldplan": context})[0])

@@ -7,7 +7,7 @@ import os
 import platform
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,8 +20,8 @@ import platformdirs
 import fieldplan
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
-from fieldplan.reading.options import check_bytes, each_field, sidecars, zipped_shapefiles
-from fieldplan.site.notebooks import PACKAGE, Notebook
+from fieldplan.reading.options import OPTIONS, check_bytes, each_field, sidecars, zipped_shapefiles
+from fieldplan.site.notebooks import PACKAGE, Notebook, shipped_defaults
 from fieldplan.site.parameters import resolve
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")
@@ -56,7 +56,8 @@ class Input:
 class Run:
     """One notebook with its values. ``label`` tells it from others, and ``name`` is its folder.
 
-    A run with a ``fault`` is one of many files, and cannot be made. It stops no other.
+    A run with a ``fault`` is one of many files, and cannot be made. It stops no other. ``grid``
+    names the parameters that its file's grid varies. ``notes`` tell of edited defaults.
     """
 
     notebook: Notebook
@@ -65,13 +66,16 @@ class Run:
     label: str
     name: str
     fault: str = ""
+    grid: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
         """A hash that is equal for runs that would give the same report."""
         hashes = [source.sha256 for source in self.inputs]
         notebook = self.notebook.name, self.notebook.cells, self.notebook.settings
-        facts = [notebook, self.parameters, hashes, self.label, versions(), library_hash()]
+        facts = [notebook, self.parameters, hashes, self.label, self.grid]
+        facts += [versions(), library_hash()]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
@@ -86,6 +90,8 @@ def make_runs(
     ``given`` pairs each value with the folder that a path in it is relative to.
     """
     values = resolve(notebook.parameters, {n: v for n, (v, _) in given.items()}, notebook.name)
+    restored, notes = edited_defaults(notebook, given, values)
+    values |= restored
     folders = {name: given[name][1] if name in given else notebook.path.parent for name in values}
     kinds = {
         name: parameter.kind.name
@@ -98,7 +104,7 @@ def make_runs(
         # A shapefile's other parts follow it, under the same parameter.
         own = values | {source.parameter: source.name for source in inputs[::-1]} | picked
         name = slug(f"{stem or notebook.name} {full}")
-        return Run(notebook, own, tuple(inputs), full, name, fault)
+        return Run(notebook, own, tuple(inputs), full, name, fault, notes=notes)
 
     for name in kinds:
         if (counted := notebook.parameters[name].counts) in values:
@@ -121,6 +127,31 @@ def make_runs(
         fields = each_field(data, values) if data else [([], {})]
         runs += [run([part, *labels], inputs, picked) for labels, picked in fields]
     return runs
+
+
+def edited_defaults(
+    notebook: Notebook, given: Container[str], values: Mapping[str, Any]
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Where a user has edited a copy of a shipped notebook: the defaults to undo, and what to say.
+
+    Edited options for reading a file were meant for the user's own, so they are undone in a run
+    that names a shipped data set.
+    """
+    shipped = shipped_defaults(notebook)
+    defaults = {name: notebook.parameters[name].default for name in shipped if name not in given}
+    edited = [n for n, own in defaults.items() if own != shipped[n] and own == values.get(n, ...)]
+    names_shipped = "data" in given and values["data"] in catalogue()
+    undone = {name: shipped[name] for name in edited if name in OPTIONS and names_shipped}
+    file = notebook.path.name
+    notes = [
+        f"{name} is {values[name]} in your {file}, but that is not used for the shipped data sets. "
+        "To use it there, put it in their parameter file."
+        if name in undone
+        else f"{name} is {values[name]} in your {file}, where fieldplan's has {shipped[name]}. "
+        "Every run that does not set it takes yours."
+        for name in edited
+    ]
+    return undone, tuple(notes)
 
 
 def _count(names: Input, values: Mapping[str, Any], counted: str, stated: bool) -> int:

@@ -15,7 +15,8 @@ DECIMALS = 1
 WIDTH, HEIGHT, MARGIN = 170, 90, 6
 STYLE = (
     "<style>.cut{display:flex;gap:1rem;align-items:center;padding:.4rem 0;break-inside:avoid;"
-    "border-bottom:1px solid #bbb}.cut svg{flex:none}.cut p{margin:0}</style>"
+    "border-bottom:1px solid #bbb}.cut svg{flex:none}.cut p{margin:0}"
+    "@media screen and (max-width:30rem){.cut{display:block}}</style>"
 )
 
 

@@ -243,7 +243,11 @@ class CurvatureStudy:
 
     def results(self) -> dict[str, object]:
         """The entries of ``results.json``."""
+        sharpest = min(self.optimum, key=lambda knee: knee.r_c, default=None)
         return {
+            "sharpest": sharpest
+            and {"plot": str(sharpest.shape), "h_opt": sharpest.h_opt, "r_c": sharpest.r_c},
+            "picked": ", ".join(str(knee.shape) for knee in self.optimum),
             "rho": self.model.rho,
             "sigma2": self.model.sill,
             "shapes": [

@@ -19,6 +19,9 @@ from fieldplan.topics.smith.strata import Strata
 COST_RATIOS = (0.5, 1, 2, 4, 8, 16, 32)
 
 
+FEW_SIZES = 2
+
+
 def answer(study: SmithStudy) -> str:
     """The index, and the plot size that it implies at these costs."""
     index, best, costs = study.index, study.optimum, study.costs
@@ -77,6 +80,11 @@ def cautions(study: SmithStudy) -> list[str]:
     if (df := float(index.strata.effective_df.min())) < FEW_DF:
         found.append(
             f"One mean square has only {df:.2g} degrees of freedom, so the interval is rough."
+        )
+    if study.field is not None and study.field.trial is None and len(sizes) <= FEW_SIZES:
+        found.append(
+            f"This b rests on only {len(sizes)} sizes of nested plot. The survey report fits b to "
+            "plots of all shapes, and on so small a field it can give quite another value."
         )
     if best and not sizes[-1] <= best <= sizes[0]:
         found.append(

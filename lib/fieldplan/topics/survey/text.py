@@ -26,7 +26,7 @@ from fieldplan.topics.survey.method import (
 )
 from fieldplan.topics.survey.shapes import ShapeVariances
 
-FEW_UNITS = 100
+FEW_UNITS, FAR_APART = 100, 0.15
 # A curve that explains less of the variation in CV than this says little of where it bends.
 POOR_R_SQUARED = 0.6
 REPLICATES = (2, 3, 4, 6, 8, 12)
@@ -74,6 +74,12 @@ def cautions(survey: Survey) -> list[str]:
             "competition between neighbours" if b > 1 else "the luck of which plots are complete"
         )
         found.append(f"b lies outside 0 to 1, from chance or from {cause}. It was not clipped.")
+    if survey.nested and abs(survey.nested.b - b) > FAR_APART:
+        found.append(
+            f"The smith report gives b = {fixed(survey.nested.b, 2)} for this field. It uses only "
+            "nested squares, where this report uses plots of all shapes. The two differ most on a "
+            "small field, on one with gaps, and where direction matters. So take b as rough here."
+        )
     return found
 
 

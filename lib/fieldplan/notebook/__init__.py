@@ -7,29 +7,32 @@ a ``Data`` or ``File`` parameter names an input, which is copied in and hashed.
 import base64
 import json
 import math
+import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from html import escape
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from IPython.display import display
+from IPython.display import HTML, display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from fieldplan.designs.sowing import FIRST_COLUMNS, Sowing
 from fieldplan.draw.figure_data import figure_data
-from fieldplan.draw.figure_files import render
+from fieldplan.draw.figure_files import print_files, render
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.sowing_map import overview
 from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
-from fieldplan.draw.theme import figure_of, screen_png
+from fieldplan.draw.theme import figure_of
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
-from fieldplan.formats import MIME, WIDGET, XLSX, data_url, to_csv
+from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
+from fieldplan.notebook.by_hand import is_building, is_by_hand, links_html, write_new_folder
+from fieldplan.notebook.sliders import slider
 from fieldplan.reading.summary import describe
 from fieldplan.topics.ledger import LedgerItem
 
@@ -43,7 +46,10 @@ Shapes: TypeAlias = str  # such as 2x5,3x7
 Where: TypeAlias = str  # such as year=1931
 Hints: TypeAlias = str  # such as labels=none
 
-SLIDER_NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
+MOST_PRINTED = 1_000
+# JupyterLab has no style sheet of ours, so these carry their own look.
+_BOX = "padding:.7em 1em;color:#1f2328;border-left:4px solid {};background-color:{}"
+LOOKS = {"answer": _BOX.format("#01588a", "#eaf4fa"), "caution": _BOX.format("#b36b00", "#fff6e5")}
 Item = TypeVar("Item")
 
 
@@ -53,8 +59,12 @@ class Show:
     Text is shown as it is, never as HTML or Markdown, so names from a user's file are safe in it.
     """
 
+    def __init__(self) -> None:
+        self._files: dict[str, bytes] = {}
+
     def answer(self, words: str) -> None:
         """The report's answer, which also stands beside its link in the index."""
+        self._files.clear()  # a new answer starts a new run
         _paragraph(words, "answer", {MIME: {"kind": "answer", "text": words}})
 
     def text(self, *paragraphs: str) -> None:
@@ -83,9 +93,9 @@ class Show:
     ) -> None:
         """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
 
-        Its index is left out unless it has a name. With ``workbook``, it is saved as xlsx too.
-        The columns in ``csv_only`` are saved, but left off the page. If ``most`` is 0, the page has
-        only the caption and the download.
+        In print it has up to 1,000. Its index is left out unless it has a name. With ``workbook``,
+        it is saved as xlsx too. The columns in ``csv_only`` are saved, but left off the page. If
+        ``most`` is 0, the page has only the caption and the download.
         """
         frame = pd.DataFrame(frame)
         frame = frame.reset_index(drop=not any(frame.index.names))
@@ -102,7 +112,11 @@ class Show:
         }
         if workbook:
             bundle[XLSX] = base64.b64encode(to_xlsx(rows)).decode()
+        if 0 < most < min(len(frame), MOST_PRINTED) and is_building():
+            whole = formatted(visible, decimals, MOST_PRINTED)
+            bundle[PAGE] = table_html(visible, whole, caption, on_screen=most)
         display(bundle, raw=True)
+        self._offer(files_in(bundle))
 
     def figure(self, drawing: Axes | Figure, name: str, caption: str, alt: str) -> None:
         """A figure, saved as ``figures/NAME.svg`` and ``.png``. ``alt`` describes it in words."""
@@ -113,13 +127,16 @@ class Show:
         bundle = {"text/plain": alt, "image/png": png, MIME: payload}
         display(bundle, metadata={"image/png": {"alt": alt}}, raw=True)
         _paragraph(caption, "caption", {})
+        if is_by_hand():
+            self._offer({f"figures/{n}": file for n, file in print_files(figure, name).items()})
 
     def pdf(self, content: bytes, name: str, caption: str) -> None:
         """A document to download, saved as ``print/NAME.pdf``."""
         link = f'<a download="{name}.pdf" href="{data_url(content, "application/pdf")}">'
         html = f'{_html(caption, "computed")}<p class="download">{link}Download {name}.pdf</a></p>'
         payload = {"kind": "pdf", "name": _file_name(name)}
-        display({"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+        display(bundle := {"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+        self._files |= files_in(bundle)
 
     def geojson(self, features: Mapping[str, object], name: str, caption: str) -> None:
         """A map to download, saved as ``maps/NAME.geojson``."""
@@ -128,7 +145,28 @@ class Show:
         link = f'<a download="{name}.geojson" href="{url}">Download {name}.geojson</a>'
         html = f'{_html(caption, "computed")}<p class="download">{link}</p>'
         payload = {"kind": "map", "name": _file_name(name), "json": content}
-        display({"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+        display(bundle := {"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
+        self._files |= files_in(bundle)
+
+    def sheet(self, content: HTML, name: str) -> None:
+        """HTML of our own that is meant for paper. Run by hand, it is a page to download too."""
+        display(content)
+        page = f'<!DOCTYPE html><meta charset="utf-8"><title>{name}</title>\n{content.data}'
+        self._offer({f"print/{_file_name(name)}.html": page.encode()})
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Save every table, figure and document shown since the answer, in a notebook run by hand.
+
+        Nothing is overwritten: if the folder holds anything, a new one is made beside it.
+        """
+        if is_by_hand():
+            target = write_new_folder(folder, self._files)
+            _links(f"Saved {len(self._files)} files in {target}.")
+
+    def _offer(self, files: Mapping[str, bytes]) -> None:
+        if is_by_hand():
+            self._files |= files
+            _links(f"Files: {', '.join(files)}", links_html(files))
 
     def sowing_map(self, sowing: Sowing) -> None:
         """The first site's plots, as a figure."""
@@ -166,6 +204,8 @@ class Show:
         """Values for ``results.json``. Those that are not finite become null."""
         payload = {"kind": "results", "json": json.dumps(_json_ready(values))}
         display({"text/plain": f"Results: {', '.join(values)}", MIME: payload}, raw=True)
+        if is_by_hand() and self._files:
+            _links('To keep all these files at once, run show.save("my-folder") in a new cell.')
 
     def warnings(self, field: Field | None) -> None:
         """The reader's warnings about a field, if there is one, as cautions."""
@@ -211,33 +251,10 @@ class Show:
 show = Show()
 
 
-def slider(draw: Callable[..., Axes | Figure], **limits: tuple[float, float, float]) -> None:
-    """A figure that a student moves in JupyterLab. A page says that it cannot.
-
-    Each keyword is an argument of ``draw``, with its least value, its greatest and its step.
-    """
-    import ipywidgets  # slow to load, and only the lessons need it
-
-    picture = ipywidgets.Image(format="png", layout={"max_width": "100%"})
-    controls = {}
-    for name, (least, most, step) in limits.items():
-        kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
-        middle = least + step * ((most - least) / step // 2)
-        controls[name] = kind(
-            middle, min=least, max=most, step=step, description=name, continuous_update=False
-        )
-
-    def redraw(_: object = None) -> None:
-        drawing = draw(**{name: control.value for name, control in controls.items()})
-        picture.value = screen_png(drawing)
-
-    for control in controls.values():
-        control.observe(redraw, "value")
-    redraw()
-    panel = ipywidgets.VBox([*controls.values(), picture])
-    view = {"model_id": panel.model_id, "version_major": 2, "version_minor": 0}
-    html = f'<p class="small">{SLIDER_NOTE}</p>'
-    display({"text/plain": SLIDER_NOTE, "text/html": html, WIDGET: view}, raw=True)
+def _links(words: str, html: str = "") -> None:
+    """An output that only a person sees, and no check compares."""
+    bundle = {"text/plain": words, "text/html": html or _html(words, "computed")}
+    display(bundle | {MIME: {"kind": "links"}}, raw=True)
 
 
 def _paragraph(words: str, role: str, more: dict[str, Any]) -> None:
@@ -245,7 +262,8 @@ def _paragraph(words: str, role: str, more: dict[str, Any]) -> None:
 
 
 def _html(words: str, role: str) -> str:
-    return f'<p class="{role} mathjax_ignore tex2jax_ignore">{escape(words, quote=False)}</p>'
+    look = f' style="{LOOKS[role]}"' if role in LOOKS else ""
+    return f'<p class="{role} mathjax_ignore tex2jax_ignore"{look}>{escape(words, quote=False)}</p>'
 
 
 def _file_name(name: str) -> str:

@@ -1,0 +1,59 @@
+"""The files of a notebook that is run by hand: links to them, and a folder that holds them all."""
+
+import mimetypes
+import os
+from collections.abc import Mapping
+from itertools import chain, count
+from pathlib import Path, PurePosixPath
+
+from fieldplan.errors import InputError
+from fieldplan.fields.datasets import user_path
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE, NO_LINKS_VARIABLE, csv_url, data_url
+
+
+def is_building() -> bool:
+    """Whether this kernel is making a report's page."""
+    return bool(os.environ.get(FIGURE_FOLDER_VARIABLE))
+
+
+def is_by_hand() -> bool:
+    """Whether a person runs this notebook, and not a build or a check."""
+    return not is_building() and not os.environ.get(NO_LINKS_VARIABLE)
+
+
+def links_html(files: Mapping[str, bytes]) -> str:
+    """A line of links, each of which carries its file."""
+    links = []
+    for path, content in files.items():
+        name = PurePosixPath(path).name
+        kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
+        url = csv_url(content.decode()) if name.endswith(".csv") else data_url(content, kind)
+        links.append(f'<a download="{name}" href="{url}">Download {name}</a>')
+    return f'<p class="download">{" · ".join(links)}</p>'
+
+
+def write_new_folder(folder: str | os.PathLike[str], files: Mapping[str, bytes]) -> Path:
+    """Write the files to this folder or, if it holds anything, to one with a number after it."""
+    if not files:
+        raise InputError(
+            f"There is nothing to save in {folder}, for no table or figure has been shown. Run all "
+            "the cells first."
+        )
+    wanted = user_path(os.fspath(folder))
+    named = wanted if wanted.name not in ("", "..") else wanted / "files"
+    choices = chain([wanted], (named.with_name(f"{named.name}-{n}") for n in count(2)))
+    try:
+        target = next(path for path in choices if _is_free(path))
+        for name, content in files.items():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            with (target / name).open("xb") as file:
+                file.write(content)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written to ({error.strerror}). Name another folder."
+        ) from None
+    return target
+
+
+def _is_free(path: Path) -> bool:
+    return not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir()))

@@ -1,0 +1,108 @@
+"""A figure that a student moves: with widgets in JupyterLab, and with CSS alone in a page."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from html import escape
+from itertools import count, product
+
+import numpy as np
+from IPython.display import display
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fieldplan.draw.figure_files import small_png
+from fieldplan.draw.theme import screen_png
+from fieldplan.formats import PAGE, WIDGET, data_url
+from fieldplan.notebook.by_hand import is_building
+
+NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
+# A page has a picture for each setting, so the more sliders it has, the fewer are their stops.
+STOPS = {1: 9, 2: 5}
+Limits = tuple[float, float, float] | list[float]
+_NUMBERS = count(1)
+
+
+def slider(draw: Callable[..., Axes | Figure], **limits: Limits) -> None:
+    """A figure that a student moves. The docstring of ``draw`` says what the sliders mean.
+
+    Each keyword is an argument of ``draw``: a tuple of its least value, its greatest and its step,
+    or a list of its values.
+    """
+    meaning = " ".join((inspect.getdoc(draw) or "").split())
+    bundle: dict[str, object] = {"text/plain": NOTE, "text/html": f'<p class="small">{NOTE}</p>'}
+    if is_building():
+        bundle[PAGE] = _frames(draw, limits, meaning)
+    else:
+        bundle[WIDGET] = _widget(draw, limits, meaning)
+    display(bundle, raw=True)
+
+
+def _values(limits: Limits) -> list[float]:
+    if isinstance(limits, list):
+        return limits
+    least, most, step = limits
+    return [round(least + n * step, 10) for n in range(int((most - least) / step + 1e-9) + 1)]
+
+
+def _label(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _widget(
+    draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str
+) -> dict[str, object]:
+    import ipywidgets  # slow to load, and only the lessons need it
+
+    picture = ipywidgets.Image(format="png", layout={"max_width": "100%"})
+    controls = {}
+    for name, values in zip(limits, map(_values, limits.values()), strict=True):
+        controls[name] = ipywidgets.SelectionSlider(
+            options=[(f"{value:g}", value) for value in values],
+            value=values[(len(values) - 1) // 2],
+            description=_label(name),
+            continuous_update=False,
+            style={"description_width": "8em"},
+            layout={"width": "28em", "max_width": "100%"},
+        )
+
+    def redraw(_: object = None) -> None:
+        drawing = draw(**{name: control.value for name, control in controls.items()})
+        picture.value = screen_png(drawing)
+
+    for control in controls.values():
+        control.observe(redraw, "value")
+    redraw()
+    words = [ipywidgets.HTML(escape(meaning))] if meaning else []
+    panel = ipywidgets.VBox([*words, *controls.values(), picture])
+    return {"model_id": panel.model_id, "version_major": 2, "version_minor": 0}
+
+
+def _frames(draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str) -> str:
+    """A row of radio buttons for each slider. Each button hides the pictures of the others."""
+    number, stops = next(_NUMBERS), {}
+    for name, values in zip(limits, map(_values, limits.values()), strict=True):
+        kept = np.linspace(0, len(values) - 1, min(len(values), STOPS.get(len(limits), 3)))
+        stops[name] = [values[round(place)] for place in kept]
+
+    def key(name: str, value: float) -> str:
+        return f"s{number}-{list(stops).index(name)}-{stops[name].index(value)}"
+
+    rules, rows, pictures = [], [], []
+    for name, values in stops.items():
+        buttons = []
+        for value in values:
+            own, checked = key(name, value), " checked" * (value == values[(len(values) - 1) // 2])
+            rules.append(f".slider:has(#{own}:checked) img:not(.{own})")
+            button = f'<input type="radio" id="{own}" name="s{number}-{name}"{checked}>'
+            buttons.append(f"<label>{button}{value:g}</label>")
+        rows.append(f"<fieldset><legend>{_label(name)}</legend>{''.join(buttons)}</fieldset>")
+    for values in map(list, product(*stops.values())):
+        setting = dict(zip(stops, values, strict=True))
+        url = data_url(small_png(screen_png(draw(**setting))), "image/png")
+        classes = " ".join(key(name, value) for name, value in setting.items())
+        words = " and ".join(f"{_label(name)} {value:g}" for name, value in setting.items())
+        pictures.append(f'<img class="{classes}" src="{url}" alt="The figure above, for {words}.">')
+    return (
+        f'<div class="slider"><style>{", ".join(rules)} {{ display: none }}</style>'
+        f"<p><strong>Try it.</strong> {escape(meaning)}</p>{''.join(rows)}{''.join(pictures)}</div>"
+    )
