@@ -15,6 +15,10 @@ from fieldplan.site.notebooks import SUITE
 from fieldplan.site.outputs import results_of
 
 RHOS = [round(0.04 * n, 2) for n in range(1, 21)]
+README_PLAN = (
+    "plan mercer --unit 2.51x3.30m --treatments 12 --difference 15 --width-step 2.51 "
+    "--min-plot 2.51x6m"
+)
 
 
 def plain_loop(folder: Path) -> None:
@@ -60,10 +64,11 @@ def main() -> None:
         folder = Path(scratch)
         light_runs(folder)
         for work, arguments, repeats, target in [
-            ("The whole suite, cold", "build --out suite -j 2", 1, 180),
+            ("The whole suite, cold", "build --out suite -j 2", 1, 150),
             ("A rebuild with nothing changed", "build --out suite", 3, 1),
             ("`fieldplan --help`", "--help", 5, 0.3),
-            ("`fieldplan plan mercer`", "plan mercer --out plan --force", 2, 15),
+            ("The README's plan", f"{README_PLAN} --out plan --force", 3, 5),
+            ("A plan for 2,000 treatments", "plan mercer --treatments 2000 --out large", 1, 30),
         ]:
             seconds, _ = fastest(partial(fieldplan, *arguments.split(), folder=folder), repeats)
             print(

@@ -1,7 +1,8 @@
 """Do the atlas's intervals hold, and would another predictor be better? It takes five minutes.
 
-Every trial in ../shared is scored with a typical field, levels and constants that were learnt
-without it. It also prints the constants for mixed/seasons.py and topics/plan/doubt.py.
+Every trial in ../shared is scored with a typical field, levels and spreads that were learnt without
+it. The forms of those models, and the groups of crops, were chosen on all the trials. It also
+prints the constants for mixed/seasons.py and topics/plan/doubt.py.
 """
 
 from collections.abc import Callable, Iterator
@@ -128,9 +129,10 @@ def misses(case: object, trial: str, model: Model, known: Floats, observed: Floa
     """A line for each layout that was observed: its error, and what the intervals go by."""
     units = int(np.isfinite(known).sum())
     chance = [seasons.chance_variance(units, plot.units, block.units) for plot, block in LAYOUTS]
-    cv = 100 * np.sqrt(rectangle_mean_square(model, (1, 1), (2, 2)))
-    table = pd.DataFrame({"error": observed - log_sed(model), "chance": chance}).dropna()
-    return table.assign(case=id(case), trial=trial, cv=cv)
+    predicted = log_sed(model)
+    cv = 100 * np.exp(predicted) / np.sqrt(2)
+    table = pd.DataFrame({"error": observed - predicted, "chance": chance, "cv": cv}).dropna()
+    return table.assign(case=id(case), trial=trial)
 
 
 def shares(table: pd.DataFrame) -> pd.Series:

@@ -24,7 +24,7 @@ runs:
     soil_share: 0.3
     max_plot: 4x15m
     alley: 1
-  A CV and a fixed trial:
+  Usual CV, with a fixed trial:
     trial_cv: 12
     plot: 3x10m
     treatments: 12

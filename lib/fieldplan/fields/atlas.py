@@ -15,6 +15,7 @@ from fieldplan.fields.datasets import FOLDER
 TABLE = FOLDER / "atlas" / "atlas.csv"
 # A harvest of fewer units says too little of its field to be pooled with the rest.
 LEAST_UNITS = 24
+TREES = "trees and fruit"
 _GROUPS = {
     "cereals": "barley, finger millet, maize, oats, pearl millet, rice, sorghum, wheat",
     "grain legumes": "common bean, groundnut, lentil, pea, soybean",
@@ -23,7 +24,7 @@ _GROUPS = {
     "oil and fibre crops": "brassica, cotton, safflower",
     "forages": "alfalfa, bromegrass, timothy",
     "vegetables": "cabbage, cucumber, sweet corn, tomato",
-    "trees and fruit": "apple, coffee, douglas fir, grape, peach, pineapple, strawberry, tea",
+    TREES: "apple, coffee, douglas fir, grape, peach, pineapple, strawberry, tea",
 }
 GROUP_OF = {crop: group for group, crops in _GROUPS.items() for crop in crops.split(", ")}
 OTHER_NAMES = {
@@ -42,6 +43,7 @@ OTHER_NAMES = {
     "sugar cane": "sugarcane",
     "sugarbeet": "sugar beet",
     "beet": "sugar beet",
+    "millet": "pearl millet",
     "ragi": "finger millet",
     "grapevine": "grape",
     "vine": "grape",
@@ -81,7 +83,7 @@ def crop_name(text: str) -> str | None:
     ('maize', 'wheat', 'potato', None)
     """
     name = " ".join(re.split(r"[\s_-]+", text.strip().lower()))
-    name = re.sub(r"^(winter|spring|bread|grain|field) ", "", name)
+    name = re.sub(r"^(winter|spring|bread|grain|field|silage|forage|malting) ", "", name)
     spellings = name, name.removesuffix("s"), name.removesuffix("es")
     names = (OTHER_NAMES.get(spelling, spelling) for spelling in spellings)
     return next((each for each in names if each in GROUP_OF), None)

@@ -221,8 +221,13 @@ def fit_field(
 
 
 def as_seasons(evidence: object) -> list[Field]:
-    """The fields in a list or dict of them; none for anything else."""
-    several = list(evidence.values()) if isinstance(evidence, Mapping) else evidence
+    """The fields in a list or dict of them, in the order of any years; none for anything else."""
+    several = evidence
+    if isinstance(evidence, Mapping):
+        are_years = all(str(label).isdigit() for label in evidence)
+        several = [
+            evidence[label] for label in (sorted(evidence, key=int) if are_years else evidence)
+        ]
     if isinstance(several, list | tuple) and all(isinstance(one, Field) for one in several):
         return list(several)
     return []

@@ -1,6 +1,7 @@
 """How far another season, or another part of the field, may depart from a prediction.
 
-benchmarks/validate_atlas.py derives the constants, and tests them on trials left out.
+benchmarks/validate_advice.py derives WIDENING, and validate_atlas.py the other constants. Both test
+them on trials left out.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import special
 
-from fieldplan.errors import require_choice
+from fieldplan.errors import InputError, require_choice
 from fieldplan.fields.sizes import Shape, as_shape, as_sides
 from fieldplan.mixed.field_model import FieldModel, predict_sed
 from fieldplan.spatial.blocks import rectangle_mean_square
@@ -20,11 +21,13 @@ Z_90 = float(special.ndtri(0.95))
 # A plan's ``interval`` has the first beside its refits, and ``sed_interval`` the second.
 WIDENING, PART_SD = 0.139, 0.224
 # The same between seasons, about a field's own long-run level, and the trials that show it.
-SEASON_SD, SEASON_TRIALS = 0.387, 16
-# A season's CV is partly luck, so the next goes this share of the way back to the usual CV (%).
-PULL, USUAL_CV = 0.338, 11.5
+SEASON_SD, SEASON_TRIALS = 0.388, 16
+# A layout's CV is partly luck, so the next goes this share of the way back to the usual CV (%).
+PULL, USUAL_CV = 0.359, 10.6
 # The pull grows no further once a CV is so far from the usual one, on the log scale.
 FURTHEST = 1.5
+# A CV that is stated is the usual one, and is taken to rest on so many seasons.
+STATED_SEASONS = 3
 
 
 def sed_interval(
@@ -62,6 +65,11 @@ def sed_interval(
     >>> low < fieldplan.predict_sed(model, (2, 2), (4, 2), 4) < high
     True
     """
+    if not isinstance(model, FieldModel):
+        raise InputError(
+            f"model is a {type(model).__name__}, but an interval depends on how much was measured. "
+            "Give the result of fit_field or stated_model."
+        )
     require_choice("season", season, get_args(Season))
     sed = predict_sed(model, plot, block, replicates)
     sides = as_sides(plot, "plot", model.unit)
@@ -75,13 +83,16 @@ def sed_factors(
     """The limits of ``sed_interval``, as multiples of the prediction."""
     if model.spread is not None:
         return math.exp(-model.spread), math.exp(model.spread)
-    units = model.field.observed.size if model.field and not model.site else math.prod(model.extent)
+    measured = None if model.site else model.field
+    units = measured.observed.size if measured else math.prod(model.extent)
     chance = chance_variance(units, math.prod(plot), math.prod(block))
     same = Z_90 * math.sqrt(PART_SD**2 + chance)
     if season == "same":
         return math.exp(-same), math.exp(same)
-    cv = 100 * math.sqrt(rectangle_mean_square(model.covariance, (1, 1), (2, 2), model.step))
+    cv = 100 * math.sqrt(rectangle_mean_square(model.covariance, plot, block, model.step))
     shift, half = next_season(cv / model.mean, chance, model.seasons)
+    if not measured:
+        shift, half = next_season(USUAL_CV, chance, STATED_SEASONS)
     return math.exp(min(shift - half, -same)), math.exp(max(shift + half, same))
 
 

@@ -14,8 +14,8 @@ from fieldplan.spatial.mixture import Mixture, fit_mixture
 from fieldplan.topics.smith.method import optimum_plot_size, smith_index
 from fieldplan.topics.survey.method import classical_rules, fitted_shapes, returned
 
-# Smith's law is not carried further than so many times a unit's area, up or down.
-FURTHEST_AREA = 25
+# Smith's law is carried only to plots between these multiples of a unit's area.
+AREA_RATIOS = 1 / 4, 25
 # Rules are judged on fields of so many units, among these plots in blocks of four.
 UNITS_FOR_RULES = 100
 LAYOUTS = list(product(product(range(1, 9), range(1, 9)), [(1, 4), (2, 2), (4, 1)]))
@@ -63,7 +63,7 @@ def with_measures(table: pd.DataFrame, area_m2: float) -> pd.DataFrame:
     of four units that lies the worse way, over that of one that lies the better way.
     """
     ratio = area_m2 / table.area_m2
-    ratio = ratio.where(ratio.between(1 / FURTHEST_AREA, FURTHEST_AREA))
+    ratio = ratio.where(ratio.between(*AREA_RATIOS))
     has_sides = np.minimum(table.rows, table.cols) >= 8
     return table.assign(
         standard_cv=table.cv * ratio ** (-table.b_shapes.clip(0, 1) / 2),

@@ -5,7 +5,7 @@ import pandas as pd
 
 from fieldplan.formats import fixed, number
 from fieldplan.mixed.typical import Levels
-from fieldplan.topics.atlas.method import FURTHEST_AREA, by_trial
+from fieldplan.topics.atlas.method import by_trial
 
 QUARTILES = [0.25, 0.5, 0.75]
 DECIMALS = {"b": 2, "CV (%)": 1}
@@ -38,7 +38,7 @@ def _your_field(trials: pd.DataFrame, own: pd.Series, area: float) -> str:
         )
     if np.isnan(own.area_m2):
         return f"{words} To compare its CV too, give its unit."
-    return f"{words} To compare its CV too, give an area within {FURTHEST_AREA} times its unit's."
+    return f"{words} To compare its CV too, give an area nearer to its unit's {own.area_m2:.3g} m²."
 
 
 def contents(every: pd.DataFrame, table: pd.DataFrame) -> str:

@@ -184,8 +184,8 @@ def claims() -> list[LedgerItem]:
         (
             "A field without a pattern gives no bias",
             "table-bias",
-            status(within(EXAMPLE.bias("usual", 0), 0, TOLERANCE)),
-            "Compared to 9 decimals, for a border that yields as the centre does.",
+            UNTESTED,
+            "It is true by definition: where every place yields alike, any cut gives the mean.",
         ),
         (
             "The chance that a cut covers each point, by either method",

@@ -6,12 +6,19 @@ import numpy as np
 
 from fieldplan.formats import fixed, metres, number
 from fieldplan.topics.plan.doubt import atlas_notes
-from fieldplan.topics.plan.field_book import ground_spanned, pitches, plots_off_the_ground
+from fieldplan.topics.plan.farm import heading_of
+from fieldplan.topics.plan.field_book import (
+    ground_spanned,
+    measured_shares,
+    pitches,
+    plots_off_the_ground,
+)
 from fieldplan.topics.plan.geometry import SLACK, is_wide
 from fieldplan.topics.plan.layout import describe_layout, passes
 from fieldplan.topics.plan.method import Plan
 
 FEW_UNITS, FEW_DF = 60, 6
+ASKEW = 5  # degrees
 
 
 def cautions(plan: Plan) -> list[str]:
@@ -86,6 +93,9 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
             + " For plots that suit it as it is, give its width as width_step."
             * (not aim.width_step and not aim.plot)
         )
+    seen = None if aim.heading is None else _heading_seen(plan)
+    if seen is not None and abs((seen - (aim.heading or 0) + 90) % 180 - 90) > ASKEW:
+        yield f"You gave a heading of {aim.heading:g}°, but the map's passes run at {seen:.0f}°."
     if aim.least_run:
         yield (
             f"Strips are kept to {aim.least_run:g} m or longer where the field allows, since a "
@@ -108,6 +118,11 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
             f"The trial does not fit inside the ground that was measured: {lost} of its plots lie "
             "mostly on gaps or beyond the edge. Check that they can be sown, or give land."
         )
+    elif gapped := int((measured_shares(plan) < 1 / SLACK).sum()):
+        yield (
+            f"In {gapped} of the plots, some units were not measured; the map shows them in grey. "
+            "If those are missing trees or lost ground, record yields per tree or per m²."
+        )
     elif (
         model.field and not aim.land and max(np.divide(ground_spanned(plan), model.extent)) > SLACK
     ):
@@ -117,8 +132,20 @@ def _in_the_field(plan: Plan) -> Iterator[str]:
         )
 
 
+def _heading_seen(plan: Plan) -> float | None:
+    field = plan.model.field
+    if field is None or field.points is None or plan.model.kind != "yield map":
+        return None
+    return heading_of(field.points, field.reading.frame)
+
+
 def _of_the_evidence(plan: Plan) -> Iterator[str]:
     best, aim, model = plan.recommended, plan.brief, plan.model
+    if aim.trial_cv is not None and aim.trial_cv < 1:
+        yield (
+            f"trial_cv is in %, and {aim.trial_cv:g}% is far below any field trial's. Did you mean "
+            f"{100 * aim.trial_cv:g}?"
+        )
     if aim.crop is not None:
         yield from atlas_notes(plan)
     elif min(best.rows, best.cols) < 1:

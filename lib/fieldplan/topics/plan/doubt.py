@@ -77,6 +77,8 @@ def doubt(plan: Plan) -> str:
         if plan.interval
         else ""
     )
+    if model.field is None:
+        same += "What you stated is taken as usual for the field, and as right. "
     return (
         f"{same}For another season it is {_between(plan.interval_next_season)}, going by "
         f"{SEASON_TRIALS} fields that were harvested more than once. A field's directions, and so "
@@ -98,7 +100,7 @@ def atlas_notes(plan: Plan) -> list[str]:
             + f" It has no trial of {aim.crop}."
             * (crop is None)
         ]
-    trials = pooled_harvests().groupby("crop").trial.nunique()
+    trials = pooled_harvests().dropna(subset="area_m2").groupby("crop").trial.nunique()
     if crop is None:
         rests = (
             f"The atlas has no trial of {aim.crop}, so this plan rests on all its {levels.trials} "

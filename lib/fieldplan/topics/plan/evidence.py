@@ -1,12 +1,11 @@
 """From a plan's evidence to the model that it counts on, and the ground that it must lie in."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from fieldplan.errors import InputError, require
-from fieldplan.fields.atlas import crop_name
+from fieldplan.fields.atlas import GROUP_OF, TREES, crop_name
 from fieldplan.fields.field import Field, mapped_points, require_field
 from fieldplan.fields.sizes import Size, as_sides
 from fieldplan.mixed.field_model import (
@@ -95,11 +94,9 @@ def _fitted(evidence: Evidence, brief: Brief) -> tuple[FieldModel, Ground | None
 
 
 def _of_seasons(seasons: list[Field], brief: Brief) -> tuple[FieldModel, Ground | None]:
-    """The seasons pooled. Yield maps are all turned as the last one is."""
-    last, ground = _fitted(seasons[-1], brief)
-    if ground is not None:
-        brief = replace(brief, heading=ground.heading or 0.0)
-    return pooled([*(_fitted(field, brief)[0] for field in seasons[:-1]), last]), ground
+    """The seasons pooled, on the last one's ground. Each yield map is turned along its passes."""
+    models, grounds = zip(*(_fitted(field, brief) for field in seasons), strict=True)
+    return pooled(models), grounds[-1]
 
 
 def _from_the_atlas(brief: Brief) -> FieldModel:
@@ -107,25 +104,29 @@ def _from_the_atlas(brief: Brief) -> FieldModel:
     most = brief.size("max_plot")
     unit = brief.size("current") or brief.size("plot") or brief.size("min_plot")
     if unit is None:
-        length, width = brief.by_drill(SMALL_PLOT.length_m, brief.width_step or SMALL_PLOT.width_m)
+        if GROUP_OF.get(crop_name(str(brief.crop)) or "") == TREES:
+            raise InputError(
+                f"crop is {brief.crop!r}, whose plots must hold whole plants. Give plot, or the "
+                "ground of one tree or bed as min_plot, such as 4x5m."
+            )
+        step = brief.width_step or SMALL_PLOT.width_m
+        length, width = brief.by_drill(max(SMALL_PLOT.length_m, step), step)
         unit = Size(min(width, most.width_m), min(length, most.length_m)) if most else None
         unit = unit or Size(width, length)
     pattern = Mixture(typical_prior(unit).weights)
     model = FieldModel("atlas", pattern, 100.0, unit, (STATED_SIDE, STATED_SIDE))
     if brief.trial_cv is not None:
         return model
-    # The level is set at the fixed plot, or half way between the least and the greatest.
-    rows, cols = 2.0, 2.0
-    if brief.plot:
-        rows, cols = as_sides(brief.plot, "plot", unit)
-    elif most:
-        rows, cols = (
-            math.sqrt(most.length_m / unit.length_m),
-            math.sqrt(most.width_m / unit.width_m),
-        )
+    plot = as_sides(brief.plot, "plot", unit) if brief.plot else (1, 1)
+    return at_the_atlas_level(model, plot, brief)
+
+
+def at_the_atlas_level(model: FieldModel, plot: tuple[float, float], brief: Brief) -> FieldModel:
+    """The model, scaled so that this plot has the atlas's CV for its area and crop."""
+    assert model.unit is not None
     levels = atlas_levels()
-    cv = levels.cv(rows * cols * unit.area_m2, crop_name(str(brief.crop)))
-    factor = cv**2 / rectangle_mean_square(pattern, (rows, cols), BLOCK)
+    cv = levels.cv(plot[0] * plot[1] * model.unit.area_m2, crop_name(str(brief.crop)))
+    factor = cv**2 / rectangle_mean_square(model.covariance, plot, BLOCK)
     return replace(model.scaled(factor), spread=levels.spread)
 
 

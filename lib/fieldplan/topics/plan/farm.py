@@ -52,6 +52,11 @@ def pass_direction(points: Points) -> complex | None:
     return complex(direction)
 
 
+def heading_of(points: Points, frame: Frame | None) -> float | None:
+    """The heading of a map's own passes, in degrees from north; None if they are not straight."""
+    return _axes(pass_direction(points), true_north(frame, points.place.mean()))[2]
+
+
 def along_the_passes(field: Field, points: Points, brief: Brief) -> tuple[Field, Ground]:
     """A yield map on a grid whose columns follow the passes, and the ground that it covers."""
     unit, frame, source = field.unit, field.reading.frame, field.reading.source

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Ints
+from fieldplan.arrays import Floats, Ints
 from fieldplan.designs.ground import serpentine
 from fieldplan.designs.layouts import lay_out
 from fieldplan.designs.randomisation import randomise
@@ -97,12 +97,17 @@ def places(plan: Plan, placement: Placement) -> tuple[Ints, Ints]:
 
 def plots_off_the_ground(plan: Plan) -> int:
     """The plots of which more than half is ground that was not measured, in a field with gaps."""
+    return int((measured_shares(plan) < 0.5).sum())
+
+
+def measured_shares(plan: Plan) -> Floats:
+    """The share of each plot that was measured, in a grid with gaps; none for any other field."""
     if plan.ground is None or plan.ground.bearings is not None:
-        return 0
+        return np.ones(0)
     (row, col), (down, across) = places(plan, plan.placement), pitches(plan)
     top, left = plan.placement.corner
     plot = plan.recommended.rows, plan.recommended.cols
-    return int((plan.ground.shares(top + row * down, left + col * across, plot)[1] < 0.5).sum())
+    return plan.ground.shares(top + row * down, left + col * across, plot)[1]
 
 
 def field_book(

@@ -25,7 +25,12 @@ from fieldplan.topics.plan.brief import (
     Drill,
     land_price,
 )
-from fieldplan.topics.plan.evidence import Evidence, for_the_monitor, model_and_ground
+from fieldplan.topics.plan.evidence import (
+    Evidence,
+    at_the_atlas_level,
+    for_the_monitor,
+    model_and_ground,
+)
 from fieldplan.topics.plan.geometry import SLACK, MeanSquares
 from fieldplan.topics.plan.layout import Layout, as_layouts, main_effects
 from fieldplan.topics.plan.placement import Ground, Placement, place
@@ -293,6 +298,8 @@ def plan(
     )
     model, ground = model_and_ground(field, brief)
     brief = for_the_monitor(brief, model)
+    if brief.crop and model.spread and not brief.plot:
+        model = _at_its_own_plot(model, brief, ground)
     found = search(model, brief, ground)
     best, *others = ranked = as_layouts(found.ranked, model, brief)
 
@@ -313,6 +320,17 @@ def plan(
     met = meets(best, brief)
     limits = {} if met else binding(model, brief, ground, best)
     return Plan(best, alternatives, met, limits, interval, model, brief, found, ground, entries)
+
+
+def _at_its_own_plot(model: FieldModel, brief: Brief, ground: Ground | None) -> FieldModel:
+    """The atlas's level holds for one size of plot, so it is set at the plot that it leads to.
+
+    Within a field, the variance falls faster with a plot's size than it does from trial to trial.
+    """
+    for _ in range(3):
+        best = search(model, brief, ground, 0).ranked.iloc[0]
+        model = at_the_atlas_level(model, (best.rows, best.cols), brief)
+    return model
 
 
 def _combinations(treatments: int, count: int) -> int:

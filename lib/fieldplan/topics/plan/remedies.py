@@ -29,13 +29,17 @@ def binding(
     It comes with the layout that would meet the target without it.
     """
     changes = _changes(brief)
+    if model.spread:
+        changes = {n: c for n, c in changes.items() if n not in ("plot", "max_plot", "drill")}
 
     def best_without(names: list[str]) -> dict[str, Layout]:
         looser = replace(brief, **{k: v for name in names for k, v in changes[name].items()})
         largest = MOST_GROWTH * nearest.rows * nearest.cols
         with suppress(InputError):
             plots = candidate_plots(model, looser)
-            if brief.plot or brief.max_plot:
+            if model.spread:  # the atlas's level holds for this plot alone
+                plots = [(float(nearest.rows), float(nearest.cols))]
+            elif brief.plot or brief.max_plot:
                 plots = [plot for plot in plots if plot[0] * plot[1] <= largest]
             best = as_layouts(search(model, looser, ground, 0, plots).ranked, model, looser)[0]
             if plots and meets(best, brief):

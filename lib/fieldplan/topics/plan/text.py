@@ -95,7 +95,7 @@ def ground(plan: Plan) -> str:
     words += ", with some ground left free." if best.replicates < tiers * lanes else "."
     top, left = plan.placement.corner
     if plan.ground is not None and plan.ground.bearings is None and (top or left):
-        words += f" The trial starts {top:g} units down and {left:g} across, clear of the gaps."
+        words += f" The trial starts {top:g} units down and {left:g} across, to avoid gaps."
     if best.width_m and best.length_m and aim.guard:
         width, length = best.width_m + 2 * aim.guard, best.length_m + 2 * aim.guard
         words += f" With its guards, each plot is sown {metres(width)} × {metres(length)} m."

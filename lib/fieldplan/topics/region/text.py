@@ -70,6 +70,11 @@ def cautions(region: Region, cost_per_site: float | None) -> list[str]:
             "These trials show no interaction at all, which is seldom true of a region. Prefer "
             "more sites to more replicates, or state the variances."
         )
+    if not region.target_met:
+        found.append(
+            f"This series costs {number(region.recommended.cost)}. To meet the target, raise any "
+            "budget, or else max_sites or max_years."
+        )
     if cost_per_site is None:
         found.append(
             f"No cost of a site was given. The plan assumes that finding, visiting and tending a "

@@ -19,7 +19,7 @@ from fieldplan.topics.smith.strata import Strata
 COST_RATIOS = (0.5, 1, 2, 4, 8, 16, 32)
 
 
-FEW_SIZES = 2
+FEW_UNITS = 200
 
 
 def answer(study: SmithStudy) -> str:
@@ -81,7 +81,11 @@ def cautions(study: SmithStudy) -> list[str]:
         found.append(
             f"One mean square has only {df:.2g} degrees of freedom, so the interval is rough."
         )
-    if study.field is not None and study.field.trial is None and len(sizes) <= FEW_SIZES:
+    if (
+        study.field is not None
+        and study.field.trial is None
+        and study.field.observed.size < FEW_UNITS
+    ):
         found.append(
             f"This b rests on only {len(sizes)} sizes of nested plot. The survey report fits b to "
             "plots of all shapes, and on so small a field it can give quite another value."
