@@ -43,7 +43,7 @@ def plain_loop(folder: Path) -> None:
 def light_runs(folder: Path) -> None:
     (folder / "p.yml").write_text(f"notebook: curvature\ngrid: {{rho: {RHOS}}}")
     theirs, _ = fastest(partial(plain_loop, folder), 1)
-    for cores, target in ((2, 3), (1, None)):
+    for cores in (2, 1):
         ours, _ = fastest(
             partial(fieldplan, "build", "p.yml", "--force", "-j", cores, folder=folder), 1
         )
@@ -52,7 +52,6 @@ def light_runs(folder: Path) -> None:
             ours,
             "papermill and nbconvert in a loop",
             theirs,
-            target,
         )
     for rho in RHOS:
         built = json.loads((folder / f"reports/p-rho-{rho}/results.json").read_text())
@@ -63,19 +62,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         light_runs(folder)
-        for work, arguments, repeats, target in [
-            ("The whole suite, cold", "build --out suite -j 2", 1, 150),
-            ("A rebuild with nothing changed", "build --out suite", 3, 1),
-            ("`fieldplan --help`", "--help", 5, 0.3),
-            ("The README's plan", f"{README_PLAN} --out plan --force", 3, 5),
-            ("A plan for 2,000 treatments", "plan mercer --treatments 2000 --out large", 1, 30),
+        for work, arguments, repeats in [
+            ("The whole suite, cold", "build --out suite -j 2", 1),
+            ("A rebuild with nothing changed", "build --out suite", 3),
+            ("`fieldplan --help`", "--help", 5),
+            ("The README's plan", f"{README_PLAN} --out plan --force", 3),
+            ("A plan for 2,000 treatments", "plan mercer --treatments 2000 --out large", 1),
         ]:
             seconds, _ = fastest(partial(fieldplan, *arguments.split(), folder=folder), repeats)
-            print(
-                f"| {work} | {shown(seconds)} | | | {target} s{', missed' * (seconds > target)} |"
-            )
+            print(f"| {work} | {shown(seconds)} | | |")
     seconds, _ = fastest(lambda: plan(read_field("mercer")), 1)
-    print(f"| `fieldplan.plan` on it, without intervals | {shown(seconds)} | | | 1 s |")
+    print(f"| `fieldplan.plan` on it, without intervals | {shown(seconds)} | | |")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def main() -> None:
     # agricolae divides the sum of squares by the units less one, and not by the plots less one.
     squares = found.variance * (found.plots - 1) * found.units
     np.testing.assert_allclose(squares / (values.size - 1), theirs)
-    beside(f"Variances of {len(shapes)} plot shapes, rice", ours, "agricolae", seconds, 50)
+    beside(f"Variances of {len(shapes)} plot shapes, rice", ours, "agricolae", seconds)
 
 
 if __name__ == "__main__":

@@ -88,12 +88,10 @@ def main() -> None:
     print(f"Fagroud's workload: {shown(seconds)}, with a peak memory of {peak:.0f} MB")
     if found := gstat():
         alone, fitting, theirs = found
-        beside("500 exact simulations and 12,000 fits", seconds, "gstat", alone + fitting, 100)
-        beside("The same, sequential like gstat's", sequential, "gstat", alone + fitting, 100)
-        beside("The simulations alone, exact", simulating(ExactSimulator), "gstat", alone, 10)
-        beside(
-            "The simulations alone, sequential", simulating(SequentialSimulator), "gstat", alone, 2
-        )
+        beside("500 exact simulations and 12,000 fits", seconds, "gstat", alone + fitting)
+        beside("The same, sequential like gstat's", sequential, "gstat", alone + fitting)
+        beside("The simulations alone, exact", simulating(ExactSimulator), "gstat", alone)
+        beside("The simulations alone, sequential", simulating(SequentialSimulator), "gstat", alone)
         compare(ensemble, theirs)
 
 

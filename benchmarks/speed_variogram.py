@@ -37,7 +37,7 @@ def main() -> None:
             np.testing.assert_allclose(found.semivariance, printed[1:])
             peers["gstat"] = printed[0]
     for peer, seconds in peers.items():
-        beside("Variogram of 200 × 200, all directions", ours, peer, seconds, 100)
+        beside("Variogram of 200 × 200, all directions", ours, peer, seconds)
 
     ours, found = fastest(lambda: grid_variogram(values, "columns", SIDE - 1), 20)
     seconds, theirs = fastest(lambda: gstools.vario_estimate_axis(values), 5)

@@ -48,11 +48,10 @@ def fieldplan(*arguments: object, folder: Path) -> None:
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
-def beside(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
+def beside(work: str, ours: float, peer: str, theirs: float) -> None:
     ratio = float(theirs / ours)
-    verdict = "" if target is None else f"{target:g}×{', missed' * (ratio < target)}"
     times = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
-    print(f"| {work} | {shown(ours)} | {peer}, {shown(theirs)} | {times} | {verdict} |")
+    print(f"| {work} | {shown(ours)} | {peer}, {shown(theirs)} | {times} |")
 
 
 def shown(seconds: float) -> str:

@@ -12,7 +12,7 @@ from fieldplan import InputError, draw, read_field
 from fieldplan.draw.figure_data import figure_data
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.theme import new_axes
-from fieldplan.formats import MIME
+from fieldplan.formats import MIME, NO_LINKS_VARIABLE
 from fieldplan.notebook import show, slider
 from fieldplan.site.outputs import csv_differences
 
@@ -22,6 +22,7 @@ HOSTILE = r"=<script>alert(1)</script> $\bad{$ *x*"
 @pytest.fixture
 def shown(monkeypatch):
     bundles = []
+    monkeypatch.setenv(NO_LINKS_VARIABLE, "1")
     monkeypatch.setattr("fieldplan.notebook.display", lambda bundle, **_: bundles.append(bundle))
     return bundles
 
@@ -86,13 +87,16 @@ def test_moving_a_slider_draws_the_figure_again(monkeypatch):
     monkeypatch.setattr(ipywidgets, "VBox", lambda parts: panels.append(parts) or box(parts))
 
     def draw(**values):
+        """The CV is that of <one> plot."""
         calls.append(values)
         ax = new_axes()
         ax.plot([0, values["cv"], values["replicates"]])
         return ax
 
     slider(draw, cv=(2, 20, 0.5), replicates=(2, 12, 1))
-    _, replicates, picture = panels[0]
+    meaning, cv, replicates, picture = panels[0]
+    assert meaning.value == "The CV is that of &lt;one&gt; plot."
+    assert cv.options[:2] == (("2", 2), ("2.5", 2.5)) and cv.options[-1] == ("20", 20)
     before = bytes(picture.value)
     replicates.value = 3
     assert calls == [{"cv": 11, "replicates": 7}, {"cv": 11, "replicates": 3}]

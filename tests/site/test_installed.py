@@ -179,13 +179,20 @@ def test_every_report_has_its_parts_and_no_stray_text(built, browser):
     page = browser.new_context(offline=True, bypass_csp=True).new_page()
     page.goto((built / "index.html").as_uri())
     reports = list(built.glob("*/index.html"))
-    assert page.locator(".cards li:has(img):has(a):has(p:not(:empty))").count() == len(reports)
+    notebooks = {path.parent.name.split("-")[0] for path in reports}
+    cards = page.locator(".cards > li:has(img):has(a):has(p:not(:empty))").count()
+    assert cards + page.locator(".lessons li").count() == len(notebooks)
+    assert "../curvature-rho-0.4/index.html" in (built / "curvature_paper/index.html").read_text()
+    assert "curvature-rho-0.4/index.html" in (built / "ledger.html").read_text()
     for path in reports:
         page.goto(path.as_uri())
         text = page.inner_text("main")
         assert page.locator("h1 + .answer").count() == 1 and page.locator("math").count(), path
         if path.parent.name.startswith("lesson"):
             assert page.locator("details.solution:not([open]):has(pre)").count() >= 3, path
+            assert (
+                page.locator(".slider img:visible").count() == page.locator(".slider").count() > 0
+            )
         else:
             assert page.locator("a[download$='.csv']").count(), path
             assert page.locator("details.code").count() and not page.locator("pre:visible").count()

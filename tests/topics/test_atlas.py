@@ -120,7 +120,9 @@ def test_an_interval_holds_its_prediction_and_is_wider_for_another_season(rows, 
     assert sed_interval(*layout[:3], 4 * r) == pytest.approx((lower / 2, higher / 2))
 
 
-def test_an_unknown_season_is_refused():
+def test_an_unknown_season_and_a_bare_variogram_are_refused():
+    with pytest.raises(InputError, match="fit_field or stated_model"):
+        sed_interval(fieldplan.Exponential.from_rho(0.3), (1, 1), (2, 2), 4)
     with pytest.raises(InputError, match=r"season is 'last'.*next, same"):
         sed_interval(MERCER, (1, 1), (2, 2), 4, "last")
 
@@ -148,6 +150,8 @@ def test_seasons_are_pooled_at_their_geometric_mean_on_the_last_ones_scale():
     (low, high), (lower, higher) = (sed_interval(model, *layout) for model in (both, one))
     assert high / low < 0.95 * higher / lower
     assert plan([read_field(quiet), read_field(noisy)]).model.seasons == 2
+    backwards = fit_field({2025: read_field(10 * noisy), 2024: read_field(quiet)})
+    assert backwards.mean == pytest.approx(10 * wheat.mean())
     with pytest.raises(InputError, match="one unit can be pooled"):
         fit_field([read_field(wheat, unit="1x1m"), read_field(wheat, unit="2x2m")])
 
@@ -174,6 +178,19 @@ def test_limits_take_the_place_of_the_plot():
         plan(read_field("mercer"), crop="wheat")
     with pytest.raises(InputError, match=r"crop maize.*trial_cv 12"):
         fieldplan.plan()
+
+
+def test_a_plot_picked_within_limits_has_the_error_that_it_would_have_if_fixed():
+    aims = {"crop": "wheat", "design": "complete", "replicates": 4, "difference": 20}
+    picked = plan(min_plot="1.5x4m", max_plot="6x20m", **aims).recommended
+    fixed = plan(plot=f"{picked.width_m}x{picked.length_m}m", **aims).recommended
+    assert picked.detectable_percent == pytest.approx(fixed.detectable_percent, rel=0.1)
+
+
+def test_trees_are_not_put_in_a_cereals_plots():
+    with pytest.raises(InputError, match=r"apples.*min_plot"):
+        plan(crop="apples")
+    assert plan(crop="apples", min_plot="4x5m").recommended.length_m % 5 == 0
 
 
 def test_an_unknown_crop_gets_the_whole_atlas_and_a_note(tmp_path, command):

@@ -63,6 +63,12 @@ def test_plots_follow_the_passes_inside_the_field_at_their_true_size(heading):
         assert plot.exterior.is_ccw and field.contains(plot)
 
 
+@pytest.mark.parametrize(("heading", "is_askew"), [(217, False), (60, True)])
+def test_a_heading_across_the_passes_is_questioned(heading, is_askew):
+    found = plan(read_field(yield_map(37), unit="9x9m"), 3, plot="9x63m", heading=heading)
+    assert ("passes run at 37°" in " ".join(text.cautions(found))) == is_askew
+
+
 def test_a_trial_that_cannot_lie_inside_is_refused():
     with pytest.raises(InputError, match="do not fit inside the field"):
         plan(read_field(yield_map(37), unit="9x9m"), 4, plot="18x90m", replicates=14)

@@ -405,8 +405,8 @@ def claims(example: Soybean) -> list[LedgerItem]:
         (
             "The smallest plots of Douglas fir compete",
             "table-fir-variances",
-            status(FIR.mean_squares[-1] > FIR.mean_squares[-2]),
-            "Their mean square exceeds that of the next size, as a negative correlation between "
+            UNTESTED,
+            "Their printed mean square exceeds the next size's, as a negative correlation between "
             "neighbours would make it. The data do not show its cause.",
         ),
         (

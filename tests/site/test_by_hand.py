@@ -1,0 +1,106 @@
+"""Notebooks as a person runs them, in a plain kernel with no build around it."""
+
+import base64
+import re
+from urllib.parse import unquote
+
+import nbformat
+import pandas as pd
+import pytest
+from nbclient import NotebookClient
+
+import fieldplan
+from fieldplan.formats import MIME
+from fieldplan.notebook.by_hand import write_new_folder
+
+
+def run_by_hand(path, folder, values="", *more):
+    """The outputs of a notebook, with ``values`` typed below its parameters and ``more`` cells."""
+    notebook = nbformat.read(path, 4)
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            cell.source += f"\n{values}"
+    notebook.cells += map(nbformat.v4.new_code_cell, more)
+    where = {"metadata": {"path": str(folder)}}
+    NotebookClient(notebook, resources=where, allow_errors=True).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def downloads(outputs):
+    html = "".join(output.get("data", {}).get("text/html", "") for output in outputs)
+    links = re.findall(r'<a download="([^"]+)" href="data:([^,"]+),([^"]*)"', html)
+    return {
+        name: base64.b64decode(body) if kind.endswith("base64") else unquote(body).encode()
+        for name, kind, body in links
+    }
+
+
+def test_a_plan_by_hand_offers_every_file_of_its_report(tmp_path, root, command):
+    pd.DataFrame(fieldplan.read_field("mercer").values[:12, :12]).to_csv(
+        tmp_path / "mine.csv", header=False, index=False
+    )
+    flags = ["--unit", "2x5m", "--treatments", "6"]
+    command("plan", "mine.csv", *flags, "--out", "built", cwd=tmp_path)
+    built = {
+        path.relative_to(tmp_path / "built")
+        for folder in ("tables", "figures", "print")
+        for path in (tmp_path / "built" / folder).iterdir()
+    }
+    values = "data, unit, treatments = 'mine.csv', '2x5m', 6"
+    filled = "open('kept/tables/field-book.csv', 'w').write('my yields')"
+    save = "show.save('kept')"
+    outputs = run_by_hand(root / "notebooks/plan.ipynb", tmp_path, values, save, filled, save)
+
+    assert not [output for output in outputs if output.output_type == "error"]
+    offered = downloads(outputs)
+    assert set(offered) == {path.name for path in built} and "field-book.xlsx" in offered
+    assert offered["sowing-map-A4.pdf"].startswith(b"%PDF")
+    assert (tmp_path / "kept/tables/field-book.csv").read_text() == "my yields"
+    for path in built:
+        assert (tmp_path / "kept-2" / path).is_file()
+    for name in ("field-book.csv", "choices.csv"):
+        wanted = (tmp_path / "built/tables" / name).read_bytes()
+        assert (tmp_path / "kept-2/tables" / name).read_bytes() == wanted
+        assert offered[name].decode("utf-8-sig") == wanted.decode("utf-8-sig")
+
+
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [
+        ("cut_sheet", {"cuts.csv", "cut-sheet.html"}),
+        pytest.param(
+            "lessons/lesson_7_field_book",
+            {"field-book.xlsx", "layout.svg"},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_what_goes_to_the_field_can_be_downloaded(tmp_path, root, name, wanted):
+    assert wanted <= set(downloads(run_by_hand(root / f"notebooks/{name}.ipynb", tmp_path)))
+    assert not list(tmp_path.iterdir())
+
+
+def test_bad_input_is_one_message_and_a_fault_keeps_its_traceback(tmp_path, write_notebook):
+    cells = "import fieldplan", "fieldplan.Exponential.from_rho(3)", "1 / 0"
+    refused, fault = run_by_hand(write_notebook(tmp_path / "mine.ipynb", *cells), tmp_path)
+    assert len(refused.traceback) == 1 and "rho is 3" in refused.traceback[0]
+    assert len(fault.traceback) > 1
+
+
+def test_stored_notebooks_carry_no_downloads(root):
+    for path in root.glob("notebooks/**/*.ipynb"):
+        cells = nbformat.read(path, 4).cells
+        bundles = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+        assert "links" not in [bundle.get(MIME, {}).get("kind") for bundle in bundles], path
+
+
+def test_saving_takes_an_empty_folder_and_passes_over_anything_else(tmp_path):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a-2").write_text("a file")
+    saved = [write_new_folder(tmp_path / "a", {"t/x.csv": b"%d" % n}) for n in range(2)]
+    assert [path.name for path in saved] == ["a", "a-3"]
+    assert [(path / "t/x.csv").read_text() for path in saved] == ["0", "1"]
+    with pytest.raises(fieldplan.InputError, match="cannot be written"):
+        write_new_folder(tmp_path / "a-2/below", {"x.csv": b""})
+    with pytest.raises(fieldplan.InputError, match="Run all the cells"):
+        write_new_folder(tmp_path / "b", {})

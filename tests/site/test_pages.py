@@ -1,0 +1,165 @@
+"""What a published site offers: a heading, charts, sliders, whole tables in print, and exports."""
+
+import io
+import json
+import zipfile
+from xml.etree import ElementTree
+
+import nbformat
+import pytest
+
+from fieldplan import InputError
+from fieldplan.site.charts import BOTTOM, LEFT, RIGHT, TOP, grid_charts
+from fieldplan.site.notebooks import find_notebook
+from fieldplan.site.parameter_files import site_heading
+from fieldplan.site.runs import make_runs
+
+HOSTILE = r"<script>1 & 5% of $x_1$ \input{a}"
+CELL = f'''
+import pandas as pd
+from fieldplan.draw import new_axes
+from fieldplan.notebook import show, slider
+
+show.answer(f"The square is {{n * n}}.")
+means = pd.DataFrame({{"Variety": [{HOSTILE!r}, "[B]"], "Mean": [1.2345, -20]}})
+show.table(means, "means", "Means for ρ ≥ 0.", decimals=2)
+show.table(pd.DataFrame({{"plot": range(300)}}), "plots", "Plots.", most=5)
+
+def line(block_size, slope):
+    """The slope is in t/ha."""
+    ax = new_axes()
+    ax.plot([0, block_size], [0, slope])
+    return ax
+
+show.figure(line(1, 1), "line", "A line.", "A line that rises.")
+if n == 1:
+    slider(line, block_size=[7, 11], slope=(1, 2, 0.5))
+show.results({{"square": n * n}})
+'''
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, command, write_notebook):
+    folder = tmp_path_factory.mktemp("own")
+    write_notebook(folder / "mine.ipynb", "n: int = 1", CELL)
+    heading = {"title": HOSTILE, "authors": ["Cereals", "Statistics"], "introduction": "Our work."}
+    (folder / "site.yml").write_text(json.dumps({"site": heading}))
+    (folder / "mine.yml").write_text("notebook: mine.ipynb\ngrid: {n: [1, 2, 3]}")
+    command("build", "mine.yml", "site.yml", cwd=folder)
+    command("build", "mine.yml", cwd=folder)  # which must keep the heading
+    return folder / "reports"
+
+
+@pytest.fixture
+def page(browser):
+    phone = {"width": 390, "height": 800}
+    context = browser.new_context(offline=True, java_script_enabled=False, viewport=phone)
+    yield context.new_page()
+    context.close()
+
+
+def test_a_site_has_its_own_heading_and_one_entry_for_a_notebook(site, page):
+    page.goto((site / "index.html").as_uri())
+    assert page.inner_text("h1") == page.title() == HOSTILE
+    assert page.inner_text(".authors") == "Cereals and Statistics"
+    assert page.inner_text(".introduction") == "Our work."
+    assert page.locator(".cards > li").count() == 1
+    assert page.locator(".cards .steps a").all_inner_texts()[:3] == ["n = 1", "n = 2", "n = 3"]
+    assert not [path for path in site.rglob("*.html") if "<script" in path.read_text()]
+
+
+@pytest.mark.parametrize(
+    ("second", "words"), [("site: {title: B}", "one heading"), ("site: {titel: A}", "title")]
+)
+def test_a_wrong_heading_is_refused(tmp_path, second, words):
+    (tmp_path / "a.yml").write_text("site: {title: A}" if "B" in second else "notebook: smith")
+    (tmp_path / "b.yml").write_text(second)
+    with pytest.raises(InputError, match=words):
+        site_heading([tmp_path / "a.yml", tmp_path / "b.yml"])
+
+
+def test_a_grids_results_are_drawn_against_its_parameter(site, page):
+    page.goto((site / "mine-summary.html").as_uri())
+    assert page.inner_text("figcaption") == "square, against n."
+    heights = [float(dot.get_attribute("cy")) for dot in page.locator("circle").all()]
+    assert (heights[0] - heights[2]) / (heights[0] - heights[1]) == pytest.approx(8 / 3, rel=0.01)
+
+
+def test_a_chart_has_a_line_for_each_other_value_and_leaves_out_what_is_missing():
+    runs = [
+        {"grid": {"kind": kind, "rho": rho}, "summary": {"E": e, "Plot": "2 × 5"}}
+        for kind, rho, e in [("a", 1, 10), ("a", 0, 0), ("b", 0, 5), ("b", 1, None)]
+    ]
+    [chart] = grid_charts(runs)
+    assert chart.lines == {
+        "kind = a": [(LEFT, BOTTOM), (RIGHT, TOP)],
+        "kind = b": [(LEFT, (TOP + BOTTOM) / 2)],
+    }
+    assert not grid_charts(runs[:1])
+
+
+def test_a_slider_moves_without_scripts(site, page):
+    page.goto((site / "mine-n-1/index.html").as_uri())
+    picture = page.locator(".slider img:visible")
+    assert "The slope is in t/ha." in page.inner_text(".slider")
+    assert picture.get_attribute("alt").endswith("block size 7 and slope 1.5.")
+    before = picture.get_attribute("src")
+    page.get_by_label("11", exact=True).check()
+    page.get_by_label("2", exact=True).check()
+    assert picture.get_attribute("alt").endswith("block size 11 and slope 2.")
+    assert picture.get_attribute("src") != before
+
+
+def test_a_figure_opens_larger_on_a_phone(site, page):
+    page.goto((site / "mine-n-2/index.html").as_uri())
+    picture = page.locator("#figure-line img")
+    assert picture.bounding_box()["width"] < 390
+    picture.click()
+    assert picture.bounding_box()["width"] > 900
+
+
+def test_a_table_that_is_cut_on_screen_prints_whole(site, page):
+    page.goto((site / "mine-n-2/index.html").as_uri())
+    lines, caption = (page.locator(f"#table-plots {part}") for part in ("td:visible", "caption"))
+    assert lines.count() == 5 and "first 5 of 300" in caption.inner_text()
+    page.emulate_media(media="print")
+    assert lines.count() == 300 and caption.inner_text() == "Plots."
+
+
+def test_tables_for_latex_have_the_pages_digits_and_no_command_of_a_users(site):
+    latex = (site / "mine-n-2/manuscript/tables.tex").read_text()
+    assert r"$<$script$>$1 \& 5\% of \$x\_1\$ \textbackslash{}input\{a\} & 1.23 \\" in latex
+    assert r"{[}B] & $-$20.00 \\" in latex and r"\caption{Means for $\rho$ $\ge$ 0.}" in latex
+    assert "tab:plots" not in latex
+
+
+def test_tables_for_word_have_the_pages_text(site):
+    with zipfile.ZipFile(
+        io.BytesIO((site / "mine-n-2/manuscript/tables.docx").read_bytes())
+    ) as file:
+        document = ElementTree.fromstring(file.read("word/document.xml"))
+    rows = [
+        ["".join(cell.itertext()).strip() for cell in row.findall("{*}tc")]
+        for row in document.findall(".//{*}tr")
+    ]
+    assert rows == [["Variety", "Mean"], [HOSTILE, "1.23"], ["[B]", "−20.00"]]
+
+
+def test_an_edited_unit_is_for_your_own_field_and_other_edits_are_told(tmp_path, root):
+    notebook = nbformat.read(root / "notebooks/plan.ipynb", 4)
+    [cell] = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    for old, new in [("unit: Optional[Size] = None", '"9x9m"'), ("alpha: float = 0.05", "0.1")]:
+        assert f"\n{old}" in cell.source
+        cell.source = cell.source.replace(f"\n{old}", f"\n{old.partition('=')[0]}= {new}")
+    nbformat.write(notebook, tmp_path / "plan.ipynb")
+    (tmp_path / "mine.csv").write_text("1,2\n3,4")
+    edited = find_notebook("plan.ipynb", tmp_path)
+
+    [shipped] = make_runs(edited, {"data": ("mercer", tmp_path)})
+    assert (shipped.parameters["unit"], shipped.parameters["alpha"]) == (None, 0.1)
+    assert sorted(note.split(" in your")[0] for note in shipped.notes) == [
+        "alpha is 0.1",
+        "unit is 9x9m",
+    ]
+    [own] = make_runs(edited, {"data": ("mine.csv", tmp_path)})
+    assert own.parameters["unit"] == "9x9m"
