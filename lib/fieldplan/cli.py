@@ -328,5 +328,9 @@ def main() -> None:
     if platform.system() == "Windows":
         # cmd.exe passes the quotes of '*' on.
         arguments = [re.sub(r"^'(.*\*.*)'$", r"\1", word) for word in arguments]
+    if arguments[:1] in (["plan"], ["design"], ["analyse"], ["run"]) and "--out" in arguments:
+        from fieldplan.site.fork_server import FORK_SERVER
+
+        FORK_SERVER.start()  # the kernel's libraries load while the flags are being checked
     # On Windows click would turn a * into the names of files.
     cli(arguments, prog_name="fieldplan", windows_expand_args=False)

@@ -10,7 +10,7 @@ import pytest
 
 from fieldplan import InputError
 from fieldplan.site.charts import BOTTOM, LEFT, RIGHT, TOP, grid_charts
-from fieldplan.site.notebooks import find_notebook
+from fieldplan.site.notebooks import load_notebook
 from fieldplan.site.parameter_files import site_heading
 from fieldplan.site.runs import make_runs
 
@@ -153,7 +153,7 @@ def test_an_edited_unit_is_for_your_own_field_and_other_edits_are_told(tmp_path,
         cell.source = cell.source.replace(f"\n{old}", f"\n{old.partition('=')[0]}= {new}")
     nbformat.write(notebook, tmp_path / "plan.ipynb")
     (tmp_path / "mine.csv").write_text("1,2\n3,4")
-    edited = find_notebook("plan.ipynb", tmp_path)
+    edited = load_notebook(tmp_path / "plan.ipynb")
 
     [shipped] = make_runs(edited, {"data": ("mercer", tmp_path)})
     assert (shipped.parameters["unit"], shipped.parameters["alpha"]) == (None, 0.1)

@@ -1,9 +1,11 @@
 import json
 import sys
 
+import nbformat
 import pytest
 
 from fieldplan import InputError
+from fieldplan.formats import MIME
 from fieldplan.site.folders import MANIFEST, Manifest, place, read_manifest
 
 
@@ -148,3 +150,22 @@ def test_kernels_are_forked_unless_that_is_switched_off(tmp_path, command, write
     page = (tmp_path / "out/index.html").read_text()
     forked = switch == "1" and sys.platform == "linux"
     assert ("fork_server" in page, "ipykernel_launcher" in page) == (forked, not forked)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_figures_keep_their_places_and_their_errors_on_any_core(
+    tmp_path, command, write_notebook, jobs
+):
+    cell = (
+        "from fieldplan.draw import new_axes\nfrom fieldplan.notebook import show\n"
+        "ax = new_axes()\nax.plot([1, 2])\nshow.text('Before.')\n"
+        "show.figure(ax, name, 'Drawn.', 'A line.')\nax.plot([5, 6])\nshow.text('After.')"
+    )
+    write_notebook(tmp_path / "mine.ipynb", "name = 'line'", cell)
+    run = ["run", "mine.ipynb", "--out", "out", "--jobs", jobs]
+    command(*run, cwd=tmp_path)
+    outputs = nbformat.read(tmp_path / "out/report.ipynb", 4).cells[-1].outputs
+    assert [o.data["text/plain"] for o in outputs] == ["Before.", "A line.", "Drawn.", "After."]
+    assert "6" not in outputs[1].data[MIME]["data"]
+    assert (tmp_path / "out/figures/line.svg").is_file()
+    assert "Use letters" in command(*run, "-p", "name", "a/b", cwd=tmp_path, code=2)

@@ -10,7 +10,7 @@ from PIL import Image
 
 from fieldplan.draw.fonts import use_further_fonts
 from fieldplan.draw.theme import SCREEN_DPI
-from fieldplan.formats import FIGURE_FOLDER_VARIABLE, PENDING, SPARE_CORE_VARIABLE
+from fieldplan.formats import FIGURE_FOLDER_VARIABLE
 
 PRINT_DPI = 300
 # The SVG keeps its text, which the browser draws in whatever script it is.
@@ -27,8 +27,8 @@ def render(figure: Figure, name: str) -> bytes:
         figure.savefig(pixels, format="png", dpi=SCREEN_DPI, pil_kwargs={"compress_level": 0})
         if folder:
             figure.set_layout_engine("none")
-            save = _save_meanwhile if os.environ.get(SPARE_CORE_VARIABLE) else _save
-            save(figure, Path(folder), name)
+            for file, content in print_files(figure, name).items():
+                Path(folder, file).write_bytes(content)
     return small_png(pixels.getvalue())
 
 
@@ -47,20 +47,3 @@ def print_files(figure: Figure, name: str) -> dict[str, bytes]:
         figure.savefig(png, format="png", dpi=PRINT_DPI)
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     return {f"{name}.png": png.getvalue(), f"{name}.svg": svg.getvalue()}
-
-
-def _save(figure: Figure, folder: Path, name: str) -> None:
-    for file, content in print_files(figure, name).items():
-        (folder / file).write_bytes(content)
-
-
-def _save_meanwhile(figure: Figure, folder: Path, name: str) -> None:
-    """Save in a copy of this process, while the notebook goes on. The build waits for it."""
-    pending = folder / f"{name}{PENDING}"
-    pending.touch()
-    if os.fork() == 0:
-        try:
-            _save(figure, folder, name)
-        finally:
-            pending.unlink(missing_ok=True)
-            os._exit(0)

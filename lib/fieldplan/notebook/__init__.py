@@ -33,6 +33,7 @@ from fieldplan.fields.field import Field
 from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
 from fieldplan.notebook.by_hand import is_building, is_by_hand, links_html, write_new_folder
 from fieldplan.notebook.sliders import slider
+from fieldplan.notebook.spare_core import on_a_spare_core
 from fieldplan.reading.summary import describe
 from fieldplan.topics.ledger import LedgerItem
 
@@ -118,6 +119,7 @@ class Show:
         display(bundle, raw=True)
         self._offer(files_in(bundle))
 
+    @on_a_spare_core
     def figure(self, drawing: Axes | Figure, name: str, caption: str, alt: str) -> None:
         """A figure, saved as ``figures/NAME.svg`` and ``.png``. ``alt`` describes it in words."""
         figure = figure_of([drawing])
@@ -168,12 +170,14 @@ class Show:
             self._files |= files
             _links(f"Files: {', '.join(files)}", links_html(files))
 
+    @on_a_spare_core
     def sowing_map(self, sowing: Sowing) -> None:
         """The first site's plots, as a figure."""
         ax, caption = overview(next(sowing.sites()))
         alt = "A grid of plots with their treatments, outlined by replicate and block."
         self.figure(ax, "sowing-map", caption, alt)
 
+    @on_a_spare_core
     def field_files(self, sowing: Sowing, paper: str = "A4") -> None:
         """All that the crew need: maps, labels, lists, a file for the app, and the field book."""
         from fieldplan.draw import printouts  # slow to load, and only a trial's reports need it
@@ -278,12 +282,12 @@ def _file_name(name: str) -> str:
 def _json_ready(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
         return {str(key): _json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_json_ready(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
     return value
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from fieldplan.errors import InputError, RunError
 from fieldplan.site.cluster import cluster_pool, until_cancelled
 from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
-from fieldplan.site.fork_server import FORK_SERVER, can_fork
+from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER, can_fork
 from fieldplan.site.index import Failure, write_site
 from fieldplan.site.outputs import layout_of
 from fieldplan.site.runs import Run, remember_input, with_distinct_names
@@ -106,11 +106,14 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
     address, jobs = options.scheduler, options.jobs
     with cluster_pool(address, jobs) if address else local_pool(jobs) as pool:
         if not address:
-            FORK_SERVER.start(for_many=len(runs) > 1)
-        from fieldplan.site.report import make_job, make_report  # loading Jupyter takes a second
+            FORK_SERVER.start(FOR_MANY if len(runs) > 1 else ())
+        # These take a second, which the fork server spends on loading its own libraries.
+        from fieldplan.site.report import make_job, make_report
+        from fieldplan.site.report_page import page_template
 
+        page_template()
         contents = lru_cache(SHARED_INPUTS)(lambda path: pool.share(_content(path)))
-        has_spare_core = not address and can_fork() and len(runs) < pool.width
+        has_spare_core = not address and can_fork() and len(runs) < pool.width // 2
         tasks = (
             (
                 make_job(run, options.in_site, has_spare_core),

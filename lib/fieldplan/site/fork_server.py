@@ -47,12 +47,12 @@ class ForkServer:
         self._lock = threading.RLock()
         self._process: subprocess.Popen[str] | None = None
 
-    def start(self, for_many: bool = False) -> "subprocess.Popen[str] | None":
-        """Begin loading, without waiting for it."""
+    def start(self, more: Sequence[str] = ()) -> "subprocess.Popen[str] | None":
+        """Begin loading the usual modules and any ``more``, without waiting for it."""
         with self._lock:
             if can_fork() and (self._process is None or self._process.poll() is not None):
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, *PRELOADED, *FOR_MANY * for_many],
+                    [sys.executable, "-P", "-m", __name__],
                     env=kernel_environment(),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -60,6 +60,8 @@ class ForkServer:
                     text=True,
                     start_new_session=True,
                 )
+            if self._process and more:
+                print(json.dumps({"load": more}), file=self._process.stdin, flush=True)
             return self._process
 
     def fork(self, arguments: Sequence[str], folder: str, environment: Mapping[str, str]) -> int:
@@ -67,7 +69,8 @@ class ForkServer:
         with self._lock:
             process = self.start()
             assert process and process.stdin and process.stdout
-            print(json.dumps([arguments, folder, environment]), file=process.stdin, flush=True)
+            request = {"kernel": [arguments, folder, environment]}
+            print(json.dumps(request), file=process.stdin, flush=True)
             if not (answer := process.stdout.readline()):
                 raise RuntimeError("no kernel could be started")
             return int(answer)
@@ -81,21 +84,30 @@ def _serve() -> None:
     os.dup2(2, 1)
     # ipykernel would set this before a notebook loads matplotlib.
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
-    for name in sys.argv[1:]:
-        import_module(name)
-    gc.freeze()
+    _load(PRELOADED)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     try:
-        for line in sys.stdin:
-            if (pid := os.fork()) == 0:
+        for request in map(json.loads, sys.stdin):
+            if "load" in request:
+                _load(request["load"])
+            elif pid := os.fork():
+                print(pid, file=replies, flush=True)
+            else:
                 replies.close()
-                _become_kernel(*json.loads(line))
-            print(pid, file=replies, flush=True)
+                _become_kernel(*request["kernel"])
     finally:
         for child in psutil.Process().children(recursive=True):
             with suppress(psutil.NoSuchProcess):
                 child.kill()
         os._exit(0)
+
+
+def _load(modules: Sequence[str]) -> None:
+    gc.disable()  # imports make no garbage that is worth the search for it
+    for name in modules:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
 
 
 def _become_kernel(arguments: list[str], folder: str, environment: dict[str, Any]) -> NoReturn:

@@ -1,12 +1,12 @@
 """Executing a notebook with papermill, in a kernel of the running interpreter."""
 
 import asyncio
+import json
 import logging
 import os
 import re
 import signal
 import subprocess
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -21,20 +21,25 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_client.provisioning.local_provisioner import LocalProvisioner
 from nbformat import NotebookNode
+from nbformat.v4 import new_output
 from papermill.exceptions import PapermillExecutionError
 
 from fieldplan.errors import InputError, RunError
-from fieldplan.formats import FIGURE_FOLDER_VARIABLE, PENDING, WIDGET
+from fieldplan.formats import LATER, SPARE_CORE_VARIABLE, WIDGET
 from fieldplan.site.fork_server import FORK_SERVER, can_fork
 from fieldplan.site.notebooks import Notebook
 from fieldplan.site.workers import Processes
 
 KERNELSPEC = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
-LONGEST_SOCKET_PATH, FIGURE_SECONDS = 90, 120
+LONGEST_SOCKET_PATH = 90
 
 # papermill logs the errors that are raised here anyway, and warns of types that it cannot parse.
 _LOG = logging.getLogger("papermill")
 _LOG.setLevel(logging.CRITICAL + 1)
+
+
+class UnfinishedError(Exception):
+    """An output failed on the spare core, where its error cannot be seen."""
 
 
 class _ThisInterpreter(KernelSpecManager):
@@ -95,6 +100,7 @@ def execute(
     """The executed notebook. It runs in ``folder``, whose parent must be a scratch folder."""
     pids: list[int] = []
     begun: list[int] = []
+    spare = environment.get(SPARE_CORE_VARIABLE)
 
     class Manager(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
@@ -115,13 +121,13 @@ def execute(
             pids.append(self.provisioner.pid)  # type: ignore[union-attr]
             processes.pids.update(pids)
 
-    def after_cell(cell: NotebookNode, cell_index: int, **_: object) -> None:
+    def after_cell(cell: NotebookNode, **_: object) -> None:
         """After the last, the kernel is killed with all that it has started."""
         codes = [
             each for each in document.cells if each.cell_type == "code" and each.source.strip()
         ]
-        if cell.source == codes[-1].source:
-            _wait_for_figures(Path(environment.get(FIGURE_FOLDER_VARIABLE, folder)))
+        if spare and cell.source == codes[-1].source:
+            _wait_for_outputs(Path(spare))
 
     document = nbformat.reads(notebook.content, as_version=4)
     document.metadata.kernelspec = nbformat.from_dict(KERNELSPEC)
@@ -152,13 +158,28 @@ def execute(
         ) from None
     finally:
         processes.pids.difference_update(pids)
+    for cell in (cell for cell in executed.cells if spare and cell.cell_type == "code"):
+        cell.outputs = [each for output in cell.outputs for each in _collected(output, spare or "")]
     return _tidied(executed, parameters)
 
 
-def _wait_for_figures(folder: Path) -> None:
-    deadline = time.monotonic() + FIGURE_SECONDS
-    while any(folder.glob(f"*{PENDING}")) and time.monotonic() < deadline:
-        time.sleep(0.01)
+def _wait_for_outputs(folder: Path) -> None:
+    import fcntl  # Windows lacks it, but never has a spare core
+
+    for path in folder.iterdir():
+        with path.open() as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+
+
+def _collected(output: NotebookNode, folder: str) -> list[NotebookNode]:
+    """The output itself, or those from the spare core whose place it holds."""
+    if not (name := output.get("data", {}).get(LATER)):
+        return [output]
+    try:
+        made = json.loads(Path(folder, name).read_text())
+    except ValueError:
+        raise UnfinishedError from None
+    return [new_output("display_data", data, metadata=metadata) for data, metadata in made]
 
 
 def _place(notebook: Notebook, index: int, injected: bool) -> str:

@@ -2,40 +2,29 @@
 
 import io
 import json
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from html import escape
 from pathlib import Path, PurePosixPath
 from typing import Any, cast
 
 import nbformat
-from latex2mathml.converter import convert
-from nbconvert import HTMLExporter
-from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 from PIL import Image
 
 from fieldplan.errors import RunError
 from fieldplan.formats import (
     FIGURE_FOLDER_VARIABLE,
-    MIME,
     PAGE,
-    PENDING,
     SPARE_CORE_VARIABLE,
-    XLSX,
-    csv_url,
-    data_url,
     files_in,
 )
 from fieldplan.site.index import SECTIONS, THUMBNAIL
-from fieldplan.site.kernel import execute
+from fieldplan.site.kernel import UnfinishedError, execute
 from fieldplan.site.manuscript import manuscript_files
 from fieldplan.site.outputs import first_picture, payloads, results_of
-from fieldplan.site.pages import TEMPLATES
-from fieldplan.site.references import with_references
+from fieldplan.site.report_page import report_page
 from fieldplan.site.runs import Run, file_hash, library_hash, versions
 from fieldplan.site.workers import Processes, kernel_environment
 
@@ -81,7 +70,10 @@ def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> 
     """Execute a job's notebook on its inputs' contents, and make every file of its report."""
     job, contents = task
     run = job.run
-    executed, files = _executed(job, contents, processes)
+    try:
+        executed, files = _executed(job, contents, processes)
+    except UnfinishedError:  # on one core, the error shows in its own cell
+        executed, files = _executed(replace(job, has_spare_core=False), contents, processes)
     for kind in ("table", "figure"):
         names = Counter(payload["name"].lower() for payload in payloads(executed, kind))
         for name in (name for name, count in names.items() if count > 1):
@@ -115,19 +107,17 @@ def _executed(
             "the same on both, and start the worker again."
         )
     with tempfile.TemporaryDirectory(prefix="fieldplan-") as scratch:
-        work, figures = Path(scratch, "work"), Path(scratch, "figures")
-        work.mkdir()
-        figures.mkdir()
+        work, figures, later = (Path(scratch, name) for name in ("work", "figures", "later"))
+        for folder in (work, figures, later):
+            folder.mkdir()
         for source in (source for source in run.inputs if not source.shipped):
             (work / source.name).write_bytes(contents.get(source.name, b""))
             if file_hash(work / source.name) != source.sha256:
                 raise RunError(f"{source.name} changed during the build. Run the command again.")
         environment = kernel_environment(scratch) | {FIGURE_FOLDER_VARIABLE: str(figures)}
-        environment[SPARE_CORE_VARIABLE] = "1" * job.has_spare_core
+        environment[SPARE_CORE_VARIABLE] = str(later) if job.has_spare_core else ""
         executed = execute(run.notebook, run.parameters, work, environment, processes)
-        for name in (payload["name"] for payload in payloads(executed, "figure")):
-            if not (figures / f"{name}.svg").exists() or (figures / f"{name}{PENDING}").exists():
-                raise RunError(f"The figure {name} could not be saved. Try again with --jobs 1.")
+
         return executed, {f"figures/{p.name}": p.read_bytes() for p in sorted(figures.iterdir())}
 
 
@@ -186,68 +176,3 @@ def _lookup(results: Any, key: str) -> Any:
     for part in key.split("."):
         results = results.get(part) if isinstance(results, dict) else None
     return results
-
-
-class _MathMLRenderer(IPythonRenderer):
-    def inline_math(self, body: str) -> str:
-        return mathml(body, "inline")
-
-    def block_math(self, body: str) -> str:
-        return f'<span class="formula" tabindex="0">{mathml(body, "block")}</span>'
-
-    def latex_environment(self, name: str, body: str) -> str:
-        return self.block_math(rf"\begin{{{name}}}{body}\end{{{name}}}")
-
-
-class _Exporter(HTMLExporter):
-    def get_template_names(self) -> list[str]:
-        """None of Jupyter's templates: ours stands alone, so theirs can add nothing to a page."""
-        return []
-
-
-def mathml(latex: str, display: str) -> str:
-    """A formula as MathML. One that cannot be converted is shown as it was typed."""
-    try:
-        markup = convert(latex, display=display)
-    except Exception:  # latex2mathml has a dozen errors, and no common base for them
-        return f"<code>{escape(latex)}</code>"
-    # Only browsers with a maths font can stretch a bracket, and the rest pad it oddly.
-    markup = re.sub(r"<mo>(&#x0005[BD];)</mo>", r'<mo stretchy="false">\1</mo>', markup)
-    # Without one, a prime that is raised again is too small to see.
-    markup = re.sub(r"<msup>(<mi>\w</mi><mi>&#x0203[23];</mi>)</msup>", r"<mrow>\1</mrow>", markup)
-    return markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
-
-
-def report_page(executed: NotebookNode, run: Run, files: Mapping[str, bytes], in_site: bool) -> str:
-    """An executed notebook as one HTML file that asks nothing of the network."""
-
-    def markdown(source: str, attachments: Mapping[str, object] | None = None) -> str:
-        renderer = _MathMLRenderer(
-            escape=False,
-            attachments=dict(attachments or {}),  # type: ignore[arg-type]
-            exclude_anchor_links=True,
-        )
-        html = MarkdownWithMath(renderer=renderer).render(source)
-        return re.sub(
-            r"(?s)<table>.*?</table>", r'<div class="table plain" tabindex="0">\g<0></div>', html
-        )
-
-    def figure_url(name: str) -> str:
-        svg, png = files[f"figures/{name}.svg"], files[f"figures/{name}.png"]
-        if len(svg) < 3 * len(png):
-            return data_url(svg, "image/svg+xml")
-        return data_url(png, "image/png")
-
-    exporter = _Exporter(
-        template_file="report.html.j2",
-        extra_template_paths=[str(TEMPLATES)],
-        filters={"prose": markdown, "figure_url": figure_url, "csv_url": csv_url},
-    )
-    context = {"run": run, "versions": versions(), "in_site": in_site, "mime": MIME, "xlsx": XLSX}
-    context["page"] = PAGE
-    context["manuscript"] = {
-        path.removeprefix("manuscript/"): data_url(content, "application/octet-stream")
-        for path, content in files.items()
-        if path.startswith("manuscript/")
-    }
-    return with_references(exporter.from_notebook_node(executed, {"fieldplan": context})[0])
