@@ -1,4 +1,7 @@
-"""Building reports: many light runs beside a plain loop, the whole suite, and doing nothing."""
+"""Building reports: many light runs beside a plain loop, the whole suite, and doing nothing.
+
+If BASELINE names a checkout of another release, its plans are timed in turn with ours.
+"""
 
 import json
 import os
@@ -58,16 +61,33 @@ def light_runs(folder: Path) -> None:
         assert built["results"] == results_of(json.loads((folder / f"{rho}.ipynb").read_text()))
 
 
+def plans(folder: Path) -> None:
+    baseline = os.environ.get("BASELINE")
+    for work, arguments, repeats in [
+        ("The README's plan, with its report", README_PLAN, 5),
+        ("A plan for 2,000 treatments", "plan mercer --treatments 2000", 1),
+    ]:
+        run = partial(fieldplan, *arguments.split(), "--force", "--out", "plan", folder=folder)
+        checkouts = [None, baseline] if baseline else [None]
+        times = [
+            [fastest(partial(run, checkout=c), 1)[0] for c in checkouts] for _ in range(repeats)
+        ]
+        ours, *theirs = map(min, zip(*times, strict=True))
+        if theirs:
+            beside(work, ours, "The baseline", theirs[0])
+        else:
+            print(f"| {work} | {shown(ours)} | | |")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        plans(folder)
         light_runs(folder)
         for work, arguments, repeats in [
             ("The whole suite, cold", "build --out suite -j 2", 1),
             ("A rebuild with nothing changed", "build --out suite", 3),
             ("`fieldplan --help`", "--help", 5),
-            ("The README's plan", f"{README_PLAN} --out plan --force", 3),
-            ("A plan for 2,000 treatments", "plan mercer --treatments 2000 --out large", 1),
         ]:
             seconds, _ = fastest(partial(fieldplan, *arguments.split(), folder=folder), repeats)
             print(f"| {work} | {shown(seconds)} | | |")

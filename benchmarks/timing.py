@@ -43,9 +43,13 @@ def in_r(package: str, script: str, *arguments: object) -> list[float] | None:
     return None
 
 
-def fieldplan(*arguments: object, folder: Path) -> None:
+def fieldplan(*arguments: object, folder: Path, checkout: str | None = None) -> None:
+    """Run the command: this one, or that of another checkout."""
     command = [sys.executable, "-m", "fieldplan", *map(str, arguments)]
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    other = {"PYTHONPATH": str(Path(checkout, "lib").absolute())} if checkout else {}
+    subprocess.run(
+        command, cwd=folder, env=os.environ | other, check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def beside(work: str, ours: float, peer: str, theirs: float) -> None:

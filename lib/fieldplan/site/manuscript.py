@@ -13,6 +13,8 @@ from fieldplan.site.pages import render
 
 # A longer table is data, for which there is the CSV.
 MOST_LINES = 100
+# In LaTeX, a table with more lines or letters than fit a page must run over several.
+PAGE_LINES, PAGE_LETTERS = 40, 1_500
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -74,7 +76,9 @@ def manuscript_files(notebook: Mapping[str, Any]) -> dict[str, bytes]:
     tables = [table for table in map(_table, payloads(notebook, "table")) if table]
     if not tables:
         return {}
-    latex = "% These need \\usepackage{booktabs,tabularx}.\n" + "".join(map(_latex, tables))
+    latex = "% These need \\usepackage{booktabs,longtable,tabularx}.\n" + "".join(
+        map(_latex, tables)
+    )
     return {"manuscript/tables.tex": latex.encode(), "manuscript/tables.docx": _word(tables)}
 
 
@@ -100,11 +104,20 @@ def _latex(table: Table) -> str:
 
     head, *body = (" & ".join(map(plain, row)) + " \\\\\n" for row in table.rows)
     columns = "".join({"number": "r", "label": "l", "prose": "X"}[kind] for kind in table.kinds)
+    caption = f"\\caption{{{plain(table.caption)}}}\\label{{tab:{table.name}}}"
+    top, rest = f"\\toprule\n{head}\\midrule\n", f"{''.join(body)}\\bottomrule\n"
+    letters = sum(len(cell) for row in table.rows for cell in row)
+    if len(body) > PAGE_LINES or ("X" in columns and letters > PAGE_LETTERS):
+        share = 0.7 / max(columns.count("X"), 1)
+        columns = columns.replace("X", f"p{{{share:.2f}\\linewidth}}")
+        return (
+            f"\n{{\\small\n\\begin{{longtable}}{{{columns}}}\n{caption}\\\\\n{top}\\endfirsthead\n"
+            f"{top}\\endhead\n{rest}\\end{{longtable}}}}\n"
+        )
     kind, width = ("tabularx", "{\\linewidth}") if "X" in columns else ("tabular", "")
     return (
-        f"\n\\begin{{table}}\n\\centering\\small\n\\caption{{{plain(table.caption)}}}\n"
-        f"\\label{{tab:{table.name}}}\n\\begin{{{kind}}}{width}{{{columns}}}\n\\toprule\n{head}"
-        f"\\midrule\n{''.join(body)}\\bottomrule\n\\end{{{kind}}}\n\\end{{table}}\n"
+        f"\n\\begin{{table}}\n\\centering\\small\n{caption}\n"
+        f"\\begin{{{kind}}}{width}{{{columns}}}\n{top}{rest}\\end{{{kind}}}\n\\end{{table}}\n"
     )
 
 
