@@ -1,6 +1,7 @@
 """What the field crew get, as a user makes it."""
 
 import re
+from dataclasses import replace
 
 import nbformat
 import numpy as np
@@ -72,6 +73,14 @@ def test_a_large_map_has_every_plot_in_type_that_can_be_read_and_a_key(tmp_path,
     assert all(
         part in words for part in ("AYT-27", "START", "60 × 90 m", "along the columns", "Key")
     )
+
+
+def test_a_trial_that_leaves_a_corner_empty_has_no_sheet_for_it(tmp_path):
+    whole = sowing(LONG, shape="40x15", plot="1.5x6m")
+    plots = whole.plots.assign(row=whole.plots.row + 200 * (whole.plots.row > 20))
+    pages, texts = printed(tmp_path, printouts.map_pdf(replace(whole, plots=plots), "A4"))
+    assert set(" ".join(text for text, *_ in texts).split()) >= set(plots["plot"].astype(str))
+    assert all(re.search(r"\d{3}\s", page.extract_text()) for page in pages)
 
 
 def test_a_plots_label_on_the_map_is_its_own_treatment(tmp_path):

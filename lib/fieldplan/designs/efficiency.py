@@ -73,11 +73,15 @@ def harmonic_efficiency(treatment: Ints, block: Ints) -> float:
     treatments, blocks = incidence.shape
     # N N′ and N′N have the same eigenvalues but for zeros, so take the smaller.
     gram = incidence.T @ incidence if blocks < treatments else incidence @ incidence.T
-    factors = 1 - linalg.eigvalsh(gram.toarray())[:-1]
-    if factors.size and factors.min() < 1e-10:
+    mean = np.sqrt(np.bincount(block if blocks < treatments else treatment) / len(block))
+    # The canonical factors are this matrix's eigenvalues, with a 1 for the general mean. The sum of
+    # their reciprocals is the trace of its inverse, which is quicker to find than they are.
+    factors = np.eye(len(mean)) - gram.toarray() + np.outer(mean, mean)
+    root, failed = linalg.lapack.dpotrf(factors)
+    if failed or root.diagonal().min() < 1e-5:  # the design is disconnected
         return 0.0
-    unconfounded = treatments - 1 - len(factors)
-    return (treatments - 1) / float((1 / factors).sum() + unconfounded)
+    reciprocals = float(np.square(linalg.lapack.dtrtri(root)[0]).sum()) - 1
+    return (treatments - 1) / (reciprocals + treatments - len(mean))
 
 
 def plot_codes(blocks: Ints) -> tuple[Ints, Ints]:

@@ -82,8 +82,10 @@ def resolvable_design(
     candidates = [start(treatments, s, replicates, rng) for start in (connected_start, alpha_start)]
     if s <= LARGEST_LATTICE:
         candidates.append(lattice_start(treatments, s, replicates))
-    blocks = max(candidates, key=lambda start: round(harmonic_efficiency(*plot_codes(start)), 10))
-    bound = upper_bound(treatments, s, replicates)
+    factors = [round(harmonic_efficiency(*plot_codes(start)), 10) for start in candidates]
+    blocks, bound = candidates[np.argmax(factors)], upper_bound(treatments, s, replicates)
+    if not moves:
+        return Design(blocks, max(factors), bound)
     moves = min(moves, 20 * treatments * replicates, WORK // treatments**2)
     blocks = improve(blocks, moves, bound, rng)
     return Design(blocks, harmonic_efficiency(*plot_codes(blocks)), bound)

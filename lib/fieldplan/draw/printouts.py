@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import segno
 from fpdf import FPDF
+from fpdf.fonts import TTFFont
 from PIL import Image
 
 from fieldplan.designs.sowing import FILLER_ROLE, Sowing, entry_order
@@ -74,6 +75,9 @@ class Printout(FPDF):
     def width(self, words: str, points: float = POINTS, bold: bool = True) -> float:
         """How wide some words are."""
         self.style(words, points, bold)
+        font = self.current_font
+        if words.isascii() and isinstance(font, TTFFont):  # fpdf's own way is far slower
+            return sum(font.cw[code] for code in words.encode()) * self.font_size / 1000
         return float(self.get_string_width(words))
 
     def put(
@@ -152,9 +156,9 @@ def map_pdf(sowing: Sowing, paper: str) -> bytes:
 
     pdf = Printout(sowing, paper)
     for site in sowing.sites():
-        corners = list(
-            product(*(range(0, side, step) for side, step in zip(shape, each, strict=True)))
-        )
+        # A trial need not fill its rectangle, so only the sheets that hold a plot are printed.
+        places = site.plots[["row", "column"]].to_numpy() - 1
+        corners = [tuple(corner) for corner in np.unique(places // each * each, axis=0).tolist()]
         for page, corner in enumerate(corners, 1):
             pdf.add_page("L" if turned else "P")
             _header(pdf, site, label, f"sheet {page} of {len(corners)}")
@@ -233,10 +237,11 @@ def _sheet(
     ):
         pdf.set_draw_color(colour)
         pdf.set_line_width(thickness)
-        for edge in borders(codes_on_grid(site.plots, column)) if column else ():
-            ends = np.subtract(edge, (first_col, first_row))
-            if ends.min() >= 0 and (ends <= each[::-1]).all():
-                pdf.line(*(ends * (width, height) + (left, top)).ravel().tolist())
+        edges = list(borders(codes_on_grid(site.plots, column))) if column else []
+        ends = np.reshape(edges, (-1, 2, 2)) - (first_col, first_row)
+        ends = ends[((ends >= 0) & (ends <= each[::-1])).all(axis=(1, 2))]
+        for line in (ends * (width, height) + (left, top)).reshape(-1, 4).tolist():
+            pdf.line(*line)
 
     def arrow(number: int, line: str, arrows: str) -> str:
         return arrows[number % 2 == 0 and not site.one_way] * (site.drill == line)
@@ -303,6 +308,6 @@ def labels_pdf(sowing: Sowing, paper: str) -> bytes:
 
 
 def _qr_code(words: str) -> Image.Image:
-    """With its quiet border. Any mask can be read, and trying all eight would be slow."""
+    """With its quiet border. Trying all eight masks would be slow, and so is fpdf on a bitmap."""
     dark = np.pad(np.array(segno.make_qr(words, error="m", mask=2).matrix, bool), 4)
-    return Image.fromarray(~dark.repeat(4, axis=0).repeat(4, axis=1))
+    return Image.fromarray(~dark.repeat(4, axis=0).repeat(4, axis=1)).convert("L")

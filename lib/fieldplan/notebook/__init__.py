@@ -177,9 +177,13 @@ class Show:
         alt = "A grid of plots with their treatments, outlined by replicate and block."
         self.figure(ax, "sowing-map", caption, alt)
 
-    @on_a_spare_core
     def field_files(self, sowing: Sowing, paper: str = "A4") -> None:
         """All that the crew need: maps, labels, lists, a file for the app, and the field book."""
+        self._printouts(sowing, paper)
+        self._lists(sowing)
+
+    @on_a_spare_core
+    def _printouts(self, sowing: Sowing, paper: str) -> None:
         from fieldplan.draw import printouts  # slow to load, and only a trial's reports need it
 
         self.caution(printouts.unprintable(sowing))
@@ -189,6 +193,9 @@ class Show:
         across, down = printouts.PAPERS[paper].labels
         caption = f"Labels with QR codes, {across} × {down} on each {paper} sheet. Print at 100%."
         self.pdf(printouts.labels_pdf(sowing, paper), "labels", caption)
+
+    @on_a_spare_core
+    def _lists(self, sowing: Sowing) -> None:
         caption = "The packing list, with a line for each entry."
         self.table(sowing.packing_list(), "packing-list", caption, most=0, workbook=True)
         caption = "The sowing list, with every plot in the drill's order."

@@ -20,6 +20,9 @@ WORTHWHILE = 0.05
 RUNNERS_UP, DEAREST_RUNNER_UP, DESIGN_MOVES = 6, 1.3, 200
 # Beyond so many plots, a design is so near its bound that only the winner's is worth making.
 MOST_PLOTS_COMPARED = 2_000
+# For so many treatments a search takes seconds, and closes under this share of the gap between its
+# start and the bound. So the start alone can rule a layout out.
+MANY_TREATMENTS, MOST_CLOSED = 1_500, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,7 @@ def _with_real_designs(
     table: pd.DataFrame, model: FieldModel, brief: Brief, runners_up: int
 ) -> Search:
     """Give the leaders real designs. A bound flatters, so no other layout can then beat them."""
+    started: set[tuple[int, int]] = set()
     while True:
         leaders = _ranked(table, brief)[: 1 + runners_up]
         waiting = leaders[(leaders.kind == "incomplete") & ~leaders.exact]
@@ -132,8 +136,15 @@ def _with_real_designs(
             return Search(table, leaders)
         k, r = waiting.iloc[0][["block_size", "replicates"]].astype(int)
         same = (table.block_size == k) & (table.replicates == r)
-        factor = design_for(brief.treatments, k, r, brief.seed).efficiency
-        table = table.assign(factor=table.factor.mask(same, factor), exact=table.exact | same)
+        if brief.treatments >= MANY_TREATMENTS and (k, r) not in started:
+            started.add((k, r))
+            start = resolvable_design(brief.treatments, k, r, brief.seed, moves=0)
+            factor = start.efficiency + MOST_CLOSED * (start.bound - start.efficiency)
+            exact = False
+        else:
+            factor, exact = design_for(brief.treatments, k, r, brief.seed).efficiency, True
+        table = table.assign(factor=table.factor.mask(same, factor))
+        table["exact"] |= same & exact
         table = rescored(table, model, brief)
 
 
