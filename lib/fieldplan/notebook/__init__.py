@@ -179,17 +179,23 @@ class Show:
 
     def field_files(self, sowing: Sowing, paper: str = "A4") -> None:
         """All that the crew need: maps, labels, lists, a file for the app, and the field book."""
-        self._printouts(sowing, paper)
+        self._maps(sowing)
+        self._labels(sowing, paper)
         self._lists(sowing)
 
     @on_a_spare_core
-    def _printouts(self, sowing: Sowing, paper: str) -> None:
+    def _maps(self, sowing: Sowing) -> None:
         from fieldplan.draw import printouts  # slow to load, and only a trial's reports need it
 
         self.caution(printouts.unprintable(sowing))
         for size in printouts.PAPERS:
             caption = f"The map to sow from, for {size} paper."
             self.pdf(printouts.map_pdf(sowing, size), f"sowing-map-{size}", caption)
+
+    @on_a_spare_core
+    def _labels(self, sowing: Sowing, paper: str) -> None:
+        from fieldplan.draw import printouts
+
         across, down = printouts.PAPERS[paper].labels
         caption = f"Labels with QR codes, {across} × {down} on each {paper} sheet. Print at 100%."
         self.pdf(printouts.labels_pdf(sowing, paper), "labels", caption)
