@@ -1,7 +1,7 @@
 """What users made with a release keeps working. ``0.1.0`` holds files as that release wrote them.
 
 Its notebooks are those that ``fieldplan init`` copied, without their outputs. Its report is a plan
-from stated values, without its pictures.
+from stated values, without its pictures. ``0.2.0`` holds a cut sheet of that release.
 """
 
 import ast
@@ -74,8 +74,10 @@ def test_a_folder_that_init_made_builds_even_once_edited(tmp_path, command):
         outputs = [output for cell in cells for output in cell.get("outputs", [])]
         texts = [output.get("text") or output.data["text/plain"] for output in outputs]
         printed = [line for text in texts for line in text.splitlines()]
-        # Lesson 7 prints plans, which the changelog lists as corrected.
-        assert printed[0] == lines[0] if "7" in lesson else printed == lines
+        if "7" in lesson:  # its plans are among the changelog's corrected results
+            assert printed[:9] == lines[:9] and "40 5.03" in printed
+        else:
+            assert printed == lines
 
 
 def test_a_lesson_that_init_copied_prints_what_it_did(tmp_path, command):
@@ -99,6 +101,11 @@ def test_a_stored_report_holds_and_a_moved_number_points_to_the_changelog(tmp_pa
     assert f"fieldplan 0.1.0 made this report, and this is {fieldplan.__version__}" in printed
     changelog = Path(re.search(r"listed in (.+CHANGELOG\.md)", printed)[1])
     assert f"## {fieldplan.__version__}" in changelog.read_text()
+
+
+def test_a_stored_sheet_holds_although_its_style_has_changed(tmp_path, command):
+    shutil.copytree(HERE / "0.2.0/cut_sheet", tmp_path / "then")
+    assert "1 of 1 reports hold" in command("check", "then", cwd=tmp_path)
 
 
 def test_a_stored_call_gives_the_same_results_and_the_same_field_book(tmp_path, command):

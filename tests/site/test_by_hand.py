@@ -7,10 +7,12 @@ from urllib.parse import unquote
 import nbformat
 import pandas as pd
 import pytest
+from IPython.core.interactiveshell import InteractiveShell
 from nbclient import NotebookClient
 
 import fieldplan
 from fieldplan.formats import MIME
+from fieldplan.notebook import by_hand
 from fieldplan.notebook.by_hand import write_new_folder
 
 
@@ -85,6 +87,15 @@ def test_bad_input_is_one_message_and_a_fault_keeps_its_traceback(tmp_path, writ
     refused, fault = run_by_hand(write_notebook(tmp_path / "mine.ipynb", *cells), tmp_path)
     assert len(refused.traceback) == 1 and "rho is 3" in refused.traceback[0]
     assert len(fault.traceback) > 1
+
+
+def test_a_cell_that_is_run_again_replaces_only_its_own_files(monkeypatch):
+    shell = InteractiveShell()
+    monkeypatch.setattr(by_hand, "get_ipython", lambda: shell)
+    files = shell.user_ns["files"] = by_hand.ShownFiles()
+    for cell, name in [("a", "old.csv"), ("b", "book.csv"), ("a", "new.csv")]:
+        shell.run_cell(f"files.add({{{name!r}: b''}})", cell_id=cell)
+    assert sorted(files.all()) == ["book.csv", "new.csv"]
 
 
 def test_stored_notebooks_carry_no_downloads(root):

@@ -197,6 +197,7 @@ def test_every_report_has_its_parts_and_no_stray_text(built, browser):
             assert page.locator("a[download$='.csv']").count(), path
             assert page.locator("details.code").count() and not page.locator("pre:visible").count()
         assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt.length > 20)")
+        assert "There is no figure" not in page.content(), path
         assert "Provenance" in text and "/tmp" not in page.content()
         assert not re.search(r"[$\\]|<Figure|Text\(| nan|None(?! of)", text), path
 

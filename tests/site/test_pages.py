@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from xml.etree import ElementTree
 
@@ -9,9 +10,10 @@ import nbformat
 import pytest
 
 from fieldplan import InputError
+from fieldplan.site import manuscript
 from fieldplan.site.charts import BOTTOM, LEFT, RIGHT, TOP, grid_charts
 from fieldplan.site.notebooks import load_notebook
-from fieldplan.site.parameter_files import site_heading
+from fieldplan.site.parameter_files import file_runs, site_heading
 from fieldplan.site.runs import make_runs
 
 HOSTILE = r"<script>1 & 5% of $x_1$ \input{a}"
@@ -87,7 +89,7 @@ def test_a_grids_results_are_drawn_against_its_parameter(site, page):
 
 def test_a_chart_has_a_line_for_each_other_value_and_leaves_out_what_is_missing():
     runs = [
-        {"grid": {"kind": kind, "rho": rho}, "summary": {"E": e, "Plot": "2 × 5"}}
+        {"grid": {"kind": kind, "rho": rho}, "series": ["a"], "summary": {"E": e, "Plot": "2 × 5"}}
         for kind, rho, e in [("a", 1, 10), ("a", 0, 0), ("b", 0, 5), ("b", 1, None)]
     ]
     [chart] = grid_charts(runs)
@@ -96,6 +98,42 @@ def test_a_chart_has_a_line_for_each_other_value_and_leaves_out_what_is_missing(
         "kind = b": [(LEFT, (TOP + BOTTOM) / 2)],
     }
     assert not grid_charts(runs[:1])
+
+
+def test_two_fields_of_one_grid_are_two_lines(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text("1,2\n3,4")
+    (tmp_path / "p.yml").write_text(
+        "notebook: smith\nparameters: {data: '*.csv'}\ngrid: {cost_per_plot: [1, 4]}"
+    )
+    runs = [
+        {"grid": {"x": run.parameters["cost_per_plot"]}, "series": run.series, "summary": {"b": 1}}
+        for run in file_runs(tmp_path / "p.yml")
+    ]
+    assert list(grid_charts(runs)[0].lines) == ["a.csv", "b.csv"]
+
+
+def test_a_pages_frames_leave_the_notebook_as_one_drawing_would(tmp_path, command, write_notebook):
+    cell = """
+import matplotlib.pyplot as plt
+import fieldplan
+from fieldplan.notebook import show, slider
+
+def draw(rho):
+    calls.append(rho)
+    fieldplan.Exponential.from_rho(rho)
+    return plt.subplots()[1]
+
+calls = []
+slider(draw, rho=[0, 1, 0.5])
+show.results({"calls": calls})
+"""
+    write_notebook(tmp_path / "mine.ipynb", "n = 1", cell)
+    command("run", "mine.ipynb", "--out", "out", cwd=tmp_path)
+    assert json.loads((tmp_path / "out/results.json").read_text())["results"] == {"calls": [0.5]}
+    page = (tmp_path / "out/index.html").read_text()
+    assert "There is no figure for rho 1. rho is 1" in page and "above, for rho 0.5." in page
+    assert "1 of 1 reports hold" in command("check", "out", cwd=tmp_path)
 
 
 def test_a_slider_moves_without_scripts(site, page):
@@ -131,6 +169,14 @@ def test_tables_for_latex_have_the_pages_digits_and_no_command_of_a_users(site):
     assert r"$<$script$>$1 \& 5\% of \$x\_1\$ \textbackslash{}input\{a\} & 1.23 \\" in latex
     assert r"{[}B] & $-$20.00 \\" in latex and r"\caption{Means for $\rho$ $\ge$ 0.}" in latex
     assert "tab:plots" not in latex
+
+
+def test_a_long_or_wide_table_is_fitted_to_a_latex_page():
+    rows = [["Name", "Why"], *[["Δ--Юг", "word " * 40]] * 20]
+    latex = manuscript._latex(manuscript.Table("t", "T.", rows, ["label", "prose"]))
+    narrow, wide = map(float, re.findall(r"([\d.]+)\\linewidth", latex))
+    assert 0.08 < narrow < 0.15 and 0.98 < narrow + wide <= 1
+    assert r"\begin{longtable}" in latex and r"$\Delta$-{}-Юг" in latex
 
 
 def test_tables_for_word_have_the_pages_text(site):

@@ -161,11 +161,12 @@ def test_figures_keep_their_places_and_their_errors_on_any_core(
         "ax = new_axes()\nax.plot([1, 2])\nshow.text('Before.')\n"
         "show.figure(ax, name, 'Drawn.', 'A line.')\nax.plot([5, 6])\nshow.text('After.')"
     )
-    write_notebook(tmp_path / "mine.ipynb", "name = 'line'", cell)
+    count = f"open({str(tmp_path / 'runs')!r}, 'a').write('x')"
+    write_notebook(tmp_path / "mine.ipynb", "name = 'line'", count, cell)
     run = ["run", "mine.ipynb", "--out", "out", "--jobs", jobs]
     command(*run, cwd=tmp_path)
     outputs = nbformat.read(tmp_path / "out/report.ipynb", 4).cells[-1].outputs
     assert [o.data["text/plain"] for o in outputs] == ["Before.", "A line.", "Drawn.", "After."]
     assert "6" not in outputs[1].data[MIME]["data"]
-    assert (tmp_path / "out/figures/line.svg").is_file()
+    assert (tmp_path / "out/figures/line.svg").is_file() and (tmp_path / "runs").read_text() == "x"
     assert "Use letters" in command(*run, "-p", "name", "a/b", cwd=tmp_path, code=2)

@@ -185,3 +185,10 @@ def test_a_spatial_analysis_saves_on_a_patchy_field_and_is_rehearsed_by_analyse(
 def test_bad_input_names_the_fix(mercer, options, message):
     with pytest.raises(InputError, match=message):
         plan(mercer, **options)
+
+
+def test_ruling_layouts_out_by_their_starts_changes_no_plan(monkeypatch):
+    model = fieldplan.fit_field(fieldplan.read_field("mercer"))
+    searched = fieldplan.plan(model, 700).recommended
+    monkeypatch.setattr("fieldplan.topics.plan.search.MANY_TREATMENTS", 700)
+    assert fieldplan.plan(model, 700).recommended == searched and searched.exact

@@ -89,9 +89,10 @@ def sed_factors(
     same = Z_90 * math.sqrt(PART_SD**2 + chance)
     if season == "same":
         return math.exp(-same), math.exp(same)
-    cv = 100 * math.sqrt(rectangle_mean_square(model.covariance, plot, block, model.step))
-    shift, half = next_season(cv / model.mean, chance, model.seasons)
-    if not measured:
+    if measured:
+        cv = 100 * math.sqrt(rectangle_mean_square(model.covariance, plot, block, model.step))
+        shift, half = next_season(cv / model.mean, chance, model.seasons)
+    else:
         shift, half = next_season(USUAL_CV, chance, STATED_SEASONS)
     return math.exp(min(shift - half, -same)), math.exp(max(shift + half, same))
 

@@ -31,9 +31,15 @@ from fieldplan.draw.theme import figure_of
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
-from fieldplan.notebook.by_hand import is_building, is_by_hand, links_html, write_new_folder
+from fieldplan.notebook.by_hand import (
+    ShownFiles,
+    is_building,
+    is_by_hand,
+    links_html,
+    write_new_folder,
+)
+from fieldplan.notebook.forks import on_a_spare_core
 from fieldplan.notebook.sliders import slider
-from fieldplan.notebook.spare_core import on_a_spare_core
 from fieldplan.reading.summary import describe
 from fieldplan.topics.ledger import LedgerItem
 
@@ -61,11 +67,10 @@ class Show:
     """
 
     def __init__(self) -> None:
-        self._files: dict[str, bytes] = {}
+        self._files = ShownFiles()
 
     def answer(self, words: str) -> None:
         """The report's answer, which also stands beside its link in the index."""
-        self._files.clear()  # a new answer starts a new run
         _paragraph(words, "answer", {MIME: {"kind": "answer", "text": words}})
 
     def text(self, *paragraphs: str) -> None:
@@ -134,21 +139,25 @@ class Show:
 
     def pdf(self, content: bytes, name: str, caption: str) -> None:
         """A document to download, saved as ``print/NAME.pdf``."""
-        link = f'<a download="{name}.pdf" href="{data_url(content, "application/pdf")}">'
-        html = f'{_html(caption, "computed")}<p class="download">{link}Download {name}.pdf</a></p>'
         payload = {"kind": "pdf", "name": _file_name(name)}
-        display(bundle := {"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
-        self._files |= files_in(bundle)
+        self._document(f"{name}.pdf", data_url(content, "application/pdf"), caption, payload)
 
     def geojson(self, features: Mapping[str, object], name: str, caption: str) -> None:
         """A map to download, saved as ``maps/NAME.geojson``."""
         content = json.dumps(_json_ready(features), ensure_ascii=False)
         url = data_url(content.encode(), "application/geo+json")
-        link = f'<a download="{name}.geojson" href="{url}">Download {name}.geojson</a>'
-        html = f'{_html(caption, "computed")}<p class="download">{link}</p>'
         payload = {"kind": "map", "name": _file_name(name), "json": content}
-        display(bundle := {"text/plain": caption, "text/html": html, MIME: payload}, raw=True)
-        self._files |= files_in(bundle)
+        self._document(f"{name}.geojson", url, caption, payload)
+
+    def _document(self, file: str, url: str, caption: str, payload: Mapping[str, str]) -> None:
+        link = f'<p class="download"><a download="{file}" href="{url}">Download {file}</a></p>'
+        bundle = {
+            "text/plain": caption,
+            "text/html": _html(caption, "computed") + link,
+            MIME: payload,
+        }
+        display(bundle, raw=True)
+        self._files.add(files_in(bundle))
 
     def sheet(self, content: HTML, name: str) -> None:
         """HTML of our own that is meant for paper. Run by hand, it is a page to download too."""
@@ -157,17 +166,17 @@ class Show:
         self._offer({f"print/{_file_name(name)}.html": page.encode()})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Save every table, figure and document shown since the answer, in a notebook run by hand.
+        """Save every table, figure and document that a notebook run by hand has shown.
 
         Nothing is overwritten: if the folder holds anything, a new one is made beside it.
         """
         if is_by_hand():
-            target = write_new_folder(folder, self._files)
-            _links(f"Saved {len(self._files)} files in {target}.")
+            files = self._files.all()
+            _links(f"Saved {len(files)} files in {write_new_folder(folder, files)}.")
 
     def _offer(self, files: Mapping[str, bytes]) -> None:
         if is_by_hand():
-            self._files |= files
+            self._files.add(files)
             _links(f"Files: {', '.join(files)}", links_html(files))
 
     @on_a_spare_core
@@ -221,7 +230,7 @@ class Show:
         """Values for ``results.json``. Those that are not finite become null."""
         payload = {"kind": "results", "json": json.dumps(_json_ready(values))}
         display({"text/plain": f"Results: {', '.join(values)}", MIME: payload}, raw=True)
-        if is_by_hand() and self._files:
+        if is_by_hand() and self._files.all():
             _links('To keep all these files at once, run show.save("my-folder") in a new cell.')
 
     def warnings(self, field: Field | None) -> None:

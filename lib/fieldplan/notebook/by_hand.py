@@ -6,9 +6,35 @@ from collections.abc import Mapping
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
+from IPython.core.getipython import get_ipython
+from IPython.core.interactiveshell import ExecutionInfo
+
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import user_path
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, NO_LINKS_VARIABLE, csv_url, data_url
+
+
+class ShownFiles:
+    """The files behind a notebook's outputs. A cell that is run again loses those it had."""
+
+    def __init__(self) -> None:
+        self._by_cell: dict[str | None, dict[str, bytes]] = {}
+        self._cell: str | None = None
+        if shell := get_ipython():
+            shell.events.register("pre_run_cell", self._enter)
+
+    def _enter(self, cell: ExecutionInfo) -> None:
+        self._cell = cell.cell_id
+        if self._cell is not None:
+            self._by_cell.pop(self._cell, None)
+
+    def add(self, files: Mapping[str, bytes]) -> None:
+        """Note files of the running cell."""
+        self._by_cell.setdefault(self._cell, {}).update(files)
+
+    def all(self) -> dict[str, bytes]:
+        """Every file by its path. Of two with one path, the later counts."""
+        return {path: file for files in self._by_cell.values() for path, file in files.items()}
 
 
 def is_building() -> bool:

@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 
 from fieldplan.draw.figure_files import small_png
 from fieldplan.draw.theme import screen_png
+from fieldplan.errors import InputError
 from fieldplan.formats import PAGE, WIDGET, data_url
 from fieldplan.notebook.by_hand import is_building
+from fieldplan.notebook.forks import without_side_effects
 
 NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
 # A page has a picture for each setting, so the more sliders it has, the fewer are their stops.
@@ -26,22 +28,30 @@ def slider(draw: Callable[..., Axes | Figure], **limits: Limits) -> None:
     """A figure that a student moves. The docstring of ``draw`` says what the sliders mean.
 
     Each keyword is an argument of ``draw``: a tuple of its least value, its greatest and its step,
-    or a list of its values.
+    or a list of its values. For a page, ``draw`` is called at up to 25 settings.
     """
     meaning = " ".join((inspect.getdoc(draw) or "").split())
     bundle: dict[str, object] = {"text/plain": NOTE, "text/html": f'<p class="small">{NOTE}</p>'}
     if is_building():
-        bundle[PAGE] = _frames(draw, limits, meaning)
+        # The notebook goes on as it does in JupyterLab, where the figure is drawn once.
+        screen_png(draw(**{name: _middle(_values(each)) for name, each in limits.items()}))
+        number = next(_NUMBERS)
+        bundle[PAGE] = without_side_effects(lambda: _frames(draw, limits, meaning, number))
     else:
         bundle[WIDGET] = _widget(draw, limits, meaning)
     display(bundle, raw=True)
 
 
 def _values(limits: Limits) -> list[float]:
-    if isinstance(limits, list):
+    is_range = len(limits) == 3 and 0 < limits[2] <= limits[1] - limits[0]
+    if isinstance(limits, list) and not is_range:
         return limits
     least, most, step = limits
     return [round(least + n * step, 10) for n in range(int((most - least) / step + 1e-9) + 1)]
+
+
+def _middle(values: list[float]) -> float:
+    return values[(len(values) - 1) // 2]
 
 
 def _label(name: str) -> str:
@@ -58,7 +68,7 @@ def _widget(
     for name, values in zip(limits, map(_values, limits.values()), strict=True):
         controls[name] = ipywidgets.SelectionSlider(
             options=[(f"{value:g}", value) for value in values],
-            value=values[(len(values) - 1) // 2],
+            value=_middle(values),
             description=_label(name),
             continuous_update=False,
             style={"description_width": "8em"},
@@ -77,9 +87,11 @@ def _widget(
     return {"model_id": panel.model_id, "version_major": 2, "version_minor": 0}
 
 
-def _frames(draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str) -> str:
+def _frames(
+    draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str, number: int
+) -> str:
     """A row of radio buttons for each slider. Each button hides the pictures of the others."""
-    number, stops = next(_NUMBERS), {}
+    stops = {}
     for name, values in zip(limits, map(_values, limits.values()), strict=True):
         kept = np.linspace(0, len(values) - 1, min(len(values), STOPS.get(len(limits), 3)))
         stops[name] = [values[round(place)] for place in kept]
@@ -91,18 +103,28 @@ def _frames(draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], me
     for name, values in stops.items():
         buttons = []
         for value in values:
-            own, checked = key(name, value), " checked" * (value == values[(len(values) - 1) // 2])
-            rules.append(f".slider:has(#{own}:checked) img:not(.{own})")
+            own, checked = key(name, value), " checked" * (value == _middle(values))
+            rules.append(f".slider:has(#{own}:checked) .frame:not(.{own})")
             button = f'<input type="radio" id="{own}" name="s{number}-{name}"{checked}>'
             buttons.append(f"<label>{button}{value:g}</label>")
         rows.append(f"<fieldset><legend>{_label(name)}</legend>{''.join(buttons)}</fieldset>")
     for values in map(list, product(*stops.values())):
         setting = dict(zip(stops, values, strict=True))
-        url = data_url(small_png(screen_png(draw(**setting))), "image/png")
         classes = " ".join(key(name, value) for name, value in setting.items())
-        words = " and ".join(f"{_label(name)} {value:g}" for name, value in setting.items())
-        pictures.append(f'<img class="{classes}" src="{url}" alt="The figure above, for {words}.">')
+        pictures.append(_frame(draw, setting, f"frame {classes}"))
     return (
         f'<div class="slider"><style>{", ".join(rules)} {{ display: none }}</style>'
         f"<p><strong>Try it.</strong> {escape(meaning)}</p>{''.join(rows)}{''.join(pictures)}</div>"
     )
+
+
+def _frame(draw: Callable[..., Axes | Figure], setting: Mapping[str, float], classes: str) -> str:
+    words = " and ".join(f"{_label(name)} {value:g}" for name, value in setting.items())
+    try:
+        url = data_url(small_png(screen_png(draw(**setting))), "image/png")
+    except (
+        Exception
+    ) as error:  # one end of a slider may be out of range, and the page is still good
+        why = escape(str(error)) if isinstance(error, InputError) else ""
+        return f'<p class="{classes}">There is no figure for {words}. {why}</p>'
+    return f'<img class="{classes}" src="{url}" alt="The figure above, for {words}.">'

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-# The frame of a chart, in the pixels of its template.
+# The frame of a chart, in pixels. The axes in summary.html.j2 are drawn to it.
 LEFT, RIGHT, TOP, BOTTOM = 62, 326, 14, 170
 MOST_LINES = 6
 
@@ -23,12 +23,13 @@ class Chart:
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: dict[str, list[tuple[float, float]]]
+    left_out: int
 
 
 def grid_charts(runs: Sequence[Mapping[str, Any]]) -> list[Chart]:
     """A chart for each numeric result, against the grid's numeric parameter with most values.
 
-    Each combination of the grid's other parameters is a line.
+    Each field, parameter file and combination of the grid's other parameters is a line.
     """
     runs = [run for run in runs if run.get("grid")]
     counts = {
@@ -38,20 +39,23 @@ def grid_charts(runs: Sequence[Mapping[str, Any]]) -> list[Chart]:
     parameter = max(counts, key=counts.__getitem__, default="")
     if counts.get(parameter, 0) < 2:
         return []
+    has_one_file = len({tuple(run["series"][:1]) for run in runs}) == 1
     charts = []
     for heading in runs[0]["summary"]:
         lines: dict[str, list[tuple[float, float]]] = {}
         for run in runs:
             point = run["grid"].get(parameter), run["summary"].get(heading)
-            others = (f"{n} = {value}" for n, value in run["grid"].items() if n != parameter)
+            others = list(filter(None, run["series"][has_one_file:]))
+            others += [f"{n} = {value}" for n, value in run["grid"].items() if n != parameter]
             if all(map(_is_number, point)):
                 lines.setdefault(", ".join(others), []).append(point)
         if lines and heading != parameter:
-            charts.append(_chart(parameter, heading, dict(list(lines.items())[:MOST_LINES])))
+            charts.append(_chart(parameter, heading, lines))
     return charts
 
 
-def _chart(parameter: str, heading: str, lines: Mapping[str, list[tuple[float, float]]]) -> Chart:
+def _chart(parameter: str, heading: str, every: Mapping[str, list[tuple[float, float]]]) -> Chart:
+    lines = dict(list(every.items())[:MOST_LINES])
     xs, ys = zip(*(point for points in lines.values() for point in points), strict=True)
     across, up = ticks(min(xs), max(xs)), ticks(min(ys), max(ys))
 
@@ -67,6 +71,7 @@ def _chart(parameter: str, heading: str, lines: Mapping[str, list[tuple[float, f
         [(x(tick), f"{tick:g}") for tick in across],
         [(y(tick), f"{tick:g}") for tick in up],
         {label: [(x(a), y(b)) for a, b in sorted(points)] for label, points in lines.items()},
+        len(every) - len(lines),
     )
 
 

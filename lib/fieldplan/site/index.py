@@ -53,7 +53,7 @@ class Group:
     @property
     def first(self) -> Entry:
         """The run that speaks for the rest: that which reproduces a paper, if any does."""
-        return next((run for run in self.runs if run["ledger"]), self.runs[0])
+        return _first(self.runs)
 
     @property
     def about(self) -> Mapping[str, Any]:
@@ -100,8 +100,12 @@ def _entries(site: Path) -> list[Entry]:
     return sorted(entries, key=lambda entry: (entry["notebook"], _natural(entry["folder"])))
 
 
+def _first(runs: list[Entry]) -> Entry:
+    return next((run for run in runs if run["ledger"]), runs[0])
+
+
 def _thumbnail(site: Path, runs: list[Entry]) -> str:
-    path = site / Group(runs, None, "").first["folder"] / THUMBNAIL
+    path = site / _first(runs)["folder"] / THUMBNAIL
     return data_url(path.read_bytes(), "image/png") if path.is_file() else ""
 
 

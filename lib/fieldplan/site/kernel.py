@@ -10,7 +10,7 @@ import subprocess
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import nbformat
 import papermill
@@ -25,7 +25,7 @@ from nbformat.v4 import new_output
 from papermill.exceptions import PapermillExecutionError
 
 from fieldplan.errors import InputError, RunError
-from fieldplan.formats import LATER, SPARE_CORE_VARIABLE, WIDGET
+from fieldplan.formats import PLACEHOLDER, SPARE_CORE_VARIABLE, WIDGET
 from fieldplan.site.fork_server import FORK_SERVER, can_fork
 from fieldplan.site.notebooks import Notebook
 from fieldplan.site.workers import Processes
@@ -123,10 +123,7 @@ def execute(
 
     def after_cell(cell: NotebookNode, **_: object) -> None:
         """After the last, the kernel is killed with all that it has started."""
-        codes = [
-            each for each in document.cells if each.cell_type == "code" and each.source.strip()
-        ]
-        if spare and cell.source == codes[-1].source:
+        if spare and cell.source == _last_to_run(document).source:
             _wait_for_outputs(Path(spare))
 
     document = nbformat.reads(notebook.content, as_version=4)
@@ -163,6 +160,12 @@ def execute(
     return _tidied(executed, parameters)
 
 
+def _last_to_run(document: NotebookNode) -> NotebookNode:
+    codes = [cell for cell in document.cells if cell.cell_type == "code" and cell.source.strip()]
+    *_, last = (cell for cell in codes if "skip-execution" not in cell.metadata.get("tags", []))
+    return cast(NotebookNode, last)
+
+
 def _wait_for_outputs(folder: Path) -> None:
     import fcntl  # Windows lacks it, but never has a spare core
 
@@ -173,7 +176,7 @@ def _wait_for_outputs(folder: Path) -> None:
 
 def _collected(output: NotebookNode, folder: str) -> list[NotebookNode]:
     """The output itself, or those from the spare core whose place it holds."""
-    if not (name := output.get("data", {}).get(LATER)):
+    if not (name := output.get("data", {}).get(PLACEHOLDER)):
         return [output]
     try:
         made = json.loads(Path(folder, name).read_text())

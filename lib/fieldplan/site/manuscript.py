@@ -13,12 +13,19 @@ from fieldplan.site.pages import render
 
 # A longer table is data, for which there is the CSV.
 MOST_LINES = 100
-# In LaTeX, a table with more lines or letters than fit a page must run over several.
-PAGE_LINES, PAGE_LETTERS = 40, 1_500
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
+# In LaTeX, a table with more lines than this runs over several pages.
+PAGE_LINES = 36
+# The letters that fit across an article's page in each size of type, and those that a gap takes.
+LETTERS, GAP = {"small": 70, "footnotesize": 78, "scriptsize": 84, "tiny": 100}, 1.4
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathrm{o} pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{chr(ord("α") + n): f"$\\{name}$" for n, name in enumerate(_GREEK.split())},
+    **{sign: f"$\\{name}$" for sign, name in zip("ΓΔΘΛΞΠΣΦΨΩ", _CAPITALS.split(), strict=True)},
     **{raised: f"$^{n}$" for n, raised in enumerate("⁰¹²³⁴")},
     **{chr(ord("₀") + n): f"$_{n}$" for n in range(10)},
     "\\": r"\textbackslash{}",
@@ -31,11 +38,8 @@ _LATEX = {
     "|": "$|$",
     "−": "$-$",
     "′": "$'$",
-    "π": r"$\pi$",
-    "ρ": r"$\rho$",
-    "σ": r"$\sigma$",
-    "χ": r"$\chi$",
-    "Σ": r"$\Sigma$",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "≈": r"$\approx$",
@@ -76,9 +80,11 @@ def manuscript_files(notebook: Mapping[str, Any]) -> dict[str, bytes]:
     tables = [table for table in map(_table, payloads(notebook, "table")) if table]
     if not tables:
         return {}
-    latex = "% These need \\usepackage{booktabs,longtable,tabularx}.\n" + "".join(
-        map(_latex, tables)
-    )
+    latex = "".join(map(_latex, tables))
+    needs = "% These need \\usepackage{array,booktabs,longtable}.\n"
+    if any(letter.isalpha() and letter > "ÿ" for letter in latex):
+        needs += "% Some letters need XeLaTeX or LuaLaTeX, with a font that has them.\n"
+    latex = needs + latex
     return {"manuscript/tables.tex": latex.encode(), "manuscript/tables.docx": _word(tables)}
 
 
@@ -100,25 +106,49 @@ def _table(payload: Mapping[str, Any]) -> Table | None:
 
 def _latex(table: Table) -> str:
     def plain(text: str) -> str:
-        return "".join(_LATEX.get(sign, sign) for sign in text)
+        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(sign, sign) for sign in text))
 
     head, *body = (" & ".join(map(plain, row)) + " \\\\\n" for row in table.rows)
-    columns = "".join({"number": "r", "label": "l", "prose": "X"}[kind] for kind in table.kinds)
+    size, columns, lines = _fitted(table)
+    style = f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}"
     caption = f"\\caption{{{plain(table.caption)}}}\\label{{tab:{table.name}}}"
     top, rest = f"\\toprule\n{head}\\midrule\n", f"{''.join(body)}\\bottomrule\n"
-    letters = sum(len(cell) for row in table.rows for cell in row)
-    if len(body) > PAGE_LINES or ("X" in columns and letters > PAGE_LETTERS):
-        share = 0.7 / max(columns.count("X"), 1)
-        columns = columns.replace("X", f"p{{{share:.2f}\\linewidth}}")
+    if lines > PAGE_LINES:
         return (
-            f"\n{{\\small\n\\begin{{longtable}}{{{columns}}}\n{caption}\\\\\n{top}\\endfirsthead\n"
+            f"\n{{{style}\n\\begin{{longtable}}{{{columns}}}\n{caption}\\\\\n{top}\\endfirsthead\n"
             f"{top}\\endhead\n{rest}\\end{{longtable}}}}\n"
         )
-    kind, width = ("tabularx", "{\\linewidth}") if "X" in columns else ("tabular", "")
     return (
-        f"\n\\begin{{table}}\n\\centering\\small\n{caption}\n"
-        f"\\begin{{{kind}}}{width}{{{columns}}}\n{top}{rest}\\end{{{kind}}}\n\\end{{table}}\n"
+        f"\n\\begin{{table}}\n\\centering{style}\n{caption}\n"
+        f"\\begin{{tabular}}{{{columns}}}\n{top}{rest}\\end{{tabular}}\n\\end{{table}}\n"
     )
+
+
+def _fitted(table: Table) -> tuple[str, str, int]:
+    """The size of type, the columns and the lines of a table, with text wrapped to fit the page."""
+    columns = list(zip(*table.rows, strict=True))
+    whole = [max(map(len, column)) + GAP for column in columns]
+    if sum(whole) <= LETTERS["small"]:
+        sides = "".join("r" if kind == "number" else "l" for kind in table.kinds)
+        return "small", sides, len(table.rows)
+
+    # Each column gets room for its longest word. What is left goes to those that would wrap most.
+    least = [1.1 * max(map(len, ["", *" ".join(column).split()])) + GAP for column in columns]
+    size = next((size for size, room in LETTERS.items() if 1.1 * sum(least) <= room), "tiny")
+    spare = max(LETTERS[size] - sum(least), 0)
+    wishes = [max(most - fewest, 0.01) for most, fewest in zip(whole, least, strict=True)]
+    widths = [own + spare * wish / sum(wishes) for own, wish in zip(least, wishes, strict=True)]
+
+    wrapped = "".join(
+        f">{{\\ragged{'left' if kind == 'number' else 'right'}\\arraybackslash}}"
+        f"p{{\\dimexpr{0.995 * width / sum(widths):.3f}\\linewidth-2\\tabcolsep}}"
+        for width, kind in zip(widths, table.kinds, strict=True)
+    )
+    lines = sum(
+        max(len(cell) // int(width) + 1 for cell, width in zip(row, widths, strict=True))
+        for row in table.rows
+    )
+    return size, wrapped, lines
 
 
 def _word(tables: list[Table]) -> bytes:

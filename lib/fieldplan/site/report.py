@@ -158,6 +158,7 @@ def _entry(run: Run, executed: NotebookNode, results: dict[str, Any]) -> dict[st
         "cautions": [payload["text"] for payload in payloads(executed, "caution")],
         "summary": {heading: _lookup(results, key) for key, heading in compared.items()},
         "grid": {name: run.parameters[name] for name in run.grid},
+        "series": run.series,
         "about": {key: notebook.settings[key] for key in ABOUT if key in notebook.settings},
         "ledger": ledger,
     }

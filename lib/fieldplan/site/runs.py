@@ -57,7 +57,8 @@ class Run:
     """One notebook with its values. ``label`` tells it from others, and ``name`` is its folder.
 
     A run with a ``fault`` is one of many files, and cannot be made. It stops no other. ``grid``
-    names the parameters that its file's grid varies. ``notes`` tell of edited defaults.
+    names the parameters that its file's grid varies, and ``series`` holds the rest of what tells it
+    from other runs. ``notes`` tell of edited defaults.
     """
 
     notebook: Notebook
@@ -67,6 +68,7 @@ class Run:
     name: str
     fault: str = ""
     grid: tuple[str, ...] = ()
+    series: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -104,7 +106,9 @@ def make_runs(
         # A shapefile's other parts follow it, under the same parameter.
         own = values | {source.parameter: source.name for source in inputs[::-1]} | picked
         name = slug(f"{stem or notebook.name} {full}")
-        return Run(notebook, own, tuple(inputs), full, name, fault, notes=notes)
+        return Run(
+            notebook, own, tuple(inputs), full, name, fault, (), (stem or "", *labels), notes
+        )
 
     for name in kinds:
         if (counted := notebook.parameters[name].counts) in values:
