@@ -91,7 +91,7 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
 def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Iterator[str]:
     """The same for a report of an earlier release, whose tables, figures and results must hold.
 
-    A later release may reword a sentence or a caption, and add a result, table, figure or series.
+    A later release may reword a sentence, caption or label, and add a result, table, figure or series.
     """
 
     def by_name(outputs: Sequence[Output]) -> dict[str, Output]:
@@ -125,7 +125,7 @@ def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output
 def _lost_series(old: str, new: str, title: str) -> Iterator[str]:
     """The series of a figure that are no longer in it, under any name."""
     before, after = (list(csv.reader(io.StringIO(text))) for text in (old, new))
-    for name, *values in before:
+    for name, *values in (row for row in before if not re.fullmatch(r"panel \d+ labels", row[0])):
         pairs = ((to_csv([[name, *values]]), to_csv([[name, *other[1:]]])) for other in after)
         if all(any(csv_differences(*pair, title, by_column=False)) for pair in pairs):
             yield f"{title}, {name} has changed"
