@@ -19,6 +19,7 @@ LAYERS = [
     "cli",
     "site",
     "notebook",
+    "parameters",
     "topics",
     "draw",
     "designs",
@@ -58,7 +59,7 @@ def test_imports_run_one_way(root):
                 target,
             )
         if home[0] == "site":
-            assert target[0] in ("site", "reading", "fields", *BASE), (home, target)
+            assert target[0] in ("site", "parameters", "reading", "fields", *BASE), (home, target)
         if target[0] == "_released":
             assert home[0] in ("__init__", "_released"), home
 

@@ -16,8 +16,8 @@ import fieldplan
 from fieldplan.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from fieldplan.parameters import Parameter
     from fieldplan.site.build import Outcome
-    from fieldplan.site.parameters import Parameter
     from fieldplan.site.runs import Run
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -82,6 +82,52 @@ def test_what_goes_to_the_field_can_be_downloaded(tmp_path, root, name, wanted):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("name", "values", "words"),
+    [
+        ("plan", {"data": "mine.csv", "crop": "wheat"}, "crop takes the place of data"),
+        ("plan", {"data": pd.DataFrame([[1]]), "rho": 0.4}, "rho takes the place of data"),
+        ("plan", {"paper": "a3"}, "A4, Letter.$"),
+        ("plan", {"power": 80}, "power < 1"),
+        ("analyse", {"best": "low"}, "Did you mean 'lowest'"),
+    ],
+)
+def test_parameters_are_checked_as_a_command_checks_them(root, name, values, words):
+    with pytest.raises(fieldplan.InputError, match=words):
+        by_hand.check_parameters(after_its_parameters(root / f"notebooks/{name}.ipynb") | values)
+
+
+def after_its_parameters(path):
+    cells = [c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", [])]
+    namespace = {"In": [cell.source for cell in cells]}
+    exec("from typing import *\nfrom fieldplan.notebook import *", namespace)
+    for cell in cells:
+        exec(cell.source, namespace)
+    return namespace
+
+
+def test_text_takes_its_declared_type_and_an_unused_example_is_told(root):
+    values = after_its_parameters(root / "notebooks/plan.ipynb") | {"one_way": "no", "crop": "oats"}
+    assert by_hand.check_parameters(values) == [
+        "crop takes the place of data, so mercer is not used."
+    ]
+    assert values["one_way"] is False
+
+
+def test_every_report_begins_by_checking_and_its_own_defaults_pass(root):
+    for path in root.glob("notebooks/*.ipynb"):
+        namespace = after_its_parameters(path)
+        assert by_hand.check_parameters(namespace) == [], path
+        assert "show.begin(globals())" in path.read_text() or not namespace["In"], path
+
+
+def test_a_failed_run_leaves_none_of_the_last_ones_files_to_save(tmp_path, root):
+    again = "corner = 'SW'", "show.begin(globals())", "show.save('kept')"
+    outputs = run_by_hand(root / "notebooks/cut_sheet.ipynb", tmp_path, "", *again)
+    errors = [output.evalue for output in outputs if output.output_type == "error"]
+    assert len(errors) == 2 and "south-west" in errors[0] and "nothing to save" in errors[1]
+
+
 def test_bad_input_is_one_message_and_a_fault_keeps_its_traceback(tmp_path, write_notebook):
     cells = "import fieldplan", "fieldplan.Exponential.from_rho(3)", "1 / 0"
     refused, fault = run_by_hand(write_notebook(tmp_path / "mine.ipynb", *cells), tmp_path)
@@ -113,5 +159,5 @@ def test_saving_takes_an_empty_folder_and_passes_over_anything_else(tmp_path):
     assert [(path / "t/x.csv").read_text() for path in saved] == ["0", "1"]
     with pytest.raises(fieldplan.InputError, match="cannot be written"):
         write_new_folder(tmp_path / "a-2/below", {"x.csv": b""})
-    with pytest.raises(fieldplan.InputError, match="Run all the cells"):
+    with pytest.raises(fieldplan.InputError, match="all the cells"):
         write_new_folder(tmp_path / "b", {})

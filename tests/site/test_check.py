@@ -93,6 +93,8 @@ def test_a_report_has_its_files_and_provenance(original):
         "tables/means.csv",
         "figures/trend.svg",
         "figures/trend.png",
+        "manuscript/tables.docx",
+        "manuscript/tables.tex",
     }
     record = json.loads((original / "out/results.json").read_text())
     assert list(record) == ["format", "notebook", "parameters", "results", "provenance"]

@@ -61,7 +61,7 @@ def test_a_users_notebook_builds_checks_and_joins_the_site(tmp_path, command, wr
     index, page = (
         (tmp_path / "reports" / name / "index.html").read_text() for name in ("", "p-rate-2")
     )
-    assert "My question" in index and index.count("<img") == 3
+    assert "My question" in index and index.count("<img") == 1 and "p-rate-10/" in index
     assert page.index("../p-rate-1/") < page.index("../p-rate-10/")
     assert "photo.png" not in page and page.count('src="data:image/png') == 2
     assert "3 of 3 reports hold" in command("check", cwd=tmp_path)

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from fieldplan.cli import cli
+from fieldplan.parameters import declared, resolve
 from fieldplan.site.notebooks import available, load_notebook
 from fieldplan.site.parameter_files import file_runs
-from fieldplan.site.parameters import declared, resolve
 from fieldplan.site.runs import with_distinct_names
 
 

@@ -182,4 +182,5 @@ def test_the_rules_coefficients_are_the_published_ones(shared):
 
 def test_each_reference_is_found_by_its_key():
     for key, entry in bibliography().items():
-        assert entry in cited(f"As in {key}.") and entry.startswith(key.split()[0].strip(","))
+        first_author = entry.partition(",")[0].split()[0]
+        assert entry in cited(f"As in {key}.") and first_author in key

@@ -33,6 +33,7 @@ from fieldplan.fields.field import Field
 from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
 from fieldplan.notebook.by_hand import (
     ShownFiles,
+    check_parameters,
     is_building,
     is_by_hand,
     links_html,
@@ -68,6 +69,12 @@ class Show:
 
     def __init__(self) -> None:
         self._files = ShownFiles()
+
+    def begin(self, namespace: dict[str, Any]) -> None:
+        """In a notebook run by hand, check the parameters and forget the last run's files."""
+        if is_by_hand():
+            self._files.clear()
+            self.caution(*check_parameters(namespace))
 
     def answer(self, words: str) -> None:
         """The report's answer, which also stands beside its link in the index."""

@@ -1,10 +1,12 @@
-"""The files of a notebook that is run by hand: links to them, and a folder that holds them all."""
+"""What a notebook that is run by hand lacks of a build: checked parameters, and its files."""
 
 import mimetypes
 import os
+import re
 from collections.abc import Mapping
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from IPython.core.getipython import get_ipython
 from IPython.core.interactiveshell import ExecutionInfo
@@ -12,6 +14,8 @@ from IPython.core.interactiveshell import ExecutionInfo
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import user_path
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, NO_LINKS_VARIABLE, csv_url, data_url
+
+_DECLARATION = re.compile(r"(?m)^\w+: [\w\[\]]+ = ")
 
 
 class ShownFiles:
@@ -32,6 +36,10 @@ class ShownFiles:
         """Note files of the running cell."""
         self._by_cell.setdefault(self._cell, {}).update(files)
 
+    def clear(self) -> None:
+        """Forget them all."""
+        self._by_cell.clear()
+
     def all(self) -> dict[str, bytes]:
         """Every file by its path. Of two with one path, the later counts."""
         return {path: file for files in self._by_cell.values() for path, file in files.items()}
@@ -45,6 +53,17 @@ def is_building() -> bool:
 def is_by_hand() -> bool:
     """Whether a person runs this notebook, and not a build or a check."""
     return not is_building() and not os.environ.get(NO_LINKS_VARIABLE)
+
+
+def check_parameters(namespace: dict[str, Any]) -> list[str]:
+    """Check a notebook's parameters as a command would, and return notes on those not used.
+
+    A kernel knows no tags, so their cell is taken to be the last that declared a name's type.
+    """
+    from fieldplan.parameters import check_in_place  # slow to load, and a build has checked them
+
+    cells = (cell for cell in reversed(namespace.get("In", [])) if _DECLARATION.search(cell))
+    return check_in_place(next(cells, ""), namespace)
 
 
 def links_html(files: Mapping[str, bytes]) -> str:
@@ -62,8 +81,8 @@ def write_new_folder(folder: str | os.PathLike[str], files: Mapping[str, bytes])
     """Write the files to this folder or, if it holds anything, to one with a number after it."""
     if not files:
         raise InputError(
-            f"There is nothing to save in {folder}, for no table or figure has been shown. Run all "
-            "the cells first."
+            f"There is nothing to save in {folder}, for this run has shown no table or figure. Run "
+            "all the cells, and look for an error among them."
         )
     wanted = user_path(os.fspath(folder))
     named = wanted if wanted.name not in ("", "..") else wanted / "files"

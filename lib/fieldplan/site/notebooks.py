@@ -16,7 +16,7 @@ import fieldplan
 from fieldplan.errors import InputError, suggestion
 from fieldplan.fields.datasets import catalogue, user_path
 from fieldplan.formats import data_url
-from fieldplan.site.parameters import Parameter, declared
+from fieldplan.parameters import Parameter, declared
 
 PACKAGE = Path(fieldplan.__file__).parent
 # A wheel carries the suite inside the package; a checkout has it at the top.

@@ -91,7 +91,7 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
 def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Iterator[str]:
     """The same for a report of an earlier release, whose tables, figures and results must hold.
 
-    A later release may reword a sentence, caption or label, and add a result, table, figure or series.
+    A later release may reword any text, and add a result, table, figure or series.
     """
 
     def by_name(outputs: Sequence[Output]) -> dict[str, Output]:

@@ -20,9 +20,9 @@ import platformdirs
 import fieldplan
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
+from fieldplan.parameters import resolve
 from fieldplan.reading.options import OPTIONS, check_bytes, each_field, sidecars, zipped_shapefiles
 from fieldplan.site.notebooks import PACKAGE, Notebook, shipped_defaults
-from fieldplan.site.parameters import resolve
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")
 ENDINGS = (
@@ -148,9 +148,9 @@ def edited_defaults(
     undone = {name: shipped[name] for name in edited if name in OPTIONS and names_shipped}
     file = notebook.path.name
     notes = [
-        f"{name} is {values[name]} in your {file}, but that is not used for the shipped data sets. "
-        "To use it there, put it in their parameter file."
-        if name in undone
+        f"{name} is {values[name]} in your {file}. Runs on a shipped data set do not take it, but "
+        "other runs that do not set it do."
+        if name in OPTIONS
         else f"{name} is {values[name]} in your {file}, where fieldplan's has {shipped[name]}. "
         "Every run that does not set it takes yours."
         for name in edited

@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import stats
 
 from fieldplan.arrays import rounded
-from fieldplan.errors import listing
+from fieldplan.errors import listing, require_choice
 from fieldplan.formats import decimals_for, fixed, number, p_value, series
 from fieldplan.mixed.analysis import Analysis
 from fieldplan.mixed.trial_design import Term
 from fieldplan.topics.analyse.plots import plot_names, plot_table
 
 MODEL_NAMES = {"design": "The design's own", "ar1": "AR1 × AR1", "spatial": "Spatial"}
+UNEVEN = 0.05  # the share by which a pair's own error may depart from the average, unremarked
 LEAST_ENTRIES, FEW_DF, MOST_SCORES = 5, 8, 10
 
 
@@ -38,6 +39,7 @@ def decimals(fit: Analysis) -> int:
 
 
 def _ranked(means: pd.Series, best: str) -> pd.Series:
+    require_choice("best", best, ("highest", "lowest"))
     return means[rounded(means).sort_values(ascending=best == "lowest", kind="stable").index]
 
 
@@ -61,10 +63,15 @@ def answer(fit: Analysis, best: str) -> str:
         f"It cannot be told from {close:,} of the others"
         if close
         else "It differs from every other"
+        if (fit.tests.p < fit.alpha).any()
+        else "Taken pair by pair, it differs from every other"
     )
     if fit.design.has_whole_plots:
         return f"{words}, each judged by its own error."
-    return f"{words}; the least significant difference is {fixed(fit.lsd, places)}."
+    lsd, own = fixed(fit.lsd, places), (high - low) / 2
+    if abs(own / fit.lsd - 1) > UNEVEN:
+        lsd += f" on average, but {fixed(own, places)} for this pair"
+    return f"{words}; the least significant difference is {lsd}."
 
 
 def evidence(fit: Analysis, design: Analysis) -> str:
@@ -265,7 +272,7 @@ def _site_cautions(site: Analysis) -> list[str]:
         names = listing(plot_names(site.field)[site.outliers.index], most=5)
         found.append(
             f"These plots are far from what the others predict, and were kept: {names}. Check "
-            "them against the field book. To leave them out, give drop outliers."
+            "them against the field book. To leave them out, set drop to outliers."
         )
     if site.trial.unharvested:
         found.append(f"No plot has a value for {listing(site.trial.unharvested, most=8)}.")

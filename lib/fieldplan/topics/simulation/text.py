@@ -30,7 +30,8 @@ def answer(study: SimulationStudy) -> str:
     blocks = f"complete blocks of {best.size(plot)} do best"
     if best.k < study.treatments:
         blocks = (
-            f"blocks of {best.k} plots, {best.size(plot)} (east–west by north–south), do best: "
+            f"the best blocks have {best.k} plots, and measure {best.size(plot)} (east–west by "
+            "north–south). They are "
             f"about {fixed(study.net_efficiency(best), 0)}% as efficient as the best complete "
             f"blocks, which fit within {study.best_complete.size(plot)}"
         )

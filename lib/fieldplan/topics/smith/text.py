@@ -54,8 +54,8 @@ def answer(study: SmithStudy) -> str:
     assert flat is not None
     return (
         f"{slope} If a plot costs {costs.per_plot:g} and each unit in it {costs.per_unit:g} more, "
-        f"precision is cheapest in plots of {_size(study, best)}. Anything from "
-        f"{number(flat[0], 2)} to {number(flat[1], 2)} units costs at most 5% more."
+        f"precision is cheapest in plots of {_size(study, best)}. If the law holds, anything "
+        f"from {number(flat[0], 2)} to {number(flat[1], 2)} units costs at most 5% more."
     )
 
 

@@ -23,6 +23,7 @@ import yaml
 from pydantic import TypeAdapter, ValidationError
 
 from fieldplan.errors import InputError, suggestion
+from fieldplan.fields.datasets import catalogue
 from fieldplan.fields.sizes import parse_shapes, parse_size, parse_sizes
 from fieldplan.ranges import RANGES, in_range
 from fieldplan.reading.options import parse_hints, parse_pairs
@@ -158,7 +159,8 @@ class Parameter:
         try:
             value = self.kind.read(given, self.name)
         except InputError as error:
-            raise InputError(f"{error}{'' if 'Try ' in str(error) else hint}") from None
+            has_fix = "Try " in str(error) or self.kind.choices
+            raise InputError(f"{error}{'' if has_fix else hint}") from None
         items = value if isinstance(value, list) else [value]
         if self.range and not all(item is None or self._in_range(item) for item in items):
             raise InputError(
@@ -177,8 +179,8 @@ class Parameter:
             ) from None
 
 
-def declared(source: str) -> dict[str, Parameter]:
-    """The parameters in a cell's source.
+def declared(source: str, is_edited: bool = False) -> dict[str, Parameter]:
+    """The parameters in a cell's source. If it ``is_edited``, a default may be none of the choices.
 
     >>> declared("# Rate. Unit: kg/ha. Range: 0 < rate.\\nrate: float = 2.5")["rate"].unit
     'kg/ha'
@@ -207,11 +209,13 @@ def declared(source: str) -> dict[str, Parameter]:
         last = statement.end_lineno or statement.lineno
         beside_then_above = [*range(statement.lineno, last + 1), *range(first, statement.lineno)]
         comment = " ".join(comments[i] for i in beside_then_above if i in comments)
-        parameters[name] = _parameter(name, annotation, value, comment)
+        parameters[name] = _parameter(name, annotation, value, comment, is_edited)
     return parameters
 
 
-def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment: str) -> Parameter:
+def _parameter(
+    name: str, annotation: ast.expr | None, value: ast.expr, comment: str, is_edited: bool
+) -> Parameter:
     try:
         default = ast.literal_eval(value)
         kind = declared_kind(annotation, default, name)
@@ -223,7 +227,8 @@ def _parameter(name: str, annotation: ast.expr | None, value: ast.expr, comment:
     clauses = dict(_CLAUSE.findall(comment))
     if clauses.get("Range") == "as in the library" and name in RANGES:
         clauses["Range"] = RANGES[name][0]
-    if default in (choices := tuple(clauses.get("Choices", "").split(", "))) and len(choices) > 1:
+    choices = tuple(clauses.get("Choices", "").split(", "))
+    if len(choices) > 1 and (is_edited or default in choices):
         kind = replace(kind, choices=choices)
     return Parameter(
         name,
@@ -251,9 +256,31 @@ def resolve(
     for name in given:
         for other in parameters[name].replaces if values[name] is not None else ():
             if other in given and values[other] is not None:
-                raise InputError(
-                    f"{name} is {values[name]!r} and {other} is {values[other]!r}, but {name} "
-                    f"takes the place of {other}. Leave one of them out."
-                )
+                raise InputError(f"{_clash(values, name, other)} Leave one of them out.")
             values[other] = None
     return values
+
+
+def check_in_place(source: str, values: dict[str, Any]) -> list[str]:
+    """Check the values of a parameters cell that has run, and say which of them are not used.
+
+    Text is turned into the declared type. Any other object, such as a table, is left alone.
+    """
+    parameters, notes = declared(source, is_edited=True), []
+    for name, parameter in parameters.items():
+        if isinstance(given := values.get(name), str | int | float) and parameter.kind.name:
+            # The default is now the user's own value, and so is no example to follow.
+            checked = replace(parameter, default=None).check(given)
+            values[name] = checked if isinstance(given, str) else given
+    for name in (name for name in parameters if values.get(name) is not None):
+        for other in (each for each in parameters[name].replaces if values.get(each) is not None):
+            is_example = isinstance(values[other], str) and values[other] in catalogue()
+            if parameters[other].kind.name in ("Data", "File") and not is_example:
+                raise InputError(f"{_clash(values, name, other)} Set one of them to None.")
+            notes.append(f"{name} takes the place of {other}, so {values[other]} is not used.")
+    return notes
+
+
+def _clash(values: Mapping[str, Any], name: str, other: str) -> str:
+    first, second = (repr(values[each])[:80] for each in (name, other))
+    return f"{name} is {first} and {other} is {second}, but {name} takes the place of {other}."
