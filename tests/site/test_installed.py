@@ -292,6 +292,8 @@ def test_make_lab_serves_the_notebooks_with_a_kernel(tmp_path, make, python, com
 def test_every_report_ends_with_the_works_that_it_cites(built):
     for path in built.glob("*/index.html"):
         page, _, references = path.read_text().partition("<h2>References</h2>")
+        # The atlas credits each of its trials in a table of its own.
+        page = re.sub(r'(?s)id="table-sources".*?</table>', "", page)
         words = re.sub(r"<[^>]*>", " ", page)
         citations = re.findall(r"([A-Z][^\W\d]+)(?:'s)?(?: et al\.)?\s+\(?(\d{4})\)", words)
         assert references, path

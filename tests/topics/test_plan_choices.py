@@ -187,6 +187,7 @@ def test_bad_input_names_the_fix(mercer, options, message):
         plan(mercer, **options)
 
 
+@pytest.mark.slow
 def test_ruling_layouts_out_by_their_starts_changes_no_plan(monkeypatch):
     model = fieldplan.fit_field(fieldplan.read_field("mercer"))
     searched = fieldplan.plan(model, 700).recommended
