@@ -77,7 +77,7 @@ def test_a_large_map_has_every_plot_in_type_that_can_be_read_and_a_key(tmp_path,
 
 def test_a_trial_that_leaves_a_corner_empty_has_no_sheet_for_it(tmp_path):
     whole = sowing(LONG, shape="40x15", plot="1.5x6m")
-    plots = whole.plots.assign(row=whole.plots.row + 200 * (whole.plots.row > 20))
+    plots = whole.plots.assign(row=whole.plots.row + 200 * (whole.plots.row > 8))
     pages, texts = printed(tmp_path, printouts.map_pdf(replace(whole, plots=plots), "A4"))
     assert set(" ".join(text for text, *_ in texts).split()) >= set(plots["plot"].astype(str))
     assert all(re.search(r"\d{3}\s", page.extract_text()) for page in pages)
