@@ -34,6 +34,7 @@ from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
 from fieldplan.notebook.by_hand import (
     ShownFiles,
     check_parameters,
+    download_line,
     is_building,
     is_by_hand,
     links_html,
@@ -157,12 +158,8 @@ class Show:
         self._document(f"{name}.geojson", url, caption, payload)
 
     def _document(self, file: str, url: str, caption: str, payload: Mapping[str, str]) -> None:
-        link = f'<p class="download"><a download="{file}" href="{url}">Download {file}</a></p>'
-        bundle = {
-            "text/plain": caption,
-            "text/html": _html(caption, "computed") + link,
-            MIME: payload,
-        }
+        html = _html(caption, "computed") + download_line({file: url})
+        bundle = {"text/plain": caption, "text/html": html, MIME: payload}
         display(bundle, raw=True)
         self._files.add(files_in(bundle))
 

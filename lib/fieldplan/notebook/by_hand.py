@@ -68,12 +68,17 @@ def check_parameters(namespace: dict[str, Any]) -> list[str]:
 
 def links_html(files: Mapping[str, bytes]) -> str:
     """A line of links, each of which carries its file."""
-    links = []
+    urls = {}
     for path, content in files.items():
         name = PurePosixPath(path).name
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
-        url = csv_url(content.decode()) if name.endswith(".csv") else data_url(content, kind)
-        links.append(f'<a download="{name}" href="{url}">Download {name}</a>')
+        urls[name] = csv_url(content.decode()) if name.endswith(".csv") else data_url(content, kind)
+    return download_line(urls)
+
+
+def download_line(urls: Mapping[str, str]) -> str:
+    """A paragraph of links, from each file's name and its URL."""
+    links = (f'<a download="{name}" href="{url}">Download {name}</a>' for name, url in urls.items())
     return f'<p class="download">{" · ".join(links)}</p>'
 
 

@@ -122,9 +122,7 @@ def _frame(draw: Callable[..., Axes | Figure], setting: Mapping[str, float], cla
     words = " and ".join(f"{_label(name)} {value:g}" for name, value in setting.items())
     try:
         url = data_url(small_png(screen_png(draw(**setting))), "image/png")
-    except (
-        Exception
-    ) as error:  # one end of a slider may be out of range, and the page is still good
+    except Exception as error:  # a slider's end may be out of range, and the page is still good
         why = escape(str(error)) if isinstance(error, InputError) else ""
         return f'<p class="{classes}">There is no figure for {words}. {why}</p>'
     return f'<img class="{classes}" src="{url}" alt="The figure above, for {words}.">'

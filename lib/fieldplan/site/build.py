@@ -111,7 +111,8 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
         from fieldplan.site.report import make_job, make_report
         from fieldplan.site.report_page import page_template
 
-        page_template()
+        if not address:  # a cluster's workers make the pages
+            page_template()
         contents = lru_cache(SHARED_INPUTS)(lambda path: pool.share(_content(path)))
         has_spare_core = not address and can_fork() and len(runs) < pool.width // 2
         tasks = (

@@ -39,19 +39,28 @@ def grid_charts(runs: Sequence[Mapping[str, Any]]) -> list[Chart]:
     parameter = max(counts, key=counts.__getitem__, default="")
     if counts.get(parameter, 0) < 2:
         return []
-    has_one_file = len({tuple(run["series"][:1]) for run in runs}) == 1
+    labels = _line_labels(runs, parameter)
     charts = []
     for heading in runs[0]["summary"]:
         lines: dict[str, list[tuple[float, float]]] = {}
-        for run in runs:
+        for run, label in zip(runs, labels, strict=True):
             point = run["grid"].get(parameter), run["summary"].get(heading)
-            others = list(filter(None, run["series"][has_one_file:]))
-            others += [f"{n} = {value}" for n, value in run["grid"].items() if n != parameter]
             if all(map(_is_number, point)):
-                lines.setdefault(", ".join(others), []).append(point)
+                lines.setdefault(label, []).append(point)
         if lines and heading != parameter:
             charts.append(_chart(parameter, heading, lines))
     return charts
+
+
+def _line_labels(runs: Sequence[Mapping[str, Any]], parameter: str) -> list[str]:
+    """Each run's line. Its parameter file is named only if the runs come from several."""
+    names_files = len({run["series"][0] for run in runs}) > 1
+    labels = []
+    for run in runs:
+        parts = run["series"] if names_files else run["series"][1:]
+        others = [f"{n} = {value}" for n, value in run["grid"].items() if n != parameter]
+        labels.append(", ".join(filter(None, [*parts, *others])))
+    return labels
 
 
 def _chart(parameter: str, heading: str, every: Mapping[str, list[tuple[float, float]]]) -> Chart:

@@ -10,7 +10,7 @@ import subprocess
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import nbformat
 import papermill
@@ -123,11 +123,12 @@ def execute(
 
     def after_cell(cell: NotebookNode, **_: object) -> None:
         """After the last, the kernel is killed with all that it has started."""
-        if spare and cell.source == _last_to_run(document).source:
+        if spare and [cell.source] == sources[-1:]:
             _wait_for_outputs(Path(spare))
 
     document = nbformat.reads(notebook.content, as_version=4)
     document.metadata.kernelspec = nbformat.from_dict(KERNELSPEC)
+    sources = [cell.source for cell in document.cells if _is_run(cell)]
     try:
         executed = papermill.execute_notebook(
             document,
@@ -155,15 +156,15 @@ def execute(
         ) from None
     finally:
         processes.pids.difference_update(pids)
-    for cell in (cell for cell in executed.cells if spare and cell.cell_type == "code"):
-        cell.outputs = [each for output in cell.outputs for each in _collected(output, spare or "")]
+    if spare:
+        for cell in filter(_is_run, executed.cells):
+            cell.outputs = [each for output in cell.outputs for each in _collected(output, spare)]
     return _tidied(executed, parameters)
 
 
-def _last_to_run(document: NotebookNode) -> NotebookNode:
-    codes = [cell for cell in document.cells if cell.cell_type == "code" and cell.source.strip()]
-    *_, last = (cell for cell in codes if "skip-execution" not in cell.metadata.get("tags", []))
-    return cast(NotebookNode, last)
+def _is_run(cell: NotebookNode) -> bool:
+    is_skipped = "skip-execution" in cell.metadata.get("tags", [])
+    return cell.cell_type == "code" and bool(cell.source.strip()) and not is_skipped
 
 
 def _wait_for_outputs(folder: Path) -> None:

@@ -106,9 +106,8 @@ def make_runs(
         # A shapefile's other parts follow it, under the same parameter.
         own = values | {source.parameter: source.name for source in inputs[::-1]} | picked
         name = slug(f"{stem or notebook.name} {full}")
-        return Run(
-            notebook, own, tuple(inputs), full, name, fault, (), (stem or "", *labels), notes
-        )
+        series = (stem or "", *labels)
+        return Run(notebook, own, tuple(inputs), full, name, fault, series=series, notes=notes)
 
     for name in kinds:
         if (counted := notebook.parameters[name].counts) in values:

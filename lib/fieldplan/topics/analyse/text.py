@@ -59,13 +59,12 @@ def answer(fit: Analysis, best: str) -> str:
         f"{second} by {fixed(gap.difference, places)} ({level} interval {fixed(low, places)} to "
         f"{fixed(high, places)}). "
     )
-    words += (
-        f"It cannot be told from {close:,} of the others"
-        if close
-        else "It differs from every other"
-        if (fit.tests.p < fit.alpha).any()
-        else "Taken pair by pair, it differs from every other"
-    )
+    if close:
+        words += f"It cannot be told from {close:,} of the others"
+    elif (fit.tests.p < fit.alpha).any():
+        words += "It differs from every other"
+    else:
+        words += "Taken pair by pair, it differs from every other"
     if fit.design.has_whole_plots:
         return f"{words}, each judged by its own error."
     lsd, own = fixed(fit.lsd, places), (high - low) / 2
