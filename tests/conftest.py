@@ -12,7 +12,6 @@ ROOT = Path(__file__).parents[1]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
-collect_ignore = ["released/0.1.0", "released/0.2.0"]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,7 +15,6 @@ from fieldplan.fields.datasets import FOLDER, catalogue
 LAYERS = [
     "__init__",
     "__main__",
-    "_released",
     "cli",
     "site",
     "notebook",
@@ -60,8 +59,6 @@ def test_imports_run_one_way(root):
             )
         if home[0] == "site":
             assert target[0] in ("site", "parameters", "reading", "fields", *BASE), (home, target)
-        if target[0] == "_released":
-            assert home[0] in ("__init__", "_released"), home
 
 
 def test_every_import_is_declared_with_a_lower_bound(root):

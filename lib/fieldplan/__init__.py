@@ -8,8 +8,6 @@ length, such as "1.5x6m". Figures are in ``fieldplan.draw``.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fieldplan import _released
-
 if TYPE_CHECKING:
     from fieldplan.designs.efficiency import efficiency_factor as efficiency_factor
     from fieldplan.errors import InputError as InputError
@@ -46,7 +44,7 @@ if TYPE_CHECKING:
     from fieldplan.topics.smith.method import optimum_plot_size as optimum_plot_size
     from fieldplan.topics.smith.method import smith_index as smith_index
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _MODULES = {
     "designs.efficiency": ["efficiency_factor"],
@@ -78,8 +76,6 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
-
-_released.install()
 
 
 def __getattr__(name: str) -> Any:

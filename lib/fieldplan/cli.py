@@ -143,9 +143,11 @@ class NotebookCommand(click.Command):
 
 
 def _parameters(notebook: str) -> "dict[str, Parameter]":
-    from fieldplan.site.notebooks import find_notebook
+    """Those of the user's copy, and any that it lacks: the run then says how to upgrade it."""
+    from fieldplan.site.notebooks import find_notebook, original_of
 
-    return dict(find_notebook(notebook, Path(), Path()).parameters)
+    found = find_notebook(notebook, Path(), Path())
+    return (original_of(found) or found).parameters | found.parameters
 
 
 @cli.command(cls=NotebookCommand)
@@ -227,7 +229,7 @@ def _report(
 @jobs_option
 def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
     """Run built reports again under nbval, and compare every number."""
-    from fieldplan.site.check import check_report, find_reports
+    from fieldplan.site.check import check_report, find_reports, version_note
     from fieldplan.site.workers import in_parallel, local_pool, say
 
     reports, failed = find_reports(folder, data_dir), 0
@@ -239,8 +241,8 @@ def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
             differences = future.result()
             failed += bool(differences)
             say(f"{'DIFFERS' if differences else 'ok':<10} {report.folder}")
-            for difference in differences:
-                say(f"  {difference}")
+            for line in filter(None, [*differences, version_note(report)]):
+                say(f"  {line}")
     click.echo(f"{len(reports) - failed} of {len(reports)} reports hold.")
     sys.exit(FAILED if failed else 0)
 

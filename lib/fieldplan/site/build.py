@@ -13,6 +13,7 @@ from fieldplan.site.cluster import cluster_pool, until_cancelled
 from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
 from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER, can_fork
 from fieldplan.site.index import Failure, write_site
+from fieldplan.site.notebooks import original_of, upgrade_step
 from fieldplan.site.outputs import layout_of
 from fieldplan.site.runs import Run, remember_input, with_distinct_names
 from fieldplan.site.workers import in_parallel, local_pool
@@ -137,7 +138,7 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                 except CancelledError:
                     raise
                 except Exception as error:  # whatever it is, the other runs go on
-                    yield Outcome(run, folder, error=_explained(error))
+                    yield Outcome(run, folder, error=_explained(error, run))
                 else:
                     yield Outcome(run, folder, built=True, kept=kept)
 
@@ -165,7 +166,9 @@ def _content(path: Path) -> bytes:
         return b""  # the run itself reports a file that has gone
 
 
-def _explained(error: Exception) -> Exception:
+def _explained(error: Exception, run: Run) -> Exception:
+    if isinstance(error, RunError) and original_of(run.notebook):
+        return RunError(f"{error}\n{upgrade_step(run.notebook)}")
     known = isinstance(error, InputError | RunError)
     return error if known else RunError(f"{type(error).__name__}: {error}")
 

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -19,7 +20,7 @@ import fieldplan
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Reading
 from fieldplan.site.folders import ASIDE, MANIFEST, edited_files, is_intact, read_manifest
-from fieldplan.site.notebooks import SUITE
+from fieldplan.site.notebooks import SUITE, shipped_notebook
 from fieldplan.site.outputs import csv_differences, payloads, results_of, value_differences
 from fieldplan.site.runs import file_hash, find_input
 from fieldplan.site.workers import Processes, kernel_environment
@@ -56,24 +57,32 @@ def check_report(report: Built, processes: Processes) -> list[str]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         return [f"a file is missing or damaged: {error}"]
     changed = [f"{name} has changed since the report was made" for name in report.changed_inputs]
-    rerun = _nbval_differences(report, processes)
-    return changed + rerun + files + (_version_note(report.folder) if rerun else [])
+    return changed + _nbval_differences(report, processes) + files
 
 
-def _made_with(folder: Path) -> str:
-    versions = _json(folder / "results.json").get("provenance", {}).get("versions", {})
-    return versions.get("fieldplan", fieldplan.__version__)
-
-
-def _version_note(folder: Path) -> list[str]:
-    """A later release may have corrected a result, and then its changelog says so."""
-    made_with = _made_with(folder)
+def version_note(report: Built) -> str:
+    """For a report of another version: which made it, and the command that builds it again."""
+    try:
+        record = _json(report.folder / "results.json")
+        made_with = record["provenance"]["versions"]["fieldplan"]
+        name, values = record["notebook"], dict(record["parameters"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return ""  # check_report says what is wrong with the file
     if made_with == fieldplan.__version__:
-        return []
-    return [
-        f"The version has changed: fieldplan {made_with} made this report, and this is "
-        f"{fieldplan.__version__}. Corrected results are listed in {SUITE / 'CHANGELOG.md'}."
-    ]
+        return ""
+    shipped = shipped_notebook(name)
+    defaults = {key: each.default for key, each in shipped.parameters.items()} if shipped else {}
+    command = ["fieldplan", "run", name if shipped else f"{name}.ipynb"]
+    for key, value in values.items():
+        if value != defaults.get(key, ...):
+            text = value if isinstance(value, str) else json.dumps(value)
+            command += ["-p", key, str(report.inputs.get(text, text))]
+    # A new folder, so that the old report and any field book in it stay as they are.
+    command += ["--out", f"{report.folder.resolve()}-{fieldplan.__version__}"]
+    return (
+        f"fieldplan {made_with} made this report, and this is {fieldplan.__version__}. What has "
+        f"changed is listed in {SUITE / 'CHANGELOG.md'}. To rebuild it: {shlex.join(command)}"
+    )
 
 
 def _built(folder: Path, data_dir: Path | None) -> Built:
@@ -97,7 +106,6 @@ def _nbval_differences(report: Built, processes: Processes) -> list[str]:
         plugins = ["-p", "fieldplan.site.nbval_plugin", "-p", "nbval.plugin"]
         command = [sys.executable, "-m", "pytest", "-c", str(settings), "--noconftest", *plugins]
         command += ["--nbval", "--nbval-current-env", f"--nbval-findings={findings}"]
-        command += ["--nbval-earlier"] * (_made_with(report.folder) != fieldplan.__version__)
         alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
         with subprocess.Popen(
             [*command, "-q", "--maxfail=3", str(work / "report.ipynb")],

@@ -12,14 +12,13 @@ from typing import Any
 import pytest
 
 from fieldplan.formats import NO_LINKS_VARIABLE
-from fieldplan.site.outputs import Output, earlier_release_differences, output_differences
+from fieldplan.site.outputs import Output, output_differences
 
 MOST_SHOWN = 5
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    """Add the options of ``fieldplan check``."""
-    parser.addoption("--nbval-earlier", action="store_true", help="Let sentences differ.")
+    """Add the option of ``fieldplan check``."""
     parser.addoption("--nbval-findings", type=Path, help="Append each failed cell here, as JSON.")
 
 
@@ -41,8 +40,7 @@ def pytest_runtest_setup(item: pytest.Item) -> Generator[None, None, None]:
 
 
 def _compare(item: Any, fresh: Sequence[Output], stored: Sequence[Output], **_: Any) -> bool:
-    is_earlier = item.config.getoption("nbval_earlier")
-    found = list((earlier_release_differences if is_earlier else output_differences)(stored, fresh))
+    found = list(output_differences(stored, fresh))
     more = [f"and {len(found) - MOST_SHOWN} more"] * (len(found) > MOST_SHOWN)
     item.comparison_traceback = found[:MOST_SHOWN] + more
     return not found

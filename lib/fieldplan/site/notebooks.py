@@ -79,12 +79,30 @@ def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
 
 
 @lru_cache(maxsize=64)
+def shipped_notebook(name: str) -> Notebook | None:
+    """The shipped notebook of this name, if there is one."""
+    path = next((path for path in notebook_files(SUITE) if path.stem == name), None)
+    return path and load_notebook(path)
+
+
+def original_of(notebook: Notebook) -> Notebook | None:
+    """The shipped notebook of which this is a copy that differs, if it is one."""
+    original = shipped_notebook(notebook.name)
+    return original if original and original.cells != notebook.cells else None
+
+
+def upgrade_step(notebook: Notebook) -> str:
+    """What to do about a copy of a shipped notebook that an earlier version made."""
+    return (
+        f"If {notebook.path} was copied by an earlier version of fieldplan, make a new folder with "
+        "fieldplan init, and copy across params/, your data and your own notebooks."
+    )
+
+
 def shipped_defaults(notebook: Notebook) -> dict[str, Any]:
     """The defaults of the shipped notebook of which this is a copy, if it is one."""
-    original = next((path for path in notebook_files(SUITE) if path.stem == notebook.name), None)
-    if original is None or original.resolve() == notebook.path.resolve():
-        return {}
-    parameters = load_notebook(original).parameters
+    original = original_of(notebook)
+    parameters = original.parameters if original else {}
     return {name: parameters[name].default for name in notebook.parameters if name in parameters}
 
 

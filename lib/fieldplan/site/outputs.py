@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
-from fieldplan.formats import MIME, WIDGET, XLSX, to_csv
+from fieldplan.formats import MIME, WIDGET, XLSX
 
 RELATIVE = 1e-5
 # A value near zero is held to these shares of the largest in its series, and in its whole table.
@@ -27,7 +27,6 @@ _VOLATILE = re.compile(
     r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|geo\+json);base64,[\w+/=]*"
     r'|(?<=tex2jax_ignore") style="[^"]*"|<style>[^<]*</style>'
 )
-_PROSE = re.compile(r'<p class="(computed|caption|small)|<h2>')
 
 Output = Mapping[str, Any]
 
@@ -75,9 +74,6 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
         yield f"its outputs differ in number or kind ({len(before)}, and now {len(after)}){change}"
         return
     for old, new in zip(before, after, strict=True):
-        if (narrowed := _without_new_columns(old, new)) is not None:
-            yield from payload_differences(old[MIME], narrowed)
-            continue
         if MIME in old and (found := list(payload_differences(old[MIME], new[MIME]))):
             yield from found
             continue
@@ -86,69 +82,6 @@ def output_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Ite
         forms = sorted((mime for mime in old if mime != MIME), reverse=True)
         changes = (text_difference(str(old[mime]), str(new[mime]), moved) for mime in forms)
         yield from islice(filter(None, changes), 1)
-
-
-def earlier_release_differences(stored: Sequence[Output], fresh: Sequence[Output]) -> Iterator[str]:
-    """The same for a report of an earlier release, whose tables, figures and results must hold.
-
-    A later release may reword any text, and add a result, table, figure or series.
-    """
-
-    def by_name(outputs: Sequence[Output]) -> dict[str, Output]:
-        shown = (bundle for bundle in _bundles(outputs) if MIME in bundle)
-        kept = (bundle for bundle in shown if {"data", "json"} & bundle[MIME].keys())
-        return {f"{b[MIME]['kind']} {b[MIME].get('name', '')}".strip(): b for b in kept}
-
-    def plain(outputs: Sequence[Output]) -> list[Output]:
-        forms = ((output, output.get("data", {})) for output in outputs)
-        return [
-            output
-            for output, data in forms
-            if MIME not in data and not _PROSE.match("".join(data.get("text/html", "")))
-        ]
-
-    yield from output_differences(plain(stored), plain(fresh))
-    after = by_name(fresh)
-    for name, old in by_name(stored).items():
-        if name not in after:
-            yield f"{name} is no longer shown"
-        elif "json" in old[MIME]:
-            was, now = (json.loads(side[MIME]["json"]) for side in (old, after[name]))
-            yield from value_differences(was, _with_keys_of(was, now), name)
-        elif old[MIME]["kind"] == "table":
-            new = _without_new_columns(old, after[name]) or after[name][MIME]
-            yield from csv_differences(old[MIME]["data"], new["data"], name)
-        else:
-            yield from _lost_series(old[MIME]["data"], after[name][MIME]["data"], name)
-
-
-def _lost_series(old: str, new: str, title: str) -> Iterator[str]:
-    """The series of a figure that are no longer in it, under any name."""
-    before, after = (list(csv.reader(io.StringIO(text))) for text in (old, new))
-    for name, *values in (row for row in before if not re.fullmatch(r"panel \d+ labels", row[0])):
-        pairs = ((to_csv([[name, *values]]), to_csv([[name, *other[1:]]])) for other in after)
-        if all(any(csv_differences(*pair, title, by_column=False)) for pair in pairs):
-            yield f"{title}, {name} has changed"
-
-
-def _with_keys_of(old: Any, new: Any) -> Any:
-    """A JSON value without the keys that another lacks, at any depth."""
-    if isinstance(old, Mapping) and isinstance(new, Mapping):
-        return {key: _with_keys_of(old[key], new[key]) for key in old if key in new}
-    if isinstance(old, list) and isinstance(new, list):
-        return [*map(_with_keys_of, old, new), *new[len(old) :]]
-    return new
-
-
-def _without_new_columns(old: Output, new: Output) -> Output | None:
-    """A table's payload without the columns that a later release has added, if it has any."""
-    if not all(side.get(MIME, {}).get("kind") == "table" for side in (old, new)):
-        return None
-    before, after = (list(csv.reader(io.StringIO(side[MIME]["data"]))) for side in (old, new))
-    if not set(before[0]) < set(after[0]):
-        return None
-    kept = [after[0].index(name) for name in before[0]]
-    return {**new[MIME], "data": to_csv([row[j] for j in kept] for row in after)}
 
 
 def payload_differences(old: Output, new: Output) -> Iterator[str]:

@@ -22,7 +22,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
 from fieldplan.parameters import resolve
 from fieldplan.reading.options import OPTIONS, check_bytes, each_field, sidecars, zipped_shapefiles
-from fieldplan.site.notebooks import PACKAGE, Notebook, shipped_defaults
+from fieldplan.site.notebooks import PACKAGE, Notebook, original_of, shipped_defaults, upgrade_step
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")
 ENDINGS = (
@@ -91,6 +91,9 @@ def make_runs(
 
     ``given`` pairs each value with the folder that a path in it is relative to.
     """
+    if original := original_of(notebook):
+        for name in (given.keys() & original.parameters.keys()) - notebook.parameters.keys():
+            raise InputError(f"{notebook.name} has no parameter {name!r}. {upgrade_step(notebook)}")
     values = resolve(notebook.parameters, {n: v for n, (v, _) in given.items()}, notebook.name)
     restored, notes = edited_defaults(notebook, given, values)
     values |= restored

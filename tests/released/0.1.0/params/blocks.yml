@@ -1,4 +1,0 @@
-format: 1
-notebook: blocks
-runs:
-  Nebraska wheat: {data: nebraska}

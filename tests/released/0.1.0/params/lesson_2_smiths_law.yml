@@ -1,2 +1,0 @@
-format: 1
-notebook: lesson_2_smiths_law

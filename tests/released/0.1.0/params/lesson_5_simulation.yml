@@ -1,2 +1,0 @@
-format: 1
-notebook: lesson_5_simulation

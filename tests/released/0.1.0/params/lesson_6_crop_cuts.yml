@@ -1,2 +1,0 @@
-format: 1
-notebook: lesson_6_crop_cuts
