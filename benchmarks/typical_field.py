@@ -42,5 +42,5 @@ def _plots(piece: Floats) -> Plots:
     row, col = np.nonzero(np.isfinite(piece))
     residual = {RESIDUAL: np.arange(len(row))}
     return Plots(
-        piece[row, col], 0 * row, np.zeros((len(row), 0)), residual, places(row, col, 0 * row)
+        piece[row, col], 0 * row, sparse.csr_array((len(row), 0)), residual, places(row, col, 0 * row)
     )

@@ -20,6 +20,8 @@ LAYERS = [
     "notebook",
     "parameters",
     "topics",
+    "planning",
+    "analysis",
     "draw",
     "designs",
     "mixed",

@@ -9,14 +9,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fieldplan.analysis.analyse import analyse as analyse
     from fieldplan.designs.efficiency import efficiency_factor as efficiency_factor
     from fieldplan.errors import InputError as InputError
     from fieldplan.fields.field import Field as Field
-    from fieldplan.mixed.field_model import fit_field as fit_field
     from fieldplan.mixed.field_model import predict_sed as predict_sed
     from fieldplan.mixed.field_model import stated_model as stated_model
     from fieldplan.mixed.power import detectable_difference as detectable_difference
     from fieldplan.mixed.seasons import sed_interval as sed_interval
+    from fieldplan.planning.fitting import fit_field as fit_field
     from fieldplan.reading.read import read_field as read_field
     from fieldplan.spatial.blocks import block_mean_square as block_mean_square
     from fieldplan.spatial.covariance import AR1xAR1 as AR1xAR1
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from fieldplan.spatial.samples import normal_scores as normal_scores
     from fieldplan.spatial.simulation import simulate as simulate
     from fieldplan.spatial.variograms import variogram as variogram
-    from fieldplan.topics.analyse.method import analyse as analyse
     from fieldplan.topics.blocks.method import block_efficiency as block_efficiency
     from fieldplan.topics.crop_cut.method import inclusion_probability as inclusion_probability
     from fieldplan.topics.curvature.method import radius_of_curvature as radius_of_curvature
@@ -50,7 +50,8 @@ _MODULES = {
     "designs.efficiency": ["efficiency_factor"],
     "errors": ["InputError"],
     "fields.field": ["Field"],
-    "mixed.field_model": ["fit_field", "predict_sed", "stated_model"],
+    "mixed.field_model": ["predict_sed", "stated_model"],
+    "planning.fitting": ["fit_field"],
     "mixed.power": ["detectable_difference"],
     "mixed.seasons": ["sed_interval"],
     "reading.read": ["read_field"],
@@ -62,7 +63,7 @@ _MODULES = {
     "spatial.samples": ["normal_scores"],
     "spatial.simulation": ["simulate"],
     "spatial.variograms": ["variogram"],
-    "topics.analyse.method": ["analyse"],
+    "analysis.analyse": ["analyse"],
     "topics.blocks.method": ["block_efficiency"],
     "topics.crop_cut.method": ["inclusion_probability"],
     "topics.curvature.method": ["radius_of_curvature"],

@@ -1,8 +1,9 @@
-"""Names for the array types used throughout, and means by group."""
+"""Names for the array types used throughout, and arithmetic on groups and matrices."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
@@ -31,5 +32,23 @@ def positive_inverse(matrix: Floats) -> Floats:
     array([[ 1., -1.],
            [-1.,  2.]])
     """
-    upper, _ = linalg.lapack.dpotri(linalg.cholesky(matrix, check_finite=False), overwrite_c=True)
+    return inverse_from_root(linalg.cholesky(matrix, check_finite=False))
+
+
+def inverse_from_root(root: Floats) -> Floats:
+    """The inverse of a matrix from its upper Cholesky root, which is overwritten."""
+    upper, _ = linalg.lapack.dpotri(root, overwrite_c=True)
     return upper + np.triu(upper, 1).T
+
+
+def combine(*columns: Labels | Ints | Mask) -> Ints:
+    """Codes from 0 for the combinations of the columns, whatever the order of the lines.
+
+    >>> combine(np.array(["b", "a", "b"]), np.array([1, 1, 2]))
+    array([1, 0, 2])
+    """
+    codes = np.zeros(len(columns[0]), np.intp)
+    for column in columns:
+        own, distinct = pd.factorize(column, sort=True)
+        codes = pd.factorize(codes * len(distinct) + own, sort=True)[0]
+    return codes

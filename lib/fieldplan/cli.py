@@ -1,8 +1,10 @@
 """The ``fieldplan`` command. Each command imports what it needs, so that --help is quick."""
 
 import glob
+import json
 import platform
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from fieldplan.site.runs import Run
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_TEXT = r'"(?:[^"\\\n]|\\["\\nrt]|\\u[0-9a-f]{4})*"'
+_ARGUMENT = re.compile(rf'(?<![\w"])([a-z_]+)=({_TEXT}|(?<=rescale=)\d+)(, (?=[a-z_]+="))?')
 PATH = click.Path(path_type=Path)
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(min=1), help="Reports at a time.  [default: one a core]"
@@ -30,6 +34,23 @@ force_option = click.option(
 )
 
 
+def as_typed(words: str, run: "Run | None" = None) -> str:
+    """Advice for Python, such as ``strata="rep/water"``, as the running command would take it."""
+    context = click.get_current_context()
+    command = context.invoked_subcommand or context.info_name
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found[1], str(json.loads(found[2]))
+        if run is not None and name not in run.notebook.parameters:
+            return found[0]
+        if command == "build":
+            return f"{name}: {found[2]}{found[3] or ''}"
+        spelt = f"-p {name}" if command == "run" else f"--{name.replace('_', '-')}"
+        return f"{spelt} {shlex.quote(value)}{' ' if found[3] else ''}"
+
+    return _ARGUMENT.sub(flag, words)
+
+
 class Commands(click.Group):
     """The group of commands, which turns each error into one message and an exit code."""
 
@@ -37,7 +58,7 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, RunError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {as_typed(str(error))}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
         except OSError as error:
             if error.filename is None:
@@ -283,8 +304,8 @@ def init(folder: Path, no_solutions: bool) -> None:
 @click.option("--hints", help="Settle an ambiguous file, such as labels=none.")
 def inspect(data: str, **options: str | None) -> None:
     """Show how a file is read, without making a report."""
-    from fieldplan.reading.options import each_field
     from fieldplan.reading.read import read_field
+    from fieldplan.reading.several import each_field
     from fieldplan.reading.summary import inspection
 
     for _, picked in each_field(data, options):
@@ -303,11 +324,12 @@ def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
             say(f"Left as you edited it, in {outcome.folder}: {', '.join(edited)}")
         if outcome.error is not None:
             which = f" in {outcome.run.name}" if in_site else ""
-            say(f"Error{which}: {outcome.error}", err=True)
+            say(f"Error{which}: {as_typed(str(outcome.error), outcome.run)}", err=True)
         elif in_site:
             say(f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name}")
         else:
-            say("\n".join(filter(None, [outcome.answer, *outcome.cautions])))
+            words = "\n".join(filter(None, [outcome.answer, *outcome.cautions]))
+            say(as_typed(words, outcome.run))
             if not outcome.built:
                 say("The report was up to date.")
 

@@ -1,7 +1,8 @@
 """The errors that users meet, and the phrases that their messages share."""
 
+import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 class InputError(ValueError):
     """The ValueError for all input that cannot be used.
 
-    Its message gives the value, the rule and the fix.
+    Its message gives the value, the rule and the fix. Where a file can be read in several ways, it
+    is a question, and ``choices`` has a dict for each reading, with the arguments to add.
 
     Examples
     --------
@@ -19,9 +21,33 @@ class InputError(ValueError):
     fieldplan.errors.InputError: nugget is -1, but it must be zero or more. Try nugget 1.
     """
 
+    def __init__(self, message: str, choices: Iterable[Mapping[str, Any]] = ()) -> None:
+        super().__init__(message)
+        self.choices = [dict(choice) for choice in choices]
+
     def _render_traceback_(self) -> list[str]:
         """Jupyter shows this in place of a traceback, since the fault is not in the code."""
         return [f"Error: {self}"]
+
+
+def argument(name: str, value: object) -> str:
+    """Advice, as it is typed in Python. A command shows it as its own flag.
+
+    >>> print(argument("where", "year=1931"))
+    where="year=1931"
+    """
+    return f"{name}={json.dumps(value, ensure_ascii=False)}"
+
+
+def question(
+    doubt: str, readings: Iterable[tuple[str, Mapping[str, Any]]], more: str = ""
+) -> InputError:
+    """The error for a file that can be read in several ways: each in words, with its arguments."""
+    lines, choices = [doubt], []
+    for words, choice in readings:
+        lines.append(f"- {words}: give {', '.join(argument(*pair) for pair in choice.items())}")
+        choices.append(choice)
+    return InputError("\n".join(filter(None, [*lines, more])), choices)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -63,6 +89,15 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is none of the choices, and suggest the nearest."""
     if value not in choices:
         raise InputError(f"{name} is {value!r}. {suggestion(str(value), choices)}")
+
+
+def require_at_most(count: int, most: int, what: str) -> None:
+    """Refuse more of something than an analysis takes."""
+    if count > most:
+        raise InputError(
+            f"There are {count:,} {what}, but an analysis takes at most {most:,}. Check the "
+            "columns that were named, or pick a part of the file with where."
+        )
 
 
 def require_count(name: str, value: Any, example: int) -> int:

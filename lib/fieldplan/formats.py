@@ -83,6 +83,15 @@ def series(items: Iterable[object], last: str = "and") -> str:
     return f"{', '.join(rest)} {last} {final}" if rest else final
 
 
+def plural(count: int, noun: str) -> str:
+    """A number of things.
+
+    >>> plural(1, "site"), plural(1200, "plot")
+    ('1 site', '1,200 plots')
+    """
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def shortened(name: str, most: int) -> str:
     """A name of at most so many letters. It keeps both ends, since names differ most there.
 

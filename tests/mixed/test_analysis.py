@@ -13,7 +13,7 @@ from scipy import stats
 
 from fieldplan import InputError, analyse, read_field
 from fieldplan.mixed import likelihood, reml
-from fieldplan.reading.read import read_fields
+from fieldplan.reading.several import read_fields
 
 
 @pytest.fixture(scope="module")

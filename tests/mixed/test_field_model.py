@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from fieldplan.errors import InputError
 from fieldplan.fields.field import uniformity_trial
-from fieldplan.mixed.field_model import fit_field
+from fieldplan.planning.fitting import fit_field
 from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,

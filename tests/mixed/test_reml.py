@@ -102,7 +102,7 @@ def test_differences_match_generalised_least_squares():
     replicate, treatment = np.indices((3, 12)).reshape(2, -1)
     block = blocks.ravel() + 3 * replicate
     y = rng.standard_normal(36) + 1.5 * rng.standard_normal(9)[block]
-    fit = analyse_blocks(Trial(y, treatment, (), {}, replicate, block, None, None, 0 * block))
+    fit = analyse_blocks(Trial(y, treatment, (), replicate, block, None, None, 0 * block))
     variance = fit.residual_variance * np.eye(36) + fit.block_variance * (block[:, None] == block)
     x = np.hstack([np.eye(12)[treatment], np.eye(3)[replicate][:, 1:]])
     covariance = linalg.inv(x.T @ linalg.solve(variance, x))

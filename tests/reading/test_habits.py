@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fieldplan import InputError, read_field
 from fieldplan.fields.sizes import parse_size
-from fieldplan.reading.options import each_field
+from fieldplan.reading.several import each_field
 
 CLEAN = np.array([[10, 12, 11, 13], [14, 15, 13, 16], [9, 11, 10, 12], [13, 14, 15, 16]], float)
 MATRIX = "10,12,11,13\n14,15,13,16\n9,11,10,12\n13,14,15,16\n"

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fieldplan import InputError, read_field
-from fieldplan.reading.options import each_field
+from fieldplan.reading.several import each_field
 
 CLEAN = [[10, 12, 11, 13], [14, 15, 13, 16], [9, 11, 10, 12], [13, 14, 15, 16]]
 

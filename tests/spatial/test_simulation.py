@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Points
-from fieldplan.mixed.field_model import fit_field
+from fieldplan.planning.fitting import fit_field
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.covariance import AR1xAR1, Exponential, Nugget, Spherical
 from fieldplan.spatial.kriging import distinct_points, krige, leave_one_out

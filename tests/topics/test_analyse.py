@@ -8,8 +8,7 @@ import pytest
 
 import fieldplan
 from fieldplan.topics.analyse import text
-from fieldplan.topics.analyse.method import by_design
-from fieldplan.topics.analyse.plots import check_names
+from fieldplan.topics.analyse.text import check_names
 
 
 def results(folder):

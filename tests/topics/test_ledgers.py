@@ -8,7 +8,7 @@ import pytest
 
 from fieldplan import InputError, efficiency_factor, read_field
 from fieldplan.fields.sizes import Size
-from fieldplan.reading.read import read_fields
+from fieldplan.reading.several import read_fields
 from fieldplan.site.references import bibliography, cited
 from fieldplan.topics import ledger
 from fieldplan.topics.blocks.screening import screen

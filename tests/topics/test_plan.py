@@ -10,7 +10,8 @@ from scipy import ndimage, stats
 
 from fieldplan import InputError, field_book, fit_field, plan, predict_sed, read_field
 from fieldplan.designs.efficiency import efficiency_factor, upper_bound
-from fieldplan.mixed.field_model import read_evidence, stated_model
+from fieldplan.mixed.field_model import stated_model
+from fieldplan.planning.fitting import read_evidence
 from fieldplan.site.notebooks import load_notebook
 from fieldplan.topics.plan import comparisons, text
 from fieldplan.topics.plan.method import heterogeneity

@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldplan.arrays import Floats, Ints, Mask
+from fieldplan.arrays import Floats, Ints, Mask, combine
 from fieldplan.designs.ground import FILLER, lay_blocks, lay_replicates, spread
 from fieldplan.designs.interchange import Arrangement, block_basis, efficiency_of
 from fieldplan.designs.request import Request
 from fieldplan.designs.search import blocks_per_replicate, resolvable_design
 from fieldplan.errors import InputError
-from fieldplan.reading.trials import combine
 
 # The effort is counted in moves and their arithmetic, never in seconds, so that a seed gives one
 # design on any machine.

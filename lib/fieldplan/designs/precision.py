@@ -13,8 +13,8 @@ from fieldplan.fields.sizes import Size
 from fieldplan.mixed.anova import indicators
 from fieldplan.mixed.block_variance import FIXED_RATIO
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.mixed.likelihood import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
+from fieldplan.mixed.model import RESIDUAL, Plots
 from fieldplan.mixed.power import detectable_difference
 from fieldplan.mixed.reml import Fit
 from fieldplan.spatial.blocks import Line, pair_semivariances
@@ -69,7 +69,7 @@ def means_covariance(layout: Layout, variances: Floats) -> Floats:
     """The covariance of the treatments' means, for those variances."""
     treatment, replicate = layout.treatment[layout.sown], layout.replicate[layout.sown]
     random = layout.groupings | {RESIDUAL: np.arange(len(treatment))}
-    plots = Plots(np.zeros(len(treatment)), treatment, centred_indicators(replicate), random)
+    plots = Plots(np.zeros(len(treatment)), treatment, indicators(replicate), random)
     return Means(Fit(plots, None, variances, np.zeros((len(variances),) * 2), 0.0)).covariance
 
 

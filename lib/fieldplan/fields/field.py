@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from fieldplan.arrays import Floats, Ints, Labels, Mask
+from fieldplan.arrays import Floats, Ints, Mask, combine
 from fieldplan.errors import InputError, require
 from fieldplan.fields.geography import Frame
 from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
+
+POSITIONS = ("row", "col", "x", "y", "longitude", "latitude")
 
 
 @dataclass
@@ -46,40 +50,66 @@ class Axis:
         return f"{self.first + index * self.step:.10g}"
 
 
+@dataclass(frozen=True)
+class Told:
+    """What is known of a trial's columns before their labels are looked at.
+
+    ``headers`` gives the columns of positions, replicates and blocks, and ``named`` those whose
+    headers name a treatment. The user's own words are ``treatment``, the columns in ``strata``,
+    and those to ``ignore``.
+    """
+
+    headers: Mapping[str, str] = field(default_factory=dict)
+    named: tuple[str, ...] = ()
+    treatment: tuple[str, ...] = ()
+    strata: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+
+    @property
+    def place(self) -> tuple[str, ...]:
+        """The two columns that give a plot's position, if there are two."""
+        names = tuple(self.headers[role] for role in POSITIONS if role in self.headers)
+        return names if len(names) == 2 and not set(names) & set(self.ignore) else ()
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The harvested plots of a designed trial, an entry a plot.
+    """The harvested plots of a designed trial, an entry a value.
 
     ``treatment``, ``replicate`` and ``block`` are codes from 0; blocks are nested in replicates.
-    ``labels`` holds every column that could group the plots, and ``factors`` names those that
-    make up the treatment. ``row`` and ``col`` index the field's grid. Plots of different
-    ``patch`` lie at an unknown distance from each other. ``strata`` is set when the source states
-    its own nesting. ``suspected_factor`` is a column that parts a treatment's plots in each
-    replicate, and ``unharvested`` names the treatments that have no value.
+    ``row`` and ``col`` index the field's grid. Plots of different ``patch`` lie at an unknown
+    distance from each other. ``sown`` has the labels of every line, lost plots too, by its number in
+    the file, and ``lines`` are the numbers of the harvested ones. ``factors`` names the columns that
+    make up the treatment. ``strata`` is set when the source states its own nesting, and
+    ``unharvested`` names the treatments that have no value.
     """
 
     value: Floats
     treatment: Ints
     factors: tuple[str, ...]
-    labels: Mapping[str, Labels]
     replicate: Ints | None
     block: Ints | None
     row: Ints | None
     col: Ints | None
     patch: Ints
+    sown: pd.DataFrame = field(default_factory=pd.DataFrame)
+    lines: Ints | None = None
+    told: Told = field(default_factory=Told)
     strata: str | None = None
-    suspected_factor: str | None = None
     unharvested: tuple[str, ...] = ()
 
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """The labels of the harvested lines."""
+        return self.sown.loc[self.lines]
+
     def only(self, keep: Mask) -> "Trial":
-        """The trial with only some of its plots."""
-        parts: dict[str, Any] = {"labels": {name: own[keep] for name, own in self.labels.items()}}
-        for name in ("value", "row", "col", "patch", "treatment", "replicate", "block"):
+        """The trial with only some of its values."""
+        parts: dict[str, Any] = {}
+        for name in ("value", "lines", "row", "col", "patch", "treatment", "replicate", "block"):
             if (values := getattr(self, name)) is not None:
                 is_code = name in ("treatment", "replicate", "block")
-                parts[name] = (
-                    np.unique(values[keep], return_inverse=True)[1] if is_code else values[keep]
-                )
+                parts[name] = combine(values[keep]) if is_code else values[keep]
         return replace(self, **parts)
 
     @property
@@ -105,6 +135,10 @@ class Trial:
         assert self.row is not None and self.col is not None
         return self.row, self.col
 
+    def on_grid(self, values: Floats, shape: tuple[int, ...]) -> Floats:
+        """A value for each line, laid out like the field. Those of one plot are averaged."""
+        return mean_grid(*self.positions, values, shape)
+
     @property
     def greatest_lags(self) -> tuple[int, int]:
         """The most plots that part two of one patch: along the rows, and along the columns."""
@@ -113,11 +147,19 @@ class Trial:
         return int(np.ptp(col)), int(max(heights))
 
 
+def mean_grid(row: Ints, col: Ints, values: Floats, shape: tuple[int, ...]) -> Floats:
+    """The mean of the known values at each place of a grid, with NaN where there is none."""
+    known, size = ~np.isnan(values), shape[0] * shape[1]
+    cell = (row * shape[1] + col)[known]
+    count, total = np.bincount(cell, minlength=size), np.bincount(cell, values[known], size)
+    return np.divide(total, count, out=np.full(size, np.nan), where=count > 0).reshape(shape)
+
+
 def uniformity_trial(values: Floats) -> Trial:
     """The units of a grid as a trial, with one treatment and no replicates."""
     row, col = np.nonzero(~np.isnan(values))
     alike = np.zeros(len(row), np.intp)
-    return Trial(values[row, col], alike, (), {}, None, None, row, col, alike)
+    return Trial(values[row, col], alike, (), None, None, row, col, alike)
 
 
 @dataclass(frozen=True, eq=False)

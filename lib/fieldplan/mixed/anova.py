@@ -80,3 +80,30 @@ def absorbed(first: Ints, second: Ints, treatment: Ints) -> Floats:
 def pseudo_inverse(matrix: Floats) -> tuple[Floats, int]:
     """The pseudo-inverse and the rank of a matrix of counts."""
     return linalg.pinvh(matrix, atol=1e-8, rtol=1e-10, return_rank=True)
+
+
+def independent_columns(columns: sparse.csr_array, factor: Ints) -> Ints:
+    """The most columns that are independent of one another and of a factor.
+
+    >>> independent_columns(indicators(np.array([0, 1, 0, 1])), np.array([0, 0, 1, 1]))
+    array([0])
+    """
+    if not columns.shape[1]:
+        return np.zeros(0, np.intp)
+    totals = indicators(factor).T @ columns
+    per_plot = sparse.diags_array(1 / np.maximum(np.bincount(factor), 1))
+    products = columns.T @ columns
+    size = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+    left = (products - totals.T @ per_plot @ totals).toarray() / np.outer(size, size)
+    if left.max() < 1e-9:  # LAPACK takes a first pivot, however small
+        return np.zeros(0, np.intp)
+    _, pivots, rank, _ = linalg.lapack.dpstrf(left, tol=1e-9)
+    return np.sort(pivots[:rank] - 1).astype(np.intp)
+
+
+def rank_of(factors: Sequence[Ints], columns: sparse.csr_array | None = None) -> int:
+    """The number of independent effects in some factors, and in any other columns."""
+    *others, finest = sorted(factors, key=np.max)
+    matrices = [*map(indicators, others), *([] if columns is None else [columns])]
+    rest = independent_columns(sparse.hstack(matrices, "csr"), finest) if matrices else ()
+    return int(finest.max()) + 1 + len(rest)

@@ -8,8 +8,8 @@ from scipy import linalg
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial
 from fieldplan.mixed.anova import indicators
-from fieldplan.mixed.likelihood import RESIDUAL, Plots, centred_indicators
 from fieldplan.mixed.means import Means, mean_variance_of_difference
+from fieldplan.mixed.model import RESIDUAL, Plots
 from fieldplan.mixed.trial_models import fit_design
 
 # Blocks with so many times the residual's variance are as good as fixed.
@@ -34,12 +34,12 @@ def analyse_blocks(trial: Trial) -> BlockAnalysis:
     """Analyse one trial, with treatments and replicates fixed and blocks nested in replicates."""
     assert trial.block is not None
     random = {"block": trial.block, RESIDUAL: np.arange(len(trial.value))}
-    fixed = centred_indicators(trial.replicate_codes)
+    fixed = indicators(trial.replicate_codes)
     fit = fit_design(Plots(trial.value, trial.treatment, fixed, random))
     ignored, within = (
         Means(replace(fit, parameters=np.array([ratio, 1.0]))) for ratio in (0, FIXED_RATIO)
     )
-    plain_error = ignored.solution.squares / ignored.contrasts.df
+    plain_error = ignored.solution.squares / ignored.solution.df
     without, recovered, intra_block = (
         mean_variance_of_difference(means.covariance) for means in (ignored, Means(fit), within)
     )

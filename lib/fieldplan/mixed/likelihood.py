@@ -1,4 +1,4 @@
-"""A mixed model's restricted likelihood, with its slopes.
+"""The restricted likelihood of a model with a spatial covariance, with its slopes.
 
 REML uses only the contrasts that the fixed effects leave (Patterson & Thompson 1971). Here they are
 the differences between successive plots of a treatment, so a trial of many treatments gives a small
@@ -6,67 +6,19 @@ matrix.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.model import Covariance, Estimates, Plots, Targets
 
-RESIDUAL, TREATMENT = "residual", "treatment"
 # Beyond this many contrasts, their inverse is too costly to find.
 MOST_CONTRASTS, DIAGONAL_PROBES = 2_000, 400
 CELLS_AT_ONCE, LONGEST_DENSE_SIDE = 1_000_000, 500
-
-
-@dataclass(frozen=True, eq=False)
-class Plots:
-    """What a mixed model knows of each plot.
-
-    ``treatment`` is a fixed factor, and ``fixed`` has a centred column for each other fixed effect.
-    ``random`` holds the codes of each random factor; the residual is one with a level for each
-    plot. ``place`` has three rows: the patch, row and column. Patches are independent. ``known`` is
-    a variance that each value is known to have besides.
-    """
-
-    value: Floats
-    treatment: Ints
-    fixed: Floats
-    random: Mapping[str, Ints]
-    place: Ints | None = None
-    known: Floats | None = None
-
-    def __len__(self) -> int:
-        return len(self.value)
-
-    def take(self, some: Ints, treatment: Ints) -> "Plots":
-        """Some of the plots, with new codes for their treatments."""
-        random = {name: codes[some] for name, codes in self.random.items()}
-        place = None if self.place is None else self.place[:, some]
-        known = None if self.known is None else self.known[some]
-        return Plots(self.value[some], treatment, self.fixed[some], random, place, known)
-
-    def with_random_treatments(self) -> "Plots":
-        """The same plots, with the treatments as the first random factor."""
-        random = {TREATMENT: self.treatment, **self.random}
-        return replace(self, treatment=np.zeros_like(self.treatment), random=random)
-
-
-def centred_indicators(codes: Ints) -> Floats:
-    """The columns of a fixed factor, centred so that means are for its average level."""
-    levels = int(codes.max()) + 1
-    return indicators(codes).toarray()[:, 1:] - 1 / levels
-
-
-def places(row: Ints, col: Ints, patch: Ints) -> Ints:
-    """Each plot's patch, with its row and column counted from the corner of that patch."""
-    patch = np.unique(patch, return_inverse=True)[1]
-    top = np.full(patch.max() + 1, row.max())
-    np.minimum.at(top, patch, row)
-    return np.array([patch, row - top[patch], col - col.min()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +44,6 @@ class Kernels:
 Structure = Callable[[Floats, tuple[int, int]], Kernels]
 
 
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """A variance for each random factor, and any spatial covariance by offset."""
-
-    variances: Floats
-    table: Floats | None = None
-
-
 class Contrasts:
     """The error contrasts of some plots, whose likelihood is REML's."""
 
@@ -111,19 +55,14 @@ class Contrasts:
         self.later, self.earlier = order[alike + 1], order[alike]
         self.matrix = _differences(self.later, self.earlier, len(plots))
         self.value = self.matrix @ plots.value
-        fixed = self.matrix @ plots.fixed
+        fixed = (self.matrix @ plots.fixed).toarray()
         self.fixed = linalg.orth(fixed, 1e-9) if fixed.size else fixed[:, :0]
         self.df = len(alike) - self.fixed.shape[1]
 
     @cached_property
-    def factors(self) -> list[sparse.csr_array]:
-        """The design matrix of each random factor."""
-        return [indicators(codes) for codes in self.plots.random.values()]
-
-    @cached_property
     def shared(self) -> list[sparse.coo_array]:
         """The covariance that each random factor gives the contrasts, for a variance of one."""
-        contrasted = (self.matrix @ factor for factor in self.factors)
+        contrasted = (self.matrix @ factor for factor in self.plots.factors)
         return [(factor @ factor.T).tocoo() for factor in contrasted]
 
     def offsets(self, some: slice | Ints = slice(None)) -> Ints:
@@ -148,8 +87,6 @@ class Contrasts:
             found = np.append(covariance.table, 0)[self.offsets(some)]
         for variance, codes in zip(covariance.variances, self.plots.random.values(), strict=True):
             found[codes[some, None] == codes] += variance
-        if self.plots.known is not None:
-            found[np.arange(len(some)), some] += self.plots.known[some]
         return found
 
     def chunks(self, count: int) -> list[slice]:
@@ -159,13 +96,13 @@ class Contrasts:
 
     def solve(self, covariance: Covariance) -> "Solution":
         """Factorise the contrasts' covariance. One that is not positive raises LinAlgError."""
-        if len(self.plots) ** 2 > 4 * CELLS_AT_ONCE or self.plots.known is not None:
+        if len(self.plots) ** 2 > 4 * CELLS_AT_ONCE:
             matrix = np.empty((len(self.value),) * 2)
             for lines in self.chunks(len(matrix)):
                 differences = self.covariance_of(self.later[lines], covariance)
                 differences -= self.covariance_of(self.earlier[lines], covariance)
                 matrix[lines] = differences[:, self.later] - differences[:, self.earlier]
-            return Solution(self, matrix)
+            return Solution(self, covariance, matrix)
         if covariance.table is None:
             matrix = np.zeros((len(self.value),) * 2)
         else:
@@ -173,7 +110,7 @@ class Contrasts:
             matrix = self.matrix @ (self.matrix @ spatial).T
         for variance, shared in zip(covariance.variances, self.shared, strict=True):
             matrix[shared.row, shared.col] += variance * shared.data
-        return Solution(self, matrix)
+        return Solution(self, covariance, matrix)
 
     def by_kernel(self, matrix: Floats, down: Floats, across: Floats) -> Floats:
         """The sum of a matrix of plots by plots, weighted by each separable kernel."""
@@ -186,14 +123,13 @@ class Contrasts:
 
         The result is parameters by plots by columns.
         """
-        found = np.array([factor @ (factor.T @ vectors) for factor in self.factors])
-        found = found.reshape(-1, *vectors.shape)
+        found = self.plots.factor_slopes_times(vectors)
         if kernels is None:
             return found
         assert self.plots.place is not None
         patch, row, col = self.plots.place
         grid = np.zeros((*self.extent, patch.max() + 1, vectors.shape[1]))
-        grid[row, col, patch] = vectors
+        np.add.at(grid, (row, col, patch), vectors)  # sub-samples may share a place
         by_rows = _convolved(kernels.down, grid)
         by_both = _convolved(kernels.across, np.moveaxis(by_rows, 2, 0))
         at_plots = by_both.transpose(2, 0, 3, 1, 4, 5)[:, :, row, col, patch]
@@ -228,8 +164,10 @@ def grid_extent(plots: Plots) -> tuple[int, int]:
 class Solution:
     """The contrasts under one covariance, whitened, with the other fixed effects taken out."""
 
-    def __init__(self, contrasts: Contrasts, matrix: Floats) -> None:
+    def __init__(self, contrasts: Contrasts, covariance: Covariance, matrix: Floats) -> None:
+        self.covariance = covariance
         self.contrasts = contrasts
+        self.df = contrasts.df
         # The matrix is symmetric, and its transpose is in LAPACK's order, which saves a copy.
         self.root = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         self.basis, triangle = np.linalg.qr(self.whiten(contrasts.fixed))
@@ -268,10 +206,10 @@ class Solution:
         fixed = self.whiten(self.basis, back=True)
         return inverse - fixed @ fixed.T if fixed.size else inverse
 
-    def projection_column(self, plot: int) -> Floats:
-        """One column of P among the plots."""
+    def projected(self, columns: Floats) -> Floats:
+        """P times each column, which has a value for each plot."""
         matrix = self.contrasts.matrix
-        return matrix.T @ self.whiten(self.project(matrix[:, [plot]].toarray()[:, 0]), back=True)
+        return matrix.T @ self.whiten(self.project(matrix @ columns), back=True)
 
     @cached_property
     def projection_diagonal(self) -> Floats:
@@ -299,3 +237,33 @@ class Solution:
             )
         white = self.project(contrasts.matrix @ moved.T)
         return (moved @ weighted - expected) / 2, white.T @ white / 2
+
+    def estimates(self, targets: Targets) -> Estimates:
+        """Each mean is the value of a first plot, less the error that the contrasts predict."""
+        contrasts, plots = self.contrasts, self.contrasts.plots
+        first = np.unique(plots.treatment, return_index=True)[1][targets.treatment]
+        covariance = np.empty((len(first), len(first)))
+        shared = np.empty((len(first), len(contrasts.value)))
+        for lines in contrasts.chunks(len(first)):
+            with_all = contrasts.covariance_of(first[lines], self.covariance)
+            covariance[lines] = with_all[:, first]
+            shared[lines] = with_all[:, contrasts.later] - with_all[:, contrasts.earlier]
+        predicted = linalg.solve_triangular(
+            self.root, shared.T, lower=True, overwrite_b=True, check_finite=False
+        )
+        # What the other fixed effects put into each mean, for a unit of each whitened one.
+        effects = self.basis.T @ self.whiten((contrasts.matrix @ plots.fixed).toarray())
+        carried = (plots.fixed[first].toarray() - targets.fixed) @ np.linalg.pinv(effects)
+        carried -= predicted.T @ self.basis
+        white = self.whiten(contrasts.value)
+        values = plots.value[first] - predicted.T @ white - carried @ (self.basis.T @ white)
+        covariance -= predicted.T @ predicted
+        covariance += carried @ carried.T
+
+        def weights(combinations: Floats) -> Floats:
+            white = predicted @ combinations + self.basis @ (carried.T @ combinations)
+            found = -(contrasts.matrix.T @ self.whiten(white, back=True))
+            np.add.at(found, first, combinations)
+            return found
+
+        return Estimates(values, covariance, weights)

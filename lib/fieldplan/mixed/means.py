@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from fieldplan.arrays import Floats
+from fieldplan.arrays import Floats, Ints
+from fieldplan.mixed.equations import Equations
 from fieldplan.mixed.likelihood import Contrasts
+from fieldplan.mixed.model import Targets
 from fieldplan.mixed.reml import Fit
 
 # Averages over all differences use so many contrasts, and fewer in a large trial.
@@ -32,41 +34,26 @@ class FTest:
 class Means:
     """The treatments' ``values`` under a fitted model, and their ``covariance`` if it is known.
 
-    Each is the value of its first plot, less the error that the contrasts predict for it.
+    Without ``targets``, each is for the plots' average of the other fixed effects.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
-        plots, covariance = fit.plots, fit.covariance
-        self.contrasts = contrasts = Contrasts(plots)
-        self.solution = solution = contrasts.solve(covariance)
-        self.first = first = np.unique(plots.treatment, return_index=True)[1]
-        self.covariance = np.empty((len(first), len(first)))
-        shared = np.empty((len(first), len(contrasts.value)))
-        for lines in contrasts.chunks(len(first)):
-            with_all = contrasts.covariance_of(first[lines], covariance)
-            self.covariance[lines] = with_all[:, first]
-            shared[lines] = with_all[:, contrasts.later] - with_all[:, contrasts.earlier]
-        self.predicted = linalg.solve_triangular(
-            solution.root, shared.T, lower=True, overwrite_b=True, check_finite=False
-        )
-        # What the other fixed effects put into each mean, for a unit of each whitened one.
-        effects = solution.basis.T @ solution.whiten(contrasts.matrix @ plots.fixed)
-        self.carried = plots.fixed[first] @ np.linalg.pinv(effects)
-        self.carried -= self.predicted.T @ solution.basis
-        white = solution.whiten(contrasts.value)
-        self.values = plots.value[first] - self.predicted.T @ white
-        self.values -= self.carried @ (solution.basis.T @ white)
-        self.covariance -= self.predicted.T @ self.predicted
-        self.covariance += self.carried @ self.carried.T
+    def __init__(self, fit: Fit, targets: Targets | None = None) -> None:
+        self.fit, plots = fit, fit.plots
+        if targets is None:
+            treatments = np.arange(plots.treatment.max() + 1)
+            targets = Targets(treatments, np.tile(plots.fixed.mean(axis=0), (len(treatments), 1)))
+        self.solver = Contrasts(plots) if fit.structure else Equations(plots)
+        self.solution = self.solver.solve(fit.covariance)
+        found = self.solution.estimates(targets)
+        self.values, self.covariance, self.weights = found.values, found.covariance, found.weights
 
-    def at_own_level(self) -> "Means":
+    def at_own_level(self, counts: Ints) -> "Means":
         """These means, for the average ground of this trial and not of a boundless field.
 
         Under a spatial model the latter is poorly known, which blurs every mean but no difference.
+        ``counts`` are the plots behind each mean.
         """
         plots = self.fit.plots
-        counts = np.bincount(plots.treatment)
         shares = counts / len(plots)
         error = mean_variance_of_difference(self.covariance) / 2 / np.mean(1 / counts)
         shared = self.covariance @ shares
@@ -75,26 +62,16 @@ class Means:
         self.covariance -= (shared - shares @ shared - error / len(plots))[:, None]
         return self
 
-    def weights(self, combinations: Floats) -> Floats:
-        """For each column of weights on the means, the weights on the plots that estimate it."""
-        solution = self.solution
-        white = self.predicted @ combinations + solution.basis @ (self.carried.T @ combinations)
-        weights = -(self.contrasts.matrix.T @ solution.whiten(white, back=True))
-        weights[self.first] += combinations
-        return weights
-
     def degrees_of_freedom(self, combinations: Floats) -> Floats:
         """Satterthwaite's degrees of freedom for each column of weights on the means."""
         weights = self.weights(combinations)
-        slopes = (self.contrasts.slopes_times(self.fit.kernels, weights) * weights).sum(axis=1)
+        slopes = (self.solver.slopes_times(self.fit.kernels, weights) * weights).sum(axis=1)
         variance = (combinations * (self.covariance @ combinations)).sum(axis=0)
         return self._satterthwaite(variance, slopes)
 
     def _satterthwaite(self, variance: Floats, slopes: Floats) -> Floats:
         doubt = (slopes * (self.fit.uncertainty @ slopes)).sum(axis=0)
-        return np.clip(
-            2 * variance**2 / np.maximum(doubt, 1e-12 * variance**2), 1, self.contrasts.df
-        )
+        return np.clip(2 * variance**2 / np.maximum(doubt, 1e-12 * variance**2), 1, self.solver.df)
 
     @property
     def inflation(self) -> float:
@@ -116,12 +93,14 @@ class Means:
         most = MOST_PROBES if self.fit.structure is None else PROBED_PLOTS // plots
         probes = _probes(count, int(np.clip(most, LEAST_PROBES, MOST_PROBES)))
         weights = self.weights(probes)
-        moved = self.contrasts.slopes_times(self.fit.kernels, weights)
+        moved = self.solver.slopes_times(self.fit.kernels, weights)
         variance = (probes * (self.covariance @ probes)).sum(keepdims=True)[0]
         slopes = (moved * weights).sum(axis=(1, 2))[:, None]
         columns = moved.transpose(1, 2, 0).reshape(plots, -1)
-        white = self.solution.project(self.contrasts.matrix @ columns).reshape(-1, len(moved))
-        added = np.sum(self.fit.uncertainty * (white.T @ white))
+        left, right = (
+            m.reshape(-1, len(moved)) for m in (columns, self.solution.projected(columns))
+        )
+        added = np.sum(self.fit.uncertainty * (left.T @ right))
         return float(added / variance[0]), float(self._satterthwaite(variance, slopes)[0])
 
     def test(self, contrasts: Floats) -> FTest:

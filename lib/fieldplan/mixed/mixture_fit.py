@@ -13,7 +13,9 @@ from scipy import fft, ndimage
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.field import Trial, uniformity_trial
-from fieldplan.mixed.likelihood import Contrasts, Covariance, Plots, centred_indicators, places
+from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.likelihood import Contrasts
+from fieldplan.mixed.model import Covariance, Plots, places
 from fieldplan.spatial.mixture import (
     Mixture,
     correlations,
@@ -168,7 +170,7 @@ def _exact_score(values: Floats, trial: Trial, whole: WholePlots | None) -> Scor
     place = places(row, col, trial.patch)
     random = {str(n): codes for n, codes in enumerate(whole.codes if whole else [])}
     shared = whole.variances if whole else np.zeros(0)
-    fixed = centred_indicators(place[0])
+    fixed = indicators(place[0])
     contrasts = Contrasts(Plots(centred, trial.treatment, fixed, random, place))
     down, across = (correlations(np.arange(side)).T for side in contrasts.extent)
 

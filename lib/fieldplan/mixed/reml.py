@@ -13,20 +13,17 @@ import numpy as np
 from scipy import linalg
 
 from fieldplan.arrays import Floats, Mask, group_means
-from fieldplan.mixed.likelihood import (
-    MOST_CONTRASTS,
-    TREATMENT,
-    Contrasts,
-    Covariance,
-    Kernels,
-    Plots,
-    Structure,
-    grid_extent,
-)
+from fieldplan.mixed.equations import Equations
+from fieldplan.mixed.likelihood import MOST_CONTRASTS, Contrasts, Kernels, Structure, grid_extent
+from fieldplan.mixed.model import TREATMENT, Covariance, Plots
 
-# A large trial's variances come from parts of it that are taken as independent.
+# A large trial's spatial covariance comes from parts of it that are taken as independent.
 PART_PLOTS, PART_RUN = 500, 8
 MOST_STEPS, MOST_HALVINGS = 200, 30
+# A gain of under this share of the log-likelihood is lost in rounding.
+ROUNDING = 1e-13
+# At some parameters: the log-likelihood, and a way to find its slope and its information.
+Height = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +88,15 @@ def fit_reml(
     """The parameters at the peak of the restricted likelihood, times any ``prior``.
 
     Without ``bounds`` they are zero or more. The search ends when a step promises to add less than
-    ``tolerance`` to the log-likelihood.
+    ``tolerance`` to the log-likelihood. Plots without places are always fitted whole.
     """
-    large = len(plots) - plots.treatment.max() - 1 > MOST_CONTRASTS / (1 if prior is None else 3)
-    parts = [Contrasts(part, grid_extent(plots)) for part in (_parts(plots) if large else [plots])]
+    parts: list[Contrasts] | list[Equations]
+    if plots.place is None:
+        parts = [Equations(plots)]
+    elif len(plots) - plots.treatment.max() - 1 > MOST_CONTRASTS / (1 if prior is None else 3):
+        parts = [Contrasts(part, grid_extent(plots)) for part in _parts(plots)]
+    else:
+        parts = [Contrasts(plots)]
     count = len(start)
     fit = Fit(plots, structure, start, np.zeros((count, count)), 0.0)
     penalty: Floats
@@ -122,6 +124,8 @@ def fit_reml(
 
     reach = np.inf if prior is None else 1.5
     point, height, inverse = _climb(height_at, point, lower, upper, reach, tolerance)
+    if plots.place is None and prior is None and TREATMENT not in plots.random and count > 1:
+        inverse = _from_the_curvature(height_at, point, inverse)
     if prior is None:
         return Fit(plots, structure, point, inverse, height)
     # The prior leaves the overall scale free, which is the one direction without precision.
@@ -133,7 +137,7 @@ def fit_reml(
 
 
 def _climb(
-    height_at: Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]],
+    height_at: Height,
     point: Floats,
     lower: Floats,
     upper: Floats,
@@ -153,7 +157,7 @@ def _climb(
             if not blocked.any():
                 break
             held |= blocked
-        if slope @ step / 2 < tolerance:
+        if slope @ step / 2 < max(tolerance, ROUNDING * abs(height)):
             break
         step *= min(reach / np.abs(step).max(), 1)
         for halving in range(MOST_HALVINGS):
@@ -170,6 +174,28 @@ def _climb(
     return point, height, inverse
 
 
+def _from_the_curvature(height_at: Height, peak: Floats, inverse: Floats) -> Floats:
+    """The inverse of the observed information, as Satterthwaite's method is usually given it.
+
+    It differs from the average information, whose ``inverse`` is given, in unbalanced trials.
+    """
+    errors = np.sqrt(np.diag(inverse))
+    slope = height_at(peak)[1]()[0]
+    observed = np.zeros_like(inverse)
+    for i in np.flatnonzero(errors):
+        step = 1e-6 * errors[i] * np.eye(len(peak))[i]
+        observed[i] = (slope - height_at(peak + step)[1]()[0]) / step[i]
+    free = np.ix_(errors > 0, errors > 0)
+    observed = (observed + observed.T) / 2
+    scaled = (observed * np.outer(errors, errors))[free]
+    is_a_peak = scaled.size and np.linalg.eigvalsh(scaled).min() > 1e-3
+    return (
+        _inverse_among(observed * np.outer(errors > 0, errors > 0), errors > 0)
+        if is_a_peak
+        else inverse
+    )
+
+
 def _inverse_among(information: Floats, free: Mask) -> Floats:
     """The inverse among the free parameters, whatever their scales. Aliased ones share it."""
     size = np.sqrt(np.diag(information))
@@ -184,9 +210,8 @@ def _parts(plots: Plots) -> Iterator[Plots]:
     The product of their likelihoods is a composite likelihood (Lindsay 1988). It ignores pairs of
     plots in different parts, of which so large a trial has enough to spare.
     """
-    place = np.arange(len(plots))
-    if plots.place is not None:
-        place = np.lexsort(plots.place[::-1]).argsort()
+    assert plots.place is not None
+    place = np.lexsort(plots.place[::-1]).argsort()
     are_random = TREATMENT in plots.random
     treatment = plots.random[TREATMENT] if are_random else plots.treatment
     order = np.lexsort([place, treatment])

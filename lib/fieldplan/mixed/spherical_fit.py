@@ -13,14 +13,9 @@ from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Trial
 from fieldplan.fields.sizes import Step
-from fieldplan.mixed.likelihood import (
-    RESIDUAL,
-    Contrasts,
-    Covariance,
-    Plots,
-    centred_indicators,
-    places,
-)
+from fieldplan.mixed.anova import indicators
+from fieldplan.mixed.likelihood import Contrasts
+from fieldplan.mixed.model import RESIDUAL, Covariance, Plots, places
 from fieldplan.spatial.covariance import Model, Nugget, Spherical
 from fieldplan.spatial.fitting import Verdict
 
@@ -63,10 +58,8 @@ class Likelihood:
                 f"There are {count:,} values, but REML takes at most {MAX_PLOTS:,}. "
                 "Fit their variogram instead."
             )
-        fixed, place = (
-            centred_indicators(trial.replicate_codes),
-            places(*trial.positions, trial.patch),
-        )
+        fixed = indicators(trial.replicate_codes)
+        place = places(*trial.positions, trial.patch)
         plots = Plots(trial.value, trial.treatment, fixed, {RESIDUAL: np.arange(count)}, place)
         self.contrasts = Contrasts(plots)
         df = self.contrasts.df

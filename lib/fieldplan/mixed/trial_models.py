@@ -6,7 +6,9 @@ import numpy as np
 from scipy import linalg, special
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.likelihood import RESIDUAL, TREATMENT, Kernels, Plots
+from fieldplan.mixed.equations import Equations
+from fieldplan.mixed.likelihood import Kernels
+from fieldplan.mixed.model import RESIDUAL, TREATMENT, Covariance, Plots
 from fieldplan.mixed.reml import Fit, LogNormal, error_variance, fit_reml
 
 LEAST_RESIDUAL, GREATEST_RHO = 1e-8, 0.999
@@ -17,6 +19,8 @@ NUGGET = len(RHOS) + 1
 KERNELS = np.setdiff1d(np.arange(len(RHOS) ** 2 - 1), NUGGET)
 # For a design's random terms: the typical log of its variance over the residual's, and its spread.
 GROUP_PRIOR, WHOLE_PLOT_PRIOR, TREATMENT_PRIOR = (-2.5, 2.0), (0.0, 4.0), (1.0, 3.0)
+# The same for blocks that have no spatial pattern beside them.
+BLOCK_PRIOR = (-1.0, 1.5)
 # Before the yields are seen, the chance that a field has no pattern at all.
 NO_PATTERN = 0.3
 CLOSE_ENOUGH = 0.02
@@ -123,8 +127,8 @@ def ar1(parameters: Floats, extent: tuple[int, int]) -> Kernels:
     return Kernels(functions[0], functions[1], variance * slopes[0], slopes)
 
 
-def fit_design(plots: Plots, whole_plots: tuple[str, ...] = ()) -> Fit:
-    """Variance components alone.
+def fit_design(plots: Plots, whole_plots: tuple[str, ...] = (), known_error: bool = False) -> Fit:
+    """Variance components alone. With a ``known_error``, the residual's is the plots' own scale.
 
     Those of ``whole_plots`` may be negative, as in the analysis of variance of a split plot, so
     that each factor is tested against its own error line (Nelder 1954).
@@ -133,7 +137,28 @@ def fit_design(plots: Plots, whole_plots: tuple[str, ...] = ()) -> Fit:
     lower = np.array([LEAST_RESIDUAL * scale * (name == RESIDUAL) for name in plots.random])
     lower[[name in whole_plots for name in plots.random]] = -np.inf
     start = np.full(len(lower), scale / len(lower))
-    return fit_reml(plots, start, bounds=(lower, np.full(len(lower), np.inf)))
+    upper = np.full(len(lower), np.inf)
+    if known_error:
+        start[-1] = lower[-1] = upper[-1] = 1
+    return fit_reml(plots, start, bounds=(lower, upper))
+
+
+def fit_with_little_error(plots: Plots) -> Fit:
+    """Variance components, for a design whose blocks leave too little error to estimate them.
+
+    By REML alone, the residual's variance often falls to zero there, and any difference passes for
+    real. So the ratios of the variances come from all the plots, with the treatments taken as
+    random and under a weak prior. Only their scale comes from the error.
+    """
+    count = len(plots.random)
+    # The logarithms of the treatments' variance and of each grouping's, less the residual's.
+    ratios = np.column_stack([np.eye(count), -np.ones(count)])
+    centres, spreads = np.array([TREATMENT_PRIOR, *[BLOCK_PRIOR] * (count - 1)]).T
+    prior = LogNormal(np.append(centres, 0), ratios.T @ np.diag(spreads**-2) @ ratios)
+    variances = fit_under_prior(plots.with_random_treatments(), prior, False).parameters[1:]
+    solved = Equations(plots).solve(Covariance(variances))
+    variances = variances * solved.squares / solved.df
+    return Fit(plots, None, variances, 2 * np.outer(variances, variances) / solved.df, np.nan)
 
 
 def fit_ar1(plots: Plots) -> Fit:

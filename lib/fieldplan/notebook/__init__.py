@@ -91,6 +91,11 @@ class Show:
         for words in filter(None, paragraphs):
             _paragraph(words, "caution", {MIME: {"kind": "caution", "text": words}})
 
+    def code(self, text: str) -> None:
+        """Lines to copy, such as a script for another program."""
+        html = f'<pre class="mathjax_ignore" style="white-space:pre-wrap">{escape(text)}</pre>'
+        display({"text/plain": text, "text/html": html}, raw=True)
+
     def heading(self, words: str) -> None:
         """The heading of a section that only some runs have."""
         display({"text/plain": words, "text/html": f"<h2>{escape(words)}</h2>"}, raw=True)

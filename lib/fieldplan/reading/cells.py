@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str, source: str) -> 
     raise InputError(
         f"{source}, line {line}, has {text!r}, which could be {text[:-4]}{text[-3:]} or "
         f"{text[:-4]}.{text[-3:]}, and nothing in the file says which. Name the decimal mark "
-        "with hints decimal=point or hints decimal=comma."
+        'with hints="decimal=point" or hints="decimal=comma".'
     )
 
 
@@ -120,7 +121,7 @@ class Cells:
 
     ``width`` counts the cells that each line was written with. ``first_line`` is the file's number
     for the first line, and ``delimiter`` is empty unless the file was text. Of ``merged`` cells,
-    only the first holds anything.
+    only the first holds anything. ``hidden`` has the numbers of the lines that a workbook hides.
     """
 
     kind: NDArray[np.int8]
@@ -131,6 +132,11 @@ class Cells:
     first_line: int = 1
     delimiter: str = ""
     merged: tuple[Merged, ...] = ()
+    hidden: tuple[int, ...] = ()
+
+    @cached_property
+    def _text_array(self) -> Labels:
+        return np.array(self.texts, dtype=object)
 
     def text(self, i: Index, j: Index) -> str:
         """One cell as text."""
@@ -149,7 +155,7 @@ class Cells:
 
     def labels(self, lines: Ints, j: int, of_treatments: bool = False) -> Labels:
         """A column as text, with gaps as empty strings. A treatment may be called None, or Na."""
-        labels = np.array(self.texts, dtype=object)[self.code[lines, j]]
+        labels = self._text_array[self.code[lines, j]]
         kind = self.kind[lines, j]
         bare = (kind == NUMBER) & (self.code[lines, j] == 0)
         codes, numbers = pd.factorize(self.number[lines, j][bare])

@@ -7,12 +7,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Labels, Mask
-from fieldplan.errors import InputError, listing, suggestion
+from fieldplan.errors import InputError, argument, listing, suggestion
 from fieldplan.reading.cells import to_number
 from fieldplan.reading.options import EACH, AmbiguousFieldError
 
@@ -22,13 +23,16 @@ _WORDS = {
     ),
     "col": "col cols column columns c coluna colunas columna colonne spalte colonna kolom",
     "range": "range ranges tier",
-    "pass": "pass bed run",
+    "pass": "pass bed run pos position",
     "x": "x easting east xcoord coordx utmx pointx",
     "y": "y northing north ycoord coordy utmy pointy",
     "longitude": "longitude long lon lng longitud",
     "latitude": "latitude lat latitud",
-    "replicate": "rep reps repl replicate replication repeticao repeticion repetition wiederholung",
-    "block": "block blocks blk iblock subblock bloco bloque bloc blok",
+    "replicate": (
+        "rep reps repl replicate replicates replication repeticao repeticion repetition "
+        "wiederholung wdh herhaling replica"
+    ),
+    "block": "block blocks blk iblock subblock bloco bloque bloc blok blocco",
     "variety": (
         "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
         "cultivar entry hybrid hibrido line linhagem clone accession germplasm designation "
@@ -37,18 +41,30 @@ _WORDS = {
     ),
     "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
     "name": "name names nome nombre nom naam",
-    "factor": "nitro nitrogen fertiliser fertilizer irrigation tillage dose",
-    "field": (
-        "trait field year yr season site loc location env environment county trial experiment exp "
-        "ano safra local localidade localidad campo ensaio ensayo annee lieu jahr ort study "
-        "observationlevel observationvariable"
+    "factor": "nitro nitrogen fert fertiliser fertilizer irrigation tillage dose fungicide",
+    "site": (
+        "field site sites loc location locality env environment county trial experiment exp expt "
+        "station farm local localidade localidad campo ensaio ensayo lieu ort standort study"
     ),
-    "plot": "plot plots unit sample parcela parcelle parzelle observationunit point",
+    "year": "year years yr season ano safra annee jahr jaar anno",
+    "level": "trait observationlevel observationvariable",
+    "plot": (
+        "plot plots unit sample parcela parcelle parzelle observationunit point pot vaso maceta "
+        "topf"
+    ),
+    "wholeplot": "wholeplot mainplot wholeunit mainunit",
+    "part": "wholeplot mainplot wholeunit mainunit subplot splitplot subsubplot subparcela",
     "identifier": "plot plots id index obs no unit sample parcela parcelle parzelle date time",
     "length": "length long comprimento largo longueur lange",
     "breadth": "breadth width largura ancho largeur breite",
-    "subsample": "subsample subplot plant tree quadrat core planta reading measurement",
-    "occasion": "cut harvest picking corte colheita",
+    "subsample": (
+        "subsample sample plant tree vine shoot stem tiller leaf ear quadrat core determination "
+        "reading measurement planta amostra muestra pflanze plante"
+    ),
+    "occasion": (
+        "cut harvest picking date day days week month time visit occasion dap das dat corte "
+        "colheita data fecha dia semana schnitt termin datum tag coupe jour"
+    ),
     "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
     "total": (
         "total totals totais totales totaux sum soma suma somme summe gesamt subtotal mean means "
@@ -80,6 +96,19 @@ LENGTHS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.s
 # These name a map's projection, which is in metres.
 _PROJECTION = re.compile(r"utm|epsg|wgs|nad|etrs|mga|osgb|sirgas|lambert")
 
+LABEL_ROLES = ("identifier", "plot", "field", "variety", "treatment", "name", "replicate", "block")
+PLACE_ROLES = ("row", "col", "range", "pass", "longitude", "latitude")
+# A header keeps track of things if it ends in one of the first, or has one of the second.
+_LABEL_ENDS = re.compile(r"id|dbid|uuid|code|name|type|order|lot|source|timestamp")
+_STORES = re.compile(r"(tray|packet|envelope|magazine|cassette|barcode|serial|box|bag|stake)s?")
+_LABELS = re.compile(
+    r"(set|check|ischeck|control|load|fid|gid|objectid|cell|well|sort|family|cross|pedigree|"
+    r"\w*seedlot\w*|subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m|planned\w+|"
+    r"(plot|harvest(ed)?)(area|size|width|length)\w*"
+)
+_SOWN = re.compile(r"seeds?((per)?(plot|row)|sown|packed|needed|rate|qty|quantity|amount|stock)\w*")
+_SEED_COUNT = re.compile(r"(n|no|num|number)?(of)?seeds?(no|nr|num|number|count|weight|g)?")
+
 
 def _words(name: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*?[)\]]", "", name)).casefold()
@@ -95,12 +124,15 @@ def is_name_for(name: str, *roles: str) -> bool:
     return any(_names_role(name, role) for role in roles)
 
 
+@lru_cache(maxsize=10_000)
 def _names_role(name: str, role: str) -> bool:
     words = name_words(name) if role == "yield" else _words(name)
     if role == "yield" and re.search("(?i)yield|yld", name):  # as in VRYIELDVOL
         return True
     if role == "summary":
         return is_name_for(name, "total", "statistic")
+    if role == "field":
+        return is_name_for(name, "site", "year", "level")
     if role in ("total", "yield"):
         return any(word in NAMES[role] for word in words[:1] + words[-1:])
     if role in ("x", "y", "length", "breadth"):
@@ -108,7 +140,9 @@ def _names_role(name: str, role: str) -> bool:
             words.pop()
     joined = "".join(words)
     forms = {joined, _SUFFIX.sub("", joined)}
-    for qualifier in (_PREFIX, *_OF_A_FIELD) if role == "field" else (_PREFIX,):
+    for qualifier in (
+        (_PREFIX, *_OF_A_FIELD) if role in ("site", "year", "occasion") else (_PREFIX,)
+    ):
         forms |= {qualifier.sub("", form) for form in forms}
     return not NAMES[role].isdisjoint(forms)
 
@@ -200,8 +234,8 @@ def several_fields(labels: Labels, column: str, source: str) -> AmbiguousFieldEr
     names = levels(labels)
     return AmbiguousFieldError(
         f"{source} holds {len(names)} fields, told apart by {column!r} ({listing(names)}), but a "
-        f"report is of one field. Pick one with where {column}={names[0]}, or give where "
-        f"'{column}=*' to get a report for each.",
+        f"report is of one field. Pick one with {argument('where', f'{column}={names[0]}')}, or "
+        f"give {argument('where', f'{column}=*')} to get a report for each.",
         "where",
         names,
         column,
@@ -234,6 +268,22 @@ def name_words(name: str) -> list[str]:
     (['study', 'db', 'id'], ['altura', 'media'], ['root', 'yield'])
     """
     return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.partition("|")[0]))
+
+
+def is_label(name: str, header: list[str]) -> bool:
+    """Whether a header names a plot, a place, a treatment, or where seed is kept."""
+    words = name_words(name)
+    joined = "".join(words)
+    if is_name_for(name, *LABEL_ROLES) or (is_name_for(name, *PLACE_ROLES) and len(joined) > 1):
+        return True
+    if _LABELS.fullmatch(joined) or _SOWN.fullmatch(joined):
+        return True
+    if _SEED_COUNT.fullmatch(joined):  # a trait, except in a list for packing seed
+        others = (word for other in header for word in name_words(other))
+        return any(_STORES.fullmatch(word) for word in others)
+    if is_name_for(name, "yield") or not words:
+        return False
+    return bool(_LABEL_ENDS.fullmatch(words[-1])) or any(map(_STORES.fullmatch, words))
 
 
 def marks_checks(name: str, labels: Labels) -> Mask:

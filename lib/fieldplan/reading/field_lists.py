@@ -145,7 +145,7 @@ def _check_sizes(
             raise InputError(
                 f"{source}, {cells.quote(i)}, has {text!r}, which could be {text[:-4]}{text[-3:]} "
                 f"or {float(text.replace(',', '.')):g}. Write it without the mark, or give hints "
-                "decimal=point or hints decimal=comma."
+                'decimal=point or hints="decimal=comma".'
             )
 
 

@@ -2,17 +2,18 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints, group_means
-from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Axis, Field
+from fieldplan.arrays import Floats, Ints, combine, group_means
+from fieldplan.errors import InputError, argument, listing
+from fieldplan.fields.field import Axis, Field, mean_grid
 from fieldplan.fields.sizes import Size
 from fieldplan.reading.cells import NUMBER, WORD
 from fieldplan.reading.columns import is_name_for, levels, several_fields
-from fieldplan.reading.long_table import LongTable, data_lines, one_field
+from fieldplan.reading.long_table import LongTable, data_lines, one_field, without_idle_positions
 from fieldplan.reading.monitors import cleaned, machine_columns, with_yield
 from fieldplan.reading.options import Options
 from fieldplan.reading.positions import (
@@ -23,10 +24,15 @@ from fieldplan.reading.positions import (
     same_size,
     to_metres,
 )
-from fieldplan.reading.screening import check_enough, not_a_number, note_declared, warn_of_merged
+from fieldplan.reading.screening import (
+    check_enough,
+    not_a_number,
+    note_declared,
+    warn_of_merged,
+    without_codes,
+)
 from fieldplan.reading.traits import named_in_lines, value_column
 from fieldplan.reading.trials import (
-    combine,
     groupings,
     make_trial,
     settle_design,
@@ -38,31 +44,31 @@ from fieldplan.reading.trials import (
 POINTS_A_TREATMENT = 50
 
 
-def long_field(table: LongTable, options: Options) -> Field:
-    """The field that a long table holds."""
-    field = _long_field(table, options)
-    if field.trial is not None and options.treatment is not None:
-        return replace(field, trial=replace(field.trial, suspected_factor=None))
-    return field
-
-
-def _long_field(table: LongTable, options: Options) -> Field:
+def prepared(table: LongTable, options: Options) -> tuple[LongTable, str]:
+    """The table with only the lines that were asked for, and the trait's column; and its name."""
     table = data_lines(table, options.missing)
     check_enough(len(table.lines), table.reading.source)
-    trait = options.value
-    options = named_in_lines(table, options)
-    table = with_yield(one_field(table, options))
+    stacked = named_in_lines(table, options)
+    table = with_yield(one_field(table, stacked))
     if machine_columns(table) and options.treatment is None:
         table = replace(table, factors=[])  # a log's "variety" is no treatment of a trial
-    j = value_column(table, options)
-    table = replace(table, roles=table.roles | {"value": j})
-    table = settle_design(table, named=options.treatment is not None)
+    j = value_column(table, stacked)
+    name = table.header[j] if stacked.value == options.value else str(options.value)
+    return replace(table, roles=table.roles | {"value": j}), name
+
+
+def long_field(table: LongTable, trait: str, options: Options) -> Field:
+    """The field that a prepared table holds."""
+    table = settle_design(without_idle_positions(table), options)
     value = _values(table, options)
     _record(table, options)
-    name = table.header[j] if trait == options.value else str(trait)
-    field = Field(name, table.reading, unit=options.unit)
+    field = Field(trait, table.reading, unit=options.unit)
     if not table.position_columns:
-        _refuse_repeated_plots(table)
+        if not table.factors:
+            raise InputError(
+                f"{table.reading.source} has neither positions nor a column that looks like a "
+                f"treatment, among {listing(filter(None, table.header))}. Name one with treatment."
+            )
         table.reading.layout = "designed trial, without positions"
         return replace(field, trial=make_trial(table, value, None, None, None))
     if "row" in table.roles:
@@ -89,8 +95,23 @@ def _values(table: LongTable, options: Options) -> Floats:
             where = f"row {row}, column {col} ({where})"
         raise not_a_number(table.cells.text(line, j), where, table.reading.source)
     warn_of_merged(table.cells.merged_within(table.lines, [j]), table.reading)
-    check_enough(int(np.count_nonzero(~np.isnan(value))), table.reading.source)
+    value = without_codes(value, options.missing, table.reading, partial(_line_in_words, table))
+    count = int(np.count_nonzero(~np.isnan(value)))
+    if count < 2 or not options.for_analysis:  # a site of a series may be very small
+        check_enough(count, table.reading.source)
     return value
+
+
+def _line_in_words(table: LongTable, i: int) -> str:
+    """A line's number, with whatever names its plot."""
+    plots = sorted(
+        (j for j in table.others if is_name_for(table.header[j], "plot")),
+        key=lambda j: len(table.header[j]),
+    )
+    place = plots[:1] or table.position_columns or table.design_columns
+    words = [table.cells.text(table.lines[i], j) for j in table.factors]
+    words += [f"{table.header[j]} {table.cells.text(table.lines[i], j)}" for j in place]
+    return f"line {table.line_number(i)} ({', '.join(words)})"
 
 
 def _record(table: LongTable, options: Options) -> None:
@@ -100,7 +121,7 @@ def _record(table: LongTable, options: Options) -> None:
         reading.columns["treatment"] = " × ".join(table.header[j] for j in table.factors)
     picked = {name.casefold() for name in options.where}
     unused = [j for j in table.others if table.header[j].casefold() not in picked]
-    if unused:
+    if unused and not options.for_analysis:  # which says what it made of each
         reading.notes.append(f"Columns not used: {listing(table.header[j] for j in unused)}.")
     if not table.factors and options.treatment is None:
         for j in unused:
@@ -109,7 +130,7 @@ def _record(table: LongTable, options: Options) -> None:
             if eligible and 2 < len(levels(table.labels(j))) <= len(table.lines) / 2:
                 reading.warnings.append(
                     f"All units were taken to be treated alike. If {table.header[j]!r} names "
-                    f"treatments, say so with treatment {table.header[j]!r}."
+                    f"treatments, say so with {argument('treatment', table.header[j])}."
                 )
 
 
@@ -147,7 +168,7 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
         return point_field(field, x[keep], y[keep], value[keep])
     if clean is None and {"swath", "header"} & machine_columns(table).keys():
         table.reading.notes.append(
-            "This is a monitor's raw log. To clean it, give hints clean=yes."
+            'This is a monitor\'s raw log. To clean it, give hints="clean=yes".'
         )
         return point_field(field, x, y, value)
     step = lattice_step(x, y)
@@ -171,7 +192,7 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
             return _untreated(field, table, x, y, value)
         raise InputError(
             f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
-            "Add the columns 'row' and 'col' or, to read it as point samples, give treatment none."
+            "Add the columns 'row' and 'col' or, to read it as point samples, give treatment=\"none\"."
         )
     _refuse_repeated_points(table, x, y)
     return point_field(field, x, y, value)
@@ -214,33 +235,12 @@ def _refuse_repeated_points(table: LongTable, x: Floats, y: Floats) -> None:
             _refuse_pooled(table, sample, table.others)
 
 
-def _refuse_repeated_plots(table: LongTable) -> None:
-    """Without positions, a plot is known by its number within its replicate and block."""
-    for j in (j for j in table.others if is_name_for(table.header[j], "plot")):
-        plot = combine(table.labels(j), *groupings(table).values())
-        if table.is_filled(j):
-            _refuse_pooled(
-                table, plot, table.others, unless=combine(*map(table.labels, table.factors))
-            )
-
-
-def _refuse_pooled(
-    table: LongTable, spot: Ints, columns: list[int], unless: Ints | None = None
-) -> None:
-    """Refuse lines that mostly share their places, if one of the columns tells them apart.
-
-    Sub-plots share their plot's number, and then the treatments (``unless``) tell them apart.
-    """
+def _refuse_pooled(table: LongTable, spot: Ints, columns: list[int]) -> None:
+    """Refuse lines that mostly share their places, if one of the columns tells them apart."""
     if pd.Series(spot).duplicated(keep=False).mean() <= 0.5:
         return
-    for j in columns:
-        if (
-            unless is not None
-            and len(np.unique(combine(table.labels(j), unless))) == unless.max() + 1
-        ):
-            continue
-        if tells_apart(table.labels(j), spot):
-            raise several_fields(table.labels(j), table.header[j], table.reading.source)
+    for j in (j for j in columns if tells_apart(table.labels(j), spot)):
+        raise several_fields(table.labels(j), table.header[j], table.reading.source)
 
 
 def _on_grid(field: Field, table: LongTable, value: Floats, rows: Floats, cols: Floats) -> Field:
@@ -252,28 +252,35 @@ def _on_grid(field: Field, table: LongTable, value: Floats, rows: Floats, cols: 
     filled[spot] = True
     if np.count_nonzero(filled) < len(spot):
         patch = _explain_repeats(table, spot, rows, cols)
-        # An empty row keeps the patches from being neighbours.
-        row, row_axis = row + patch * (row.max() + 2), Axis()
-        spot = row * width + col
-    grid = np.full((int(row.max()) + 1, width), np.nan)
-    grid.ravel()[spot] = value
+        if patch.any():  # an empty row keeps the patches from being neighbours
+            row, row_axis = row + patch * (row.max() + 2), Axis()
+        grid = mean_grid(row, col, value, (int(row.max()) + 1, width))
+    else:
+        grid = np.full((int(row.max()) + 1, width), np.nan)
+        grid.ravel()[spot] = value
     table.reading.layout = "designed trial" if table.factors else "long form, a line for each unit"
     trial = make_trial(table, value, row, col, patch) if table.factors else None
     return replace(field, grid=grid, rows=row_axis, cols=col_axis, trial=trial)
 
 
 def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -> Ints:
-    """Each line's patch, where positions restart in each replicate. Other repeats are errors."""
+    """Each line's patch. Positions may restart in each replicate, and a plot have several values.
+
+    Other repeats are errors.
+    """
     repeated = pd.Series(spot).duplicated(keep=False).to_numpy()
     # A few repeats are slips, whatever column happens to tell them apart.
     if repeated.mean() > 0.5:
-        for name, patch in groupings(table).items():
-            if table.factors and not pd.MultiIndex.from_arrays([patch, spot]).has_duplicates:
+        for name, patch in ({"": 0 * spot} | groupings(table)).items() if table.factors else ():
+            plot = combine(patch, spot)
+            if plot.max() + 1 < len(plot) and not _are_plots(table, plot):
+                continue
+            if name:
                 table.reading.notes.append(
                     f"Positions start again in each {name}. The map stacks them with an empty "
                     "row between, and plots of different ones are never taken as neighbours."
                 )
-                return patch
+            return patch
         _refuse_pooled(table, spot, table.design_columns * (not table.factors) + table.others)
         if table.factors and (patches := groupings(table)):
             spot = spot + (spot.max() + 1) * next(iter(patches.values()))
@@ -285,3 +292,15 @@ def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -
         f"{table.line_number(second)}, but a position holds one. Correct or delete one line or, "
         "if they are of different fields, pick one with where COLUMN=VALUE."
     )
+
+
+def _are_plots(table: LongTable, plot: Ints) -> bool:
+    """Whether most places have several lines, which agree in their replicate and in a factor."""
+
+    def agree(j: int) -> bool:
+        return bool(combine(plot, table.labels(j)).max() == plot.max())
+
+    found = np.median(np.bincount(plot)) > 1 and any(map(agree, table.factors))
+    if found := found and all(map(agree, table.design_columns)):
+        table.reading.notes.append("A plot has several values, and the map shows their mean.")
+    return bool(found)

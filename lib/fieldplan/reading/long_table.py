@@ -1,13 +1,16 @@
 """A table with a header and a line for each unit: its columns' roles, and one field's lines."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats, Ints, Labels, Mask
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Reading
+from fieldplan.fields.field import POSITIONS, Reading, Told
 from fieldplan.reading.cells import EMPTY, NUMBER, WORD, Cells, to_number
 from fieldplan.reading.columns import (
     find_column,
@@ -25,7 +28,8 @@ from fieldplan.reading.positions import counted_labels, lettered_labels
 from fieldplan.reading.screening import LIKELY_CODES, note_skipped
 
 HEADER_WITHIN_LINES, WIDEST_TABLE = 200, 500
-POSITIONS = ("row", "col", "x", "y", "longitude", "latitude")
+# A longer table is a map or a uniformity trial, unless a header names its treatments.
+MOST_LINES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class LongTable:
     """A table in a sheet. ``lines`` index its data, and ``roles`` and ``factors`` its columns.
 
     ``top`` is the header's line. In the ``own`` columns, the program that made it keeps records.
+    ``respelt`` gives the right label for each slip in a column.
     """
 
     cells: Cells
@@ -43,6 +48,8 @@ class LongTable:
     reading: Reading
     top: int = -1
     own: frozenset[int] = frozenset()
+    respelt: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
+    told: Told = field(default_factory=Told)
 
     @property
     def others(self) -> list[int]:
@@ -57,7 +64,34 @@ class LongTable:
 
     def labels(self, j: int) -> Labels:
         """A column as text."""
-        return self.cells.labels(self.lines, j, j in self.factors)
+        labels = self.cells.labels(self.lines, j, of_treatments=j not in self.design_columns)
+        for slip, right in self.respelt.get(j, {}).items():
+            labels[labels == slip] = right
+        return labels
+
+    @cached_property
+    def is_a_map(self) -> bool:
+        """Whether the lines are points at coordinates of their own, and not plots on a grid."""
+        if "row" in self.roles or not self.position_columns:
+            return False
+        across, along = (len(pd.unique(self.numbers(j))) for j in self.position_columns)
+        return across * along > 4 * len(self.lines)
+
+    def is_laid_out(self, j: int) -> bool:
+        """Whether a column's labels each have as many lines, as a measurement's hardly ever do."""
+        known = self.kinds(j) >= NUMBER
+        if not 6 <= known.sum() <= MOST_LINES:
+            return False
+        labels = pd.DataFrame({"label": self.cells.code[self.lines[known], j]})
+        labels["number"] = np.nan_to_num(self.numbers(j)[known])
+        sizes = labels.value_counts()
+        return bool(len(sizes) > 1 and sizes.min() >= max(2, 0.7 * sizes.max()))
+
+    def column(self, name: str) -> int:
+        """The column with this header. An app's own "location" may stand beside the user's."""
+        return min(
+            (j for j, text in enumerate(self.header) if text == name), key=self.own.__contains__
+        )
 
     def is_filled(self, j: int) -> bool:
         """Whether a column holds anything but gaps."""
@@ -120,7 +154,8 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
     """The table under the first line that names positions, or treatments and replicates."""
     wordy = np.flatnonzero((cells.kind[:HEADER_WITHIN_LINES] == WORD).sum(axis=1) >= 2)
     hinted = {role: name for role, name in options.hints.items() if role in COLUMN_HINTS}
-    for i in wordy:
+    # A line whose headers are known is surer than one that only lies above a likely column.
+    for by_labels, i in product((False, True), wordy):
         header = cells.line(i)
         lettered = lettered_labels([name for name in header[1:] if name]) is not None
         if lettered and sum(map(bool, header)) > 3 and not hinted:
@@ -130,14 +165,20 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
         named = {r: find_column(header, n, "hints", reading.source) for r, n in hinted.items()}
         header = _without_empty_twins(header, cells.kind[i + 1 :])
         own = frozenset(own_columns(header))
-        taken = (set(match_column(header, options.value or "")) | own) - set(named.values())
+        stated = [options.value or "", *(options.treatment or "").split(",")]
+        taken = {j for name in stated for j in match_column(header, name.strip())} | own
+        taken -= set(named.values())
         roles = find_roles(header, named, taken)
         lines = np.arange(i + 1, len(cells.kind))
+        if options.hints.get("hidden") == "skip":
+            lines = lines[~np.isin(lines + cells.first_line, cells.hidden)]
         table = LongTable(cells, header, lines, roles, [], reading, int(i), own)
         placed = len(table.position_columns) == 2
-        if placed or {"replicate", "block"} & set(roles) or _lists_plots(table, options):
+        hides_one = by_labels and _hides_a_factor(table, options)
+        if placed or table.design_columns or hides_one or _lists_plots(table, options):
             table = replace(table, factors=_find_factors(table, options, taken))
-            if (placed or table.factors) and (cells.kind[i + 1 : i + 50] == NUMBER).any():
+            is_a_trial = table.factors or hides_one
+            if (placed or is_a_trial) and (cells.kind[i + 1 : i + 50] == NUMBER).any():
                 above = [cells.quote(k) for k in range(i) if cells.kind[k].any()]
                 if above:
                     reading.notes.append(f"Skipped above the header: {listing(above, most=3)}.")
@@ -161,7 +202,12 @@ def _find_factors(table: LongTable, options: Options, taken: set[int]) -> list[i
         names = [options.treatment] if whole else options.treatment.split(",")
         return [find_column(header, name, "treatment", table.reading.source) for name in names]
     free = [j for j in table.others if j not in taken]
-    factors = [j for j in free if is_name_for(header[j], "variety", "treatment", "factor")]
+    factors = [j for j in free if is_name_for(header[j], "variety", "treatment")]
+    # Nitrogen may be a rate that was applied, or a content that was measured.
+    for j in (j for j in free if is_name_for(header[j], "factor")):
+        labels = table.labels(j)
+        if len(levels(labels)) <= max(np.count_nonzero(labels) / 2, 6):
+            factors.append(j)
     # A bare "name" is a variety's in a trial. Elsewhere it may be a plot's or a sample's.
     if table.design_columns or any(is_name_for(header[j], "variety") for j in factors):
         for j in (j for j in free if is_name_for(header[j], "name")):
@@ -177,7 +223,8 @@ def _find_factors(table: LongTable, options: Options, taken: set[int]) -> list[i
 
 def data_lines(table: LongTable, missing: tuple[str, ...]) -> LongTable:
     """Drop empty lines, repeated headers, a line of units or of codes, totals and notes."""
-    keys = table.position_columns or [*table.factors, *table.design_columns]
+    keys = table.position_columns or [*table.factors[:1], *table.design_columns]
+    keys = keys or sorted(table.others, key=lambda j: len(levels(table.labels(j))))[:1]
     table = _without_lines_of_codes(table, keys[0], missing)
     keep = np.logical_and.reduce([table.kinds(j) == NUMBER for j in keys])
     rest = np.flatnonzero(~keep)
@@ -279,19 +326,23 @@ def one_field(table: LongTable, options: Options) -> LongTable:
                 f"under {table.header[j]!r}, so its field is unknown. Fill it in on every line."
             )
         table = table.keep(select(labels, table.header[j], wanted, source))
-    counts = {j: len(levels(table.labels(j))) for j in table.field_columns}
+    columns = table.field_columns
+    if options.for_analysis:
+        columns = [j for j in columns if is_name_for(table.header[j], "level")]
+    counts = {j: len(levels(table.labels(j))) for j in columns}
     # A column with a label for nearly every line, such as a GPS fix, names no fields.
     several = [j for j, count in counts.items() if 1 < count <= max(len(table.lines) / 2, 2)]
     if several:
         j = max(several, key=lambda j: (counts[j], (table.kinds(j) == WORD).any()))
         raise several_fields(table.labels(j), table.header[j], source)
-    if (
-        table.factors
-        and table.design_columns
-        and not any(map(table.is_filled, table.position_columns))
-    ):
-        roles = {role: j for role, j in table.roles.items() if role not in POSITIONS}
-        return replace(table, roles=roles)
+    return table
+
+
+def without_idle_positions(table: LongTable) -> LongTable:
+    """A trial's positions may be empty, or be those of its site."""
+    is_trial = table.factors and len(table.lines) <= MOST_LINES
+    if is_trial and all(len(levels(table.labels(j))) <= 1 for j in table.position_columns):
+        return replace(table, roles={r: j for r, j in table.roles.items() if r not in POSITIONS})
     return table
 
 
@@ -313,6 +364,21 @@ def _lists_plots(table: LongTable, options: Options) -> bool:
         return all(match_column(table.header, name) for name in options.treatment.split(","))
     named = (j for j in table.others if is_name_for(table.header[j], "variety", "treatment"))
     return any(1 < len(levels(table.labels(j))) <= len(table.lines) / 2 for j in named)
+
+
+def _hides_a_factor(table: LongTable, options: Options) -> bool:
+    """Whether a column was laid out, in a table that is surely no matrix with labels."""
+    if options.treatment is not None or len(table.header) > WIDEST_TABLE:
+        return False
+    kinds = table.cells.kind[table.top : table.top + 50]
+    if (kinds[0] == NUMBER).any() or (kinds[1:, 1:].any(axis=0) > kinds[0, 1:]).any():
+        return False
+    if options.for_analysis:  # which takes no matrix
+        return any(len(levels(table.labels(j))) <= len(table.lines) / 2 for j in table.others)
+    traits = [j for j in table.others if is_name_for(table.header[j], "yield")]
+    traits = match_column(table.header, options.value or "") or traits
+    others = (j for j in table.others if j not in (*traits, *table.field_columns))
+    return bool(len(traits) == 1 or table.design_columns) and any(map(table.is_laid_out, others))
 
 
 def _refuse_side_by_side(table: LongTable) -> None:

@@ -182,7 +182,7 @@ def drop_plot_numbers(matrix: Matrix) -> Matrix:
             if not _number_plots(strips) and not all(map(_number_plots, others)):
                 raise InputError(
                     f"Every third of the {what} of {matrix.reading.source} numbers the plots, so "
-                    "it is no map of yields alone. Keep only the yields, or give hints labels=none."
+                    'it is no map of yields alone. Keep only the yields, or give hints="labels=none".'
                 )
         first = len(strips) % 2  # an odd one out holds the labels of the other edge
         found = [start for start in (first, first + 1) if _number_plots(strips[start::2])]
@@ -227,7 +227,7 @@ def drop_below_totals(matrix: Matrix) -> Matrix:
     if end := _end_of_totals(matrix.numbers().T, "column", matrix):
         matrix.reading.warnings.append(
             f"Skipped the last {len(matrix.columns) - end} columns, as totals and what follows "
-            "them. If they hold yields, give hints totals=none."
+            'them. If they hold yields, give hints="totals=none".'
         )
         matrix = matrix.keep(columns=matrix.columns[:end])
     return matrix
@@ -251,7 +251,7 @@ def _end_of_totals(numbers: Floats, what: str, matrix: Matrix) -> int | None:
             raise InputError(
                 f"In {matrix.reading.source}, {what} {end + 1} of the numbers holds the sums of "
                 "those before it, and more yields follow. Label or delete the subtotals or, if "
-                "they are yields, give hints totals=none."
+                'they are yields, give hints="totals=none".'
             )
     last = int(full[-1])
     return last if last < len(numbers) - 1 and _ends_in_margin(numbers[: last + 1]) else None
@@ -275,7 +275,7 @@ def drop_bare_margins(matrix: Matrix) -> Matrix:
 
     def skip(what: str, why: str = "holds the totals or means of the others") -> None:
         matrix.reading.warnings.append(
-            f"Skipped {what}, which {why}. If it holds yields, give hints totals=none."
+            f'Skipped {what}, which {why}. If it holds yields, give hints="totals=none".'
         )
 
     for end in (0, -1):

@@ -1,6 +1,6 @@
 """A field from a matrix, once its labels and totals are peeled off.
 
-A table of numbers that is no map of a field is refused, unless ``hints layout=matrix`` says that it
+A table of numbers that is no map of a field is refused, unless ``hints=\"layout=matrix\"`` says that it
 is one.
 """
 
@@ -28,7 +28,7 @@ from fieldplan.reading.matrix_edges import (
 from fieldplan.reading.matrix_table import Matrix, counts_up, label_positions, names_fields
 from fieldplan.reading.options import EACH, Options
 from fieldplan.reading.positions import place
-from fieldplan.reading.screening import not_a_number, note_declared, warn_of_merged
+from fieldplan.reading.screening import not_a_number, note_declared, warn_of_merged, without_codes
 
 NOT_PLACES = ("variety", "treatment", "replicate", "block", "field", "occasion")
 
@@ -68,7 +68,17 @@ def matrix_field(matrix: Matrix, options: Options) -> Field:
         trait = str(options.value)
         reading.notes.append(f"A matrix holds one trait, so {trait!r} only gives it its name.")
     grid = _spread(_spread(values.T, col).T, row)
-    return Field(trait, reading, grid, options.unit, row_axis, col_axis)
+    return screened_grid(Field(trait, reading, grid, options.unit, row_axis, col_axis), options)
+
+
+def screened_grid(field: Field, options: Options) -> Field:
+    """A grid with a gap for each code."""
+
+    def place(index: int) -> str:
+        row, col = divmod(index, field.values.shape[1])
+        return f"row {field.rows.label(row)}, column {field.cols.label(col)}"
+
+    return replace(field, grid=without_codes(field.values, options.missing, field.reading, place))
 
 
 def _spread(lines: Floats, index: Ints) -> Floats:
@@ -128,7 +138,7 @@ def _distinct(positions: Floats, names: list[str], what: str, source: str) -> Fl
         raise InputError(
             f"{source} has two {what}s labelled {names[int(np.argmax(repeated))]!r}, but a "
             "position holds one value. Correct the label or, if the file holds several fields, "
-            "pick one with hints lines=FIRST-LAST."
+            'pick one with hints="lines=FIRST-LAST".'
         )
     return positions
 
@@ -140,7 +150,7 @@ def _unlabelled(indices: Ints, what: str, matrix: Matrix, options: Options) -> F
     if empty and "empty" not in options.hints:
         matrix.reading.warnings.append(
             f"Closed up {empty} of the {what} inside the matrix, which hold no yields. If they "
-            "are gaps in the field, give hints empty=gaps."
+            'are gaps in the field, give hints="empty=gaps".'
         )
     return np.arange(1.0, len(indices) + 1)
 
@@ -161,7 +171,7 @@ def _values(matrix: Matrix, options: Options, rows: Floats, cols: Floats) -> Flo
         if i in (0, len(lines) - 1) and len(lines) > 1:
             first, last = np.delete(lines, i)[[0, -1]] + cells.first_line
             raise InputError(
-                f"{error} If the line is a title or a note, give hints lines={first}-{last}."
+                f'{error} If the line is a title or a note, give hints="lines={first}-{last}".'
             )
         raise error
     warn_of_merged(cells.merged_within(lines, matrix.columns), matrix.reading)
@@ -185,7 +195,7 @@ def refuse_if_no_map(matrix: Matrix) -> None:
         if found := check(matrix):
             raise InputError(
                 f"{matrix.reading.source} {found} If it is laid out like the field as it stands, "
-                "give hints layout=matrix."
+                'give hints="layout=matrix".'
             )
 
 
@@ -199,7 +209,7 @@ def _unknown_names(matrix: Matrix) -> str | None:
     found = listing(filter(None, matrix.cells.line(matrix.header)))
     return (
         f"has the columns {found}, but none is known as a row and a column, or as x and y. Name "
-        "them with hints row=NAME,col=NAME."
+        'them with hints="row=NAME,col=NAME".'
     )
 
 
@@ -218,7 +228,7 @@ def _not_places(matrix: Matrix) -> str | None:
                 f"is labelled with {label!r}, so its lines and columns do not seem to be places. "
                 "Give a trial a line for each plot, with the columns replicate, treatment and a "
                 "value, and row and col where known. If it holds several fields one below another, "
-                "pick one with hints lines=FIRST-LAST."
+                'pick one with hints="lines=FIRST-LAST".'
             )
     return None
 
@@ -269,7 +279,7 @@ def _unlike_columns(matrix: Matrix) -> str | None:
         return (
             f"has {len(matrix.columns)} columns without names, too unlike to be strips of one "
             "field. Add a header such as x,y,value or row,col,value or, for one column with "
-            "decimal commas, give hints decimal=comma."
+            'decimal commas, give hints="decimal=comma".'
         )
     return None
 
@@ -308,18 +318,18 @@ def unnamed_table(matrix: Matrix) -> LongTable:
             f"{reading.source} seems to have a line for each unit, but "
             + (
                 f"none of its columns ({names}) is known as a row and a column. Name them with "
-                "hints row=NAME,col=NAME."
+                'hints="row=NAME,col=NAME".'
                 if names
                 else "its columns have no names. Add a header such as row,col,yield."
             )
-            + " If it is laid out like the field, give hints layout=matrix."
+            + ' If it is laid out like the field, give hints="layout=matrix".'
         )
     header = [""] * cells.kind.shape[1]
     for j, name in zip(columns, ("row", "col", "value"), strict=True):
         header[j] = name
     reading.warnings.append(
         "The file has no header; its three columns were read as row, column and value. "
-        "If it is a field three units wide, give hints layout=matrix."
+        'If it is a field three units wide, give hints="layout=matrix".'
     )
     roles = {"row": int(columns[0]), "col": int(columns[1])}
     return LongTable(cells, header, matrix.lines, roles, [], reading)

@@ -80,7 +80,9 @@ def read_names(path: str, hints: Pairs = None) -> Names:
     names.columns = {header[j] or f"column {j + 1}": t for j, t in others.items() if t != in_order}
     if len(columns) > 1:
         which = repr(header[best]) if header[best] else f"column {best + 1}"
-        reading.notes.append(f"The names are those in {which}. For others, give hints column=NAME.")
+        reading.notes.append(
+            f'The names are those in {which}. For others, give hints="column=NAME".'
+        )
     names.notes = reading.notes + reading.warnings
     return names
 

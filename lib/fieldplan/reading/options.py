@@ -4,13 +4,12 @@ import io
 import re
 import struct
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from fieldplan.errors import InputError, suggestion
-from fieldplan.fields.sizes import Size
+from fieldplan.fields.sizes import Size, parse_size
 
 EACH = "*"
 COLUMN_HINTS = ("row", "col", "x", "y", "longitude", "latitude", "replicate", "block")
@@ -21,6 +20,7 @@ CHOICE_HINTS = {
     "empty": ("skip", "gaps"),
     "totals": ("none",),
     "clean": ("yes", "no"),
+    "hidden": ("skip", "keep"),
 }
 
 Pairs = str | Mapping[str, object] | None
@@ -37,7 +37,7 @@ OPTIONS = ("value", "unit", "sheet", "where", "missing", "treatment", "hints")
 
 @dataclass(frozen=True)
 class Options:
-    """The reader's options, parsed."""
+    """The reader's options, parsed. An analysis settles its own sites and dates."""
 
     value: str | None
     unit: Size | None
@@ -45,22 +45,43 @@ class Options:
     missing: tuple[str, ...]
     treatment: str | None
     hints: dict[str, str]
+    for_analysis: bool = False
 
 
 class AmbiguousFieldError(InputError):
-    """The file holds several fields or traits, and ``option`` must pick one of ``choices``."""
+    """The file holds several fields or traits, and ``option`` must pick one of ``labels``."""
 
     def __init__(
-        self, message: str, option: str = "", choices: Iterable[str] = (), column: str = ""
+        self, message: str, option: str = "", labels: Iterable[str] = (), column: str = ""
     ) -> None:
-        super().__init__(message)
-        self.option = option
-        self.choices = list(choices)
-        self.column = column
+        self.option, self.labels, self.column = option, list(labels), column
+        picks = (f"{column}={label}" if column else label for label in self.labels)
+        super().__init__(message, ({option: pick} for pick in picks))
 
 
 class NoHarvestError(InputError):
     """The trait's column has not been filled in."""
+
+
+def parse_options(
+    value: str | None = None,
+    unit: str | None = None,
+    where: Pairs = None,
+    missing: Codes = None,
+    treatment: str | Iterable[str] | None = None,
+    hints: Pairs = None,
+) -> Options:
+    """The reader's options, as a user gives them."""
+    return Options(
+        value=None if value is None else str(value),
+        unit=None if unit is None else parse_size(unit),
+        where=parse_pairs(where),
+        missing=parse_codes(missing),
+        treatment=treatment
+        if treatment is None or isinstance(treatment, str)
+        else ",".join(treatment),
+        hints=parse_hints(hints),
+    )
 
 
 def parse_pairs(given: Pairs, name: str = "where", example: str = "year=1931") -> dict[str, str]:
@@ -152,53 +173,6 @@ def sidecars(path: Path) -> list[Path]:
         return []
     beside = (other for other in path.parent.iterdir() if other.stem == path.stem)
     return sorted(other for other in beside if other.suffix.lower() in SIDECARS)
-
-
-def each_field(data: str, given: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]]]:
-    """Turn a ``*`` in sheet, where or value into labels and options for each field or trait.
-
-    Only the options that differ from ``given`` are returned. A fault in one field is left for that
-    field's own run to report.
-    """
-    if not any(_asks_for_each(option, given.get(option)) for option in ("sheet", "where", "value")):
-        yield [], {}
-        return
-    from fieldplan.reading.read import read_field  # pandas is slow to load, and seldom needed here
-
-    try:
-        read_field(data, **{option: given.get(option) for option in OPTIONS})
-    except AmbiguousFieldError as several:
-        option, column = several.option, several.column
-        pairs = parse_pairs(given.get("where"))
-        key = next((key for key, wanted in pairs.items() if wanted == EACH), None)
-        if _asks_for_each(option, given.get(option)):
-            for choice in several.choices:
-                picked = {option: choice}
-                if option == "where":
-                    rest = {k: v for k, v in pairs.items() if k != key}
-                    picked[option] = ",".join(
-                        f"{k}={v}" for k, v in {**rest, column: choice}.items()
-                    )
-                for labels, more in each_field(data, {**given, **picked}):
-                    yield [f"{column} {choice}".strip(), *labels], picked | more
-            return
-        if given.get("sites") and option != "value":
-            # The sites are joined in each report, so the first of them shows the traits.
-            first = (
-                several.choices[0] if option == "sheet" else pairs | {column: several.choices[0]}
-            )
-            for labels, more in each_field(data, {**given, option: first}):
-                yield labels, {name: value for name, value in more.items() if name == "value"}
-            return
-    except InputError:
-        pass
-    yield [], {}
-
-
-def _asks_for_each(option: str, given: str | None) -> bool:
-    if option == "where":
-        return EACH in parse_pairs(given).values()
-    return given == EACH or (option == "value" and "," in (given or ""))
 
 
 def zipped_shapefiles(file: Path | io.BytesIO) -> list[str]:

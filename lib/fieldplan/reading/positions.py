@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Axis, Field, Points, Reading
+from fieldplan.fields.field import Axis, Field, Points, Reading, mean_grid
 from fieldplan.fields.geography import TangentPlane
 from fieldplan.fields.sizes import METRES, Size
 from fieldplan.reading.columns import length_unit
@@ -238,9 +238,4 @@ def cell_means(row: Floats, col: Floats, value: Floats, unit: Size, source: str)
             f"a grid of {rows:,} × {cols:,}, but the limit is {MAX_UNITS:,} units. Give a larger "
             f"unit, or delete any stray point from {source}."
         )
-    cell = (row * cols + col).astype(np.intp)
-    count = np.bincount(cell, minlength=rows * cols)
-    total = np.bincount(cell, value, minlength=rows * cols)
-    return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0).reshape(
-        rows, cols
-    )
+    return mean_grid(row.astype(np.intp), col.astype(np.intp), value, (rows, cols))

@@ -1,8 +1,9 @@
 """The one reader behind every report."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +18,17 @@ from fieldplan.fields.sizes import parse_size
 from fieldplan.reading.cells import Cells, frame_cells, to_number
 from fieldplan.reading.exports import with_known_header
 from fieldplan.reading.gis import gis_cells, polygons, with_wkt_positions
-from fieldplan.reading.long_form import long_field
-from fieldplan.reading.long_table import find_long_table
-from fieldplan.reading.matrix_form import is_long, matrix_field, unnamed_table
-from fieldplan.reading.matrix_table import find_matrix
+from fieldplan.reading.long_form import long_field, prepared
+from fieldplan.reading.long_table import LongTable, find_long_table
+from fieldplan.reading.matrix_form import is_long, matrix_field, screened_grid, unnamed_table
+from fieldplan.reading.matrix_table import Matrix, find_matrix
 from fieldplan.reading.options import (
     EACH,
-    AmbiguousFieldError,
     Codes,
-    NoHarvestError,
     Options,
     Pairs,
     check_bytes,
-    each_field,
-    parse_codes,
-    parse_hints,
-    parse_pairs,
+    parse_options,
 )
 from fieldplan.reading.screening import screen
 from fieldplan.reading.text_files import text_cells
@@ -69,7 +65,8 @@ def read_field(
     where : str or dict, optional
         The field to pick from a file of several, such as "year=1931".
     missing : str, number or list, optional
-        Codes that stand for a gap, such as "-9,lodged".
+        Codes that stand for a gap, such as "0,lodged". A usual code, such as -9 or 9999, is a gap
+        anyway if it lies far outside the other values, unless this is "none".
     treatment : str, optional
         The treatment columns of a designed trial, if their names are unusual; or "none".
     hints : str or dict, optional
@@ -91,52 +88,94 @@ def read_field(
     >>> field.values.shape, round(float(field.values.mean()), 5)
     ((20, 25), 3.94864)
     """
-    options = Options(
-        value=None if value is None else str(value),
-        unit=None if unit is None else parse_size(unit),
-        where=parse_pairs(where),
-        missing=parse_codes(missing),
-        treatment=treatment,
-        hints=parse_hints(hints),
-    )
-    sheet = options.hints.get("sheet") if sheet is None else str(sheet)
-    if isinstance(path, str | os.PathLike):
-        found = locate(os.fspath(path))
-        if isinstance(found, Dataset):
-            field = _shipped_field(found, sheet, options)
+    options = parse_options(value, unit, where, missing, treatment, hints)
+    if not is_a_table(path):
+        return finished(_array_field(path, options), options)
+    source = open_source(path, sheet, options)
+    with merged_cells_blamed(source.cells):
+        found = source.table()
+        if isinstance(found, LongTable):
+            field = long_field(*prepared(found, source.options), source.options)
         else:
-            reading = Reading(found.name)
-            field = _parse(file_cells(found, sheet, options.hints, reading), options, reading)
-    elif isinstance(path, pd.DataFrame) or (isinstance(path, pd.Series) and path.index.nlevels > 1):
-        frame = path if isinstance(path, pd.DataFrame) else path.to_frame(path.name or "value")
-        reading = Reading("The DataFrame", "DataFrame")
-        field = _parse(frame_cells(frame, stated_decimal(options.hints) or "."), options, reading)
-    else:
-        field = _array_field(path, options)
+            field = matrix_field(found, source.options)
+    return finished(field, source.options, source.dataset)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The cells of a file, a shipped data set or a DataFrame, and the options that apply to them."""
+
+    cells: Cells
+    options: Options
+    reading: Reading
+    dataset: Dataset | None = None
+
+    def table(self) -> LongTable | Matrix:
+        """What the cells hold: a line for each unit, or a matrix."""
+        cells, options, reading = self.cells, self.options, self.reading
+        if span := options.hints.get("lines"):
+            cells = cells.between(*map(int, span.split("-")))
+            if not cells.kind.size:
+                raise InputError(
+                    f"hints has lines={span}, but {reading.source} has lines 1 to "
+                    f"{len(self.cells.kind)}. Give the first and the last line of the field."
+                )
+        layout = options.hints.get("layout")
+        if layout != "matrix":
+            cells = with_wkt_positions(with_known_header(cells, reading), reading)
+            if table := find_long_table(cells, options, reading):
+                return table
+        matrix = find_matrix(cells, options.missing, reading)
+        undecided = layout is None and "labels" not in options.hints
+        is_a_list = layout == "long" or (undecided and is_long(matrix))
+        return unnamed_table(matrix) if is_a_list else matrix
+
+
+def is_a_table(data: object) -> bool:
+    """Whether this is a path or a DataFrame, and not a bare array."""
+    is_stacked = isinstance(data, pd.Series) and data.index.nlevels > 1
+    return isinstance(data, str | os.PathLike | pd.DataFrame) or is_stacked
+
+
+def open_source(data: Any, sheet: str | int | None, options: Options) -> Source:
+    """The cells of a path, a data set's name or a DataFrame."""
+    sheet = options.hints.get("sheet") if sheet is None else str(sheet)
+    if not isinstance(data, str | os.PathLike):
+        frame = data if isinstance(data, pd.DataFrame) else data.to_frame(data.name or "value")
+        cells = frame_cells(frame, stated_decimal(options.hints) or ".")
+        return Source(cells, options, Reading("The DataFrame", "DataFrame"))
+    found = locate(os.fspath(data))
+    if not isinstance(found, Dataset):
+        reading = Reading(found.name)
+        return Source(file_cells(found, sheet, options.hints, reading), options, reading)
+    options = replace(
+        options,
+        value=options.value or found.value,
+        unit=options.unit or (parse_size(found.unit) if found.unit else None),
+        treatment=options.treatment or found.treatment,
+    )
+    reading = Reading(found.name, credit=f"{found.title}. {found.source}; {found.licence}.")
+    cells = file_cells(found.path, sheet, {}, reading)
+    reading.format = "shipped data set"
+    return Source(cells, options, reading, found)
+
+
+def finished(field: Field, options: Options, dataset: Dataset | None = None) -> Field:
+    """The field, screened, and with what the catalogue says of a shipped one."""
     field.reading.where = ", ".join(f"{k}={v}" for k, v in options.where.items()) or None
     if options.hints.get("clean") == "yes" and field.points is None:
         raise InputError(
             f"hints has clean=yes, but {field.reading.source} is no yield map of points. Leave "
             "the hint out."
         )
-    screen(field)
-    return field
-
-
-def _shipped_field(dataset: Dataset, sheet: str | None, options: Options) -> Field:
-    options = replace(
-        options,
-        value=options.value or dataset.value,
-        unit=options.unit or (parse_size(dataset.unit) if dataset.unit else None),
-        treatment=options.treatment or dataset.treatment,
-    )
-    credit = f"{dataset.title}. {dataset.source}; {dataset.licence}."
-    reading = Reading(dataset.name, credit=credit)
-    field = _parse(file_cells(dataset.path, sheet, {}, reading), options, reading)
-    reading.format = "shipped data set"
-    trial = field.trial and replace(field.trial, strata=dataset.strata)
+    # An analysis refuses a constant itself, and a series goes on with its other sites.
+    if not options.for_analysis or np.ptp(field.observed):
+        screen(field)
+    if dataset is None:
+        return field
     measure = dataset.measures.get(field.trait)
     trait = f"{field.trait} ({measure})" if measure else field.trait
+    trial = field.trial and replace(field.trial, strata=dataset.strata)
     return replace(field, trait=trait, trial=trial)
 
 
@@ -155,39 +194,20 @@ def file_cells(path: Path, sheet: str | None, hints: Mapping[str, str], reading:
     return text_cells(raw, stated_decimal(hints), reading, hints.get("encoding"))
 
 
-def _parse(cells: Cells, options: Options, reading: Reading) -> Field:
+@contextmanager
+def merged_cells_blamed(cells: Cells) -> Iterator[None]:
+    """Add to a refusal that merged cells may be its cause."""
     try:
-        return _field_in(cells, options, reading)
+        yield
     except InputError as error:
         # A merged title is harmless.
         merged = [span for span in cells.merged if span.bottom > span.top or span.top > 0]
-        if not merged or isinstance(error, AmbiguousFieldError):
+        if not merged or error.choices:
             raise
         raise InputError(
             f"{error} The cause may be merged cells ({listing(merged, most=3)}), of which only "
             "the first holds a value: unmerge them, and fill each in."
         ) from None
-
-
-def _field_in(cells: Cells, options: Options, reading: Reading) -> Field:
-    if span := options.hints.get("lines"):
-        count = len(cells.kind)
-        cells = cells.between(*map(int, span.split("-")))
-        if not cells.kind.size:
-            raise InputError(
-                f"hints has lines={span}, but {reading.source} has lines 1 to {count}. "
-                "Give the first and the last line of the field."
-            )
-    layout = options.hints.get("layout")
-    if layout != "matrix":
-        cells = with_wkt_positions(with_known_header(cells, reading), reading)
-        if table := find_long_table(cells, options, reading):
-            return long_field(table, options)
-    matrix = find_matrix(cells, options.missing, reading)
-    undecided = layout is None and "labels" not in options.hints
-    if layout == "long" or (undecided and is_long(matrix)):
-        return long_field(unnamed_table(matrix), options)
-    return matrix_field(matrix, options)
 
 
 def _array_field(array: ArrayLike, options: Options) -> Field:
@@ -205,7 +225,7 @@ def _array_field(array: ArrayLike, options: Options) -> Field:
         )
     grid[np.isin(grid, [to_number(code) for code in options.missing])] = np.nan
     reading = Reading("The array", "array", layout="matrix, with no labels")
-    return Field(options.value or "value", reading, grid, options.unit)
+    return screened_grid(Field(options.value or "value", reading, grid, options.unit), options)
 
 
 def file_bytes(path: Path) -> bytes:
@@ -229,30 +249,3 @@ def read_polygons(path: str | os.PathLike[str], name: str) -> tuple[pd.DataFrame
 def stated_decimal(hints: Mapping[str, str]) -> str | None:
     """The decimal mark, if the hints give it."""
     return {"point": ".", "comma": ","}.get(hints.get("decimal", ""))
-
-
-def read_fields(path: str, over: str, **options: Any) -> dict[str, Field]:
-    """Each field of a file, by its labels in the columns ``over``, or by its sheet for "sheet"."""
-    if over.casefold() == "sheet":
-        every = {"sheet": EACH}
-    else:
-        pairs = {**parse_pairs(options.get("where")), **dict.fromkeys(over.split(","), EACH)}
-        every = {"where": ",".join(f"{column}={label}" for column, label in pairs.items())}
-    fields, waiting = {}, {}
-    for labels, picked in each_field(path, options | every):
-        name = ", ".join(label.partition(" ")[2] if "where" in every else label for label in labels)
-        try:
-            fields[name] = read_field(path, **(options | every | picked))
-        except NoHarvestError as error:
-            waiting[name] = error
-    if waiting and len(fields) < 2:
-        name, first = next(iter(waiting.items()))
-        raise InputError(f"At {name}: {first} Two or more are needed to join them.")
-    for field in fields.values() if waiting else ():
-        field.reading.warnings.append(f"Left out for having no values: {listing(waiting)}.")
-    if len(fields) < 2:
-        raise InputError(
-            f"{Path(path).name} has only one field under {over!r}, but two or more are needed to "
-            "join them. Name the column of sites or years, or leave it out."
-        )
-    return fields

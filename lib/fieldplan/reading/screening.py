@@ -1,11 +1,11 @@
 """What is refused or flagged in the values, whatever the layout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fieldplan.arrays import Floats, Ints, Mask
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Field, Reading
 from fieldplan.reading.cells import WORD, Cells, Merged
 from fieldplan.reading.options import MIN_VALUES
@@ -15,6 +15,8 @@ LIKELY_CODES = (-1, -9, -9.9, -9.99, -99.9, -999.9, *_NINES, *(-code for code in
 MANY_ZEROS = 0.2
 # In robust standard deviations from the median. Skewed yields, such as timber's, seldom reach it.
 GROSS_OUTLIER = 6.0
+ALL_KEPT = "All values were kept: check them against the field book."
+NO_CODES = "none"
 
 
 def check_enough(count: int, source: str) -> None:
@@ -30,8 +32,8 @@ def not_a_number(text: str, where: str, source: str) -> InputError:
     """The error for a word where a value should be."""
     return InputError(
         f"{source} has {text[:60]!r} at {where}, but a value must be a number or a gap (empty, "
-        f"NA, a dot, a dash or a star). Correct the cell, or declare it a gap with missing "
-        f"{text[:60]!r}."
+        f"NA, a dot, a dash or a star). Correct the cell, or declare it a gap with "
+        f"{argument('missing', text[:60])}."
     )
 
 
@@ -78,9 +80,10 @@ def screen(field: Field) -> None:
         field.reading.warnings.append(
             f"Only {observed.size:,} of the grid's {field.grid.size:,} units have a value."
         )
-    # Points are screened before they are averaged, which would hide a code.
-    values = field.points.value if field.points else observed
-    _flag_values(field, values)
+    # Values are screened before they are averaged, which would hide an odd one.
+    own = field.points or field.trial
+    values = own.value if own else observed
+    _flag_outliers(field, values)
     if is_centred_on_zero(values):
         field.reading.warnings.append(
             f"{(values < 0).mean():.0%} of the values are negative, and their mean is "
@@ -90,31 +93,59 @@ def screen(field: Field) -> None:
     elif (zeros := np.count_nonzero(values == 0) / values.size) >= MANY_ZEROS:
         field.reading.warnings.append(
             f"{zeros:.0%} of the values are zero, and they were kept. If those units were lost "
-            "or not harvested, declare them gaps with missing 0."
+            f"or not harvested, declare them gaps with {argument('missing', '0')}."
         )
 
 
-def _flag_values(field: Field, values: Floats) -> None:
+def _centre_and_spread(values: Floats) -> tuple[float, float]:
     sample = values[:: len(values) // 20_000 + 1]
-    plain = sample[~np.isin(sample, LIKELY_CODES)]
-    plain = plain if plain.size else sample
-    centre = np.median(plain)
-    spread = 1.4826 * np.median(np.abs(plain - centre)) or plain.std()
-    low, high = centre - GROSS_OUTLIER * spread, centre + GROSS_OUTLIER * spread
-    never_negative = plain.min() >= 0
-    odd = values[(values < (max(low, 0) if never_negative else low)) | (values > high)]
-    for code in np.intersect1d(odd, LIKELY_CODES):
-        field.reading.warnings.append(
-            f"{code:g} looks like a code for a missing value, at {_places(field, [code])}. "
-            f"It was kept as a value; if it is a code, declare it with missing {code:g}."
-        )
-    odd = odd[~np.isin(odd, LIKELY_CODES) & ((odd < low) | (odd > high))]
+    centre = float(np.median(sample))
+    return centre, float(1.4826 * np.median(np.abs(sample - centre)) or sample.std())
+
+
+def without_codes(
+    values: Floats, declared: tuple[str, ...], reading: Reading, place: Callable[[int], str]
+) -> Floats:
+    """The values with a gap for each likely code that lies far outside the others.
+
+    >>> without_codes(np.array([98.0, 99, 101, -9, 9999]), (), Reading(""), str)
+    array([ 98.,  99., 101.,  nan,  nan])
+    """
+    suspects = np.flatnonzero((values < 0) | (values >= 99))
+    suspects = suspects[np.isin(values.ravel()[suspects], LIKELY_CODES)]
+    if not suspects.size or NO_CODES in declared:
+        return values
+    plain = np.delete(values, suspects)
+    plain = plain[~np.isnan(plain)]
+    if plain.size < 2 or not np.ptp(plain):
+        return values
+    centre, spread = _centre_and_spread(plain)
+    least, most = plain.min(), plain.max()
+    values = values.copy()
+    for code in np.unique(values.flat[suspects]):
+        is_far = abs(code - centre) > GROSS_OUTLIER * spread
+        is_far &= max(code - most, least - code) > (most - least) / 2
+        # Differences that start at zero may well reach -1, but hardly -9 and nothing between.
+        if is_far or (code < 0 and (least > 0 or (least == 0 and code < -1))):
+            found = suspects[values.flat[suspects] == code]
+            values.flat[found] = np.nan
+            more = f" and {len(found) - 4:,} more" if len(found) > 4 else ""
+            reading.warnings.append(
+                f"{code:g} was read as a code for a gap, at {listing(map(place, found[:4]))}{more}. "
+                f"If it is a value, give {argument('missing', NO_CODES)}."
+            )
+    return values
+
+
+def _flag_outliers(field: Field, values: Floats) -> None:
+    centre, spread = _centre_and_spread(values)
+    odd = values[np.abs(values - centre) > GROSS_OUTLIER * spread]
     if odd.size:
         worst = odd[np.argmax(np.abs(odd - centre))]
         count = "One value is an outlier" if odd.size == 1 else f"{odd.size:,} values are outliers"
         field.reading.warnings.append(
             f"{count}, far from the median of {centre:.4g}; the farthest is {worst:.6g}, at "
-            f"{_places(field, [worst])}. All values were kept: check them against the field book."
+            f"{_places(field, [worst])}. {ALL_KEPT}"
         )
 
 
@@ -123,12 +154,12 @@ def _places(field: Field, values: list[float]) -> str:
     if points := field.points:
         found = np.flatnonzero(np.isin(points.value, values))
         first = f"x = {points.x[found[0]]:.1f}, y = {points.y[found[0]]:.1f}"
-    elif field.grid is not None:
-        found = np.argwhere(np.isin(field.grid, values))
-        first = f"row {field.rows.label(found[0, 0])}, column {field.cols.label(found[0, 1])}"
+    elif field.trial is not None and field.trial.lines is not None:
+        found = field.trial.lines[np.isin(field.trial.value, values)]
+        first = f"line {found[0]}"
     else:
-        found = np.flatnonzero(np.isin(field.observed, values))
-        first = f"harvested plot {found[0] + 1}"
+        found = np.argwhere(np.isin(field.values, values))
+        first = f"row {field.rows.label(found[0, 0])}, column {field.cols.label(found[0, 1])}"
     return first + (f" and {len(found) - 1:,} more" if len(found) > 1 else "")
 
 

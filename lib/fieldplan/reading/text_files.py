@@ -122,7 +122,7 @@ def encoding_doubt(raw: bytes, source: str) -> str | None:
     return (
         f"{source} is in an encoding that is neither UTF-8 nor Western, so its names would be "
         f"garbled: {listing(readings, most=4) or 'none that is usual reads it'}. Save it as CSV "
-        "UTF-8, or name the encoding with hints encoding=gbk or the like."
+        'UTF-8, or name the encoding with hints="encoding=gbk" or the like.'
     )
 
 

@@ -7,25 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.reading.cells import NUMBER, WORD
-from fieldplan.reading.columns import find_column, is_name_for, levels, match_column, name_words
+from fieldplan.reading.columns import find_column, is_label, is_name_for, levels, match_column
 from fieldplan.reading.long_table import LongTable
 from fieldplan.reading.monitors import machine_columns
 from fieldplan.reading.options import EACH, AmbiguousFieldError, NoHarvestError, Options
 
-LABEL_ROLES = ("identifier", "plot", "field", "variety", "treatment", "name", "replicate", "block")
-PLACE_ROLES = ("row", "col", "range", "pass", "longitude", "latitude")
-# A header keeps track of things if it ends in one of the first, or has one of the second.
-_LABEL_ENDS = re.compile(r"id|dbid|uuid|code|name|type|order|lot|source|timestamp")
-_STORES = re.compile(r"(tray|packet|envelope|magazine|cassette|barcode|serial|box|bag|stake)s?")
-_LABELS = re.compile(
-    r"(set|check|ischeck|control|load|fid|gid|objectid|cell|well|sort|family|cross|pedigree|"
-    r"subplot|mainplot|wholeplot|stock|inventory)(no|nr|num|number)?|(plot)?(width|length)m|planned\w+|"
-    r"(plot|harvest(ed)?)(area|size|width|length)\w*"
-)
-_SOWN = re.compile(r"seeds?((per)?(plot|row)|sown|packed|needed|rate|qty|quantity|amount|stock)\w*")
-_SEED_COUNT = re.compile(r"(n|no|num|number)?(of)?seeds?(no|nr|num|number|count|weight|g)?")
 _WITH_UNIT = re.compile(r"[\d.,]+ ?[a-zA-Z%*][a-zA-Z/²]{0,4}")
 # A harvester logs these beside the yield. None is the trait unless it is named.
 _OF_THE_GROUND = re.compile(r"(?i)moist|elev|altit|heading|track|temp|time|sat|dop|fuel|engine")
@@ -63,8 +51,8 @@ def value_column(table: LongTable, options: Options) -> int:
     if len(columns) > 1:
         raise AmbiguousFieldError(
             f"{source} has {len(names)} columns of values ({listing(names)}), but a report is of "
-            f"one trait. Pick one with value {names[0]!r}, or give value '*' to get a report for "
-            "each.",
+            f"one trait. Pick one with {argument('value', names[0])}, or give "
+            f"{argument('value', '*')} to get a report for each.",
             "value",
             names,
         )
@@ -124,7 +112,7 @@ def _candidates(table: LongTable) -> list[int]:
         name = table.header[j]
         # A field book has its positions in metres, beside its rows and columns.
         is_place = j in places and len(places) > 1
-        if is_place or j in machine or j in table.own or _is_label(name, table.header):
+        if is_place or j in machine or j in table.own or is_label(name, table.header):
             continue
         numbers = np.count_nonzero(table.kinds(j) == NUMBER)
         words = np.count_nonzero(table.kinds(j) == WORD)
@@ -134,23 +122,8 @@ def _candidates(table: LongTable) -> list[int]:
         elif (numbers > words and not _counts_or_labels(table, j)) or _has_units(table, j):
             columns.append(j)
     varying = [j for j in columns if not _constant(table.numbers(j))]
+    varying = [j for j in varying if not table.is_laid_out(j)] or varying
     return varying or ([] if _empty_yields(table) else columns)
-
-
-def _is_label(name: str, header: list[str]) -> bool:
-    """Whether a header names a plot, a place, a treatment, or where seed is kept."""
-    words = name_words(name)
-    joined = "".join(words)
-    if is_name_for(name, *LABEL_ROLES) or (is_name_for(name, *PLACE_ROLES) and len(joined) > 1):
-        return True
-    if _LABELS.fullmatch(joined) or _SOWN.fullmatch(joined):
-        return True
-    if _SEED_COUNT.fullmatch(joined):  # a trait, except in a list for packing seed
-        others = (word for other in header for word in name_words(other))
-        return any(_STORES.fullmatch(word) for word in others)
-    if is_name_for(name, "yield") or not words:
-        return False
-    return bool(_LABEL_ENDS.fullmatch(words[-1])) or any(map(_STORES.fullmatch, words))
 
 
 def _counts_or_labels(table: LongTable, j: int) -> bool:

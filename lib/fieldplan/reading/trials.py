@@ -5,49 +5,121 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints, Labels, Mask
-from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Field, Trial
-from fieldplan.reading.columns import is_name_for, levels
-from fieldplan.reading.long_table import POSITIONS, LongTable
-from fieldplan.reading.matrix_table import label_positions
+from fieldplan.arrays import Floats, Ints, Labels, combine
+from fieldplan.errors import InputError, argument, listing, question
+from fieldplan.fields.field import POSITIONS, Told, Trial
+from fieldplan.reading.cells import NUMBER
+from fieldplan.reading.columns import levels, several_fields
+from fieldplan.reading.long_table import MOST_LINES, LongTable
+from fieldplan.reading.options import Options
+from fieldplan.reading.partitions import Lines
+from fieldplan.reading.roles import column_roles
+from fieldplan.reading.spelling import misspellings, naming_columns, plain, warn_of_disagreement
 
 POINTS_IN_A_STRIP = 10
 
 
-def combine(*columns: Labels | Ints | Mask) -> Ints:
-    """Codes from 0 for the combinations of the columns, whatever the order of the lines.
+def with_names_mended(table: LongTable, is_stated: bool) -> LongTable:
+    """The table with one spelling for each name, and without factors that only repeat the names."""
+    factors = [j for j in table.factors if j != table.roles["value"]]
+    table = replace(table, factors=[j for j in factors if table.is_filled(j)] or factors)
+    best, again = (None, []) if is_stated else naming_columns(table)
+    table = replace(table, factors=[j for j in table.factors if j not in again])
+    codes = table.labels(again[0]) if again else None
+    respelt = {j: misspellings(table, j, codes if j == best else None) for j in table.factors}
+    for j in table.design_columns:
+        spellings = {plain(label): label for label in reversed(levels(table.labels(j)))}
+        labels = levels(table.labels(j))
+        respelt[j] = {a: spellings[plain(a)] for a in labels if a != spellings[plain(a)]}
+    table = replace(table, respelt=respelt, own=table.own | set(again))
+    for j in again:
+        assert best is not None
+        warn_of_disagreement(table, best, j)
+    return table
 
-    >>> combine(np.array(["b", "a", "b"]), np.array([1, 1, 2]))
-    array([1, 0, 2])
-    """
-    codes = np.zeros(len(columns[0]), np.intp)
-    for column in columns:
-        own, distinct = pd.factorize(column, sort=True)
-        codes = pd.factorize(codes * len(distinct) + own, sort=True)[0]
-    return codes
+
+def sown_lines(table: LongTable) -> pd.DataFrame:
+    """Every label of each plot that was sown, harvested or not, by the number of its line."""
+    value = table.roles["value"]
+    columns = {name: table.column(name) for name in table.header if name}
+    labels = {name: table.labels(j) for name, j in columns.items() if j != value}
+    frame = pd.DataFrame(labels, table.lines + table.cells.first_line, dtype=object)
+    keys = [table.header[j] for j in [*table.factors[:1], *table.design_columns]]
+    return frame[(table.kinds(value) == NUMBER) | (frame[keys] != "").all(axis=1).to_numpy()]
 
 
-def settle_design(table: LongTable, named: bool) -> LongTable:
-    """Drop factors that add nothing, and take lone blocks that are complete as replicates."""
-    factors: list[int] = []
-    count = 1
-    for j in table.factors if named else _one_name_each(table):
-        if j != table.roles["value"]:
-            more = int(combine(*(table.labels(k) for k in [*factors, j])).max()) + 1
-            if more > count:
-                factors, count = [*factors, j], more
-    if not factors and table.factors and (named or not table.position_columns):
+def told_by(table: LongTable, options: Options) -> Told:
+    """What a table's headers and the user's options say of its columns."""
+    headers = {role: table.header[j] for role, j in table.roles.items()}
+    factors = tuple(table.header[j] for j in table.factors)
+    # A field book's factors stand among the columns of its list of names.
+    is_book = {"design", "plot_id"} <= set(table.header)
+    records = [table.header[j] for j in sorted(table.own) if not is_book or _is_entry(table, j)]
+    records = [name for name in records if table.column(name) in table.own]
+    if table.is_a_map:  # what else is logged along a strip, such as its slope, was not laid out
+        records = [table.header[j] for j in table.others if j not in table.field_columns]
+    stated = factors if options.treatment is not None else ()
+    return Told(headers, factors, stated, ignore=tuple(records))
+
+
+def _is_entry(table: LongTable, j: int) -> bool:
+    return table.header[j].casefold() == "entry"
+
+
+def settle_design(table: LongTable, options: Options) -> LongTable:
+    """The table with its likeliest factors, replicates and blocks."""
+    named, is_stated = table.factors, options.treatment is not None
+    may_hide_one = len(table.lines) <= MOST_LINES and table.others and not table.is_a_map
+    if not (named or (may_hide_one and not is_stated)):
+        return table
+    table = with_names_mended(table, is_stated)
+    lines, told = Lines(sown_lines(table)), told_by(table, options)
+    found = column_roles(lines, told)[0]
+    if not found.factors and named and (is_stated or not table.position_columns):
         raise InputError(
-            f"{table.reading.source} has only one {table.header[table.factors[0]]!r}, so it is "
-            "no designed trial. Name another column with treatment, or give treatment none."
+            f"{table.reading.source} has only one {table.header[named[0]]!r}, so it is no designed "
+            f"trial. Name another column with treatment, or give {argument('treatment', 'none')}."
         )
-    roles = dict(table.roles)
-    if factors and "block" in roles and "replicate" not in roles:
-        pairs = combine(table.labels(roles["block"]), *(table.labels(j) for j in factors))
-        if pairs.max() + 1 > 0.8 * count * len(levels(table.labels(roles["block"]))):
-            roles["replicate"] = roles.pop("block")
-    return replace(table, factors=factors, roles=roles)
+    if not found.factors:
+        return replace(table, factors=[])
+    for name in found.sites[:1] if not options.for_analysis else ():
+        raise several_fields(table.labels(table.column(name)), name, table.reading.source)
+    groups = list(found.groupings[:2])
+    # Lone blocks are replicates if each holds most of the treatments.
+    is_lone = len(groups) == 1 and groups[0] != told.headers.get("replicate")
+    is_incomplete = is_lone and lines.fills(groups, found.factors) <= 0.8
+    kinds = ["block"] if is_incomplete else ["replicate", "block"]
+    roles = {role: j for role, j in table.roles.items() if role not in ("replicate", "block")}
+    roles |= {role: table.column(name) for role, name in zip(kinds, groups, strict=False)}
+    table = replace(
+        table, factors=[table.column(name) for name in found.factors], roles=roles, told=told
+    )
+    if "hidden" not in options.hints:
+        _ask_of_hidden_lines(table, lines, [*found.groupings, *found.factors], options)
+    return table
+
+
+def _ask_of_hidden_lines(table: LongTable, lines: Lines, cell: list[str], options: Options) -> None:
+    """A filter hides good lines too, so only one that repeats a line in view is in doubt."""
+    numbers = lines.table.index.to_numpy()
+    hidden, codes = np.isin(numbers, table.cells.hidden), lines.codes(*cell)
+    usual = np.median(np.bincount(codes))
+    extra = hidden & (np.bincount(codes)[codes] > usual) & np.isin(codes, codes[~hidden])
+    if extra.any():
+        quoted = listing((table.cells.quote(n - table.cells.first_line) for n in numbers[extra]), 3)
+        stated = [f"{key}={value}" for key, value in options.hints.items()]
+        readings = {
+            "Hidden lines are no part of the trial": "skip",
+            "They count like any other": "keep",
+        }
+        raise question(
+            f"{table.reading.source} has the hidden {quoted}, which gives a treatment one more value "
+            "than the others have. Which is right?",
+            (
+                (words, {"hints": ",".join([*stated, f"hidden={way}"])})
+                for words, way in readings.items()
+            ),
+        )
 
 
 def groupings(table: LongTable) -> dict[str, Ints]:
@@ -55,7 +127,7 @@ def groupings(table: LongTable) -> dict[str, Ints]:
     found: dict[str, Ints] = {}
     for role in ("replicate", "block"):
         if role in table.roles:
-            found[role] = combine(*found.values(), _plain(table.labels(table.roles[role])))
+            found[role] = combine(*found.values(), table.labels(table.roles[role]))
     return found
 
 
@@ -68,36 +140,40 @@ def make_trial(
     unharvested = sorted(set(names[~harvested]) - set(names[harvested]) - {""})
     if row is None and not harvested.all():
         table.reading.notes.append(f"Plots without a value: {(~harvested).sum()}.")
+    sown = sown_lines(table)
     table = table.keep(harvested)
     for j in [*table.factors, *table.design_columns]:
-        if (blank := table.labels(j) == "").any():
+        if (blank := table.labels(j) == "").any() and not _is_blank_for_a_control(table, j):
             raise InputError(
                 f"{table.reading.source}, line {table.line_number(int(np.argmax(blank)))}, has a "
                 f"value but no {table.header[j]!r}, which every plot of a trial needs. Fill it "
                 "in or, for a filler plot, clear the value."
             )
-    for j in table.factors:
-        _warn_of_near_twins(table, j)
     groups = groupings(table)
     blocks, replicates = groups.get("block"), groups.get("replicate")
     if blocks is not None and replicates is not None and blocks.max() == replicates.max():
         blocks = None
-    columns = [j for j, name in enumerate(table.header) if name and j != table.roles["value"]]
-    treatment = combine(*(table.labels(j) for j in table.factors))
-    suspected = None if replicates is None else _unused_factor(table, treatment, replicates)
     return Trial(
         value=value[harvested],
-        treatment=treatment,
+        treatment=combine(*(table.labels(j) for j in table.factors)),
         factors=tuple(table.header[j] for j in table.factors),
-        labels={table.header[j]: table.labels(j) for j in columns},
+        sown=sown,
+        lines=table.lines + table.cells.first_line,
         replicate=replicates,
         block=blocks,
         row=None if row is None else row[harvested],
         col=None if col is None else col[harvested],
         patch=np.zeros(harvested.sum(), np.intp) if patch is None else patch[harvested],
-        suspected_factor=suspected,
+        told=table.told,
         unharvested=tuple(unharvested),
     )
+
+
+def _is_blank_for_a_control(table: LongTable, j: int) -> bool:
+    """Whether a factor is blank on just the plots of some levels of another, as a dose may be."""
+    blank = table.labels(j) == ""
+    others = (table.labels(k) for k in table.factors if k != j and j in table.factors)
+    return any(set(own[blank]).isdisjoint([*own[~blank], ""]) for own in others)
 
 
 def strip_means(table: LongTable, value: Floats) -> Trial | None:
@@ -114,113 +190,18 @@ def strip_means(table: LongTable, value: Floats) -> Trial | None:
     table.reading.notes.append(
         f"The {len(strip):,} points were averaged in {strip.max() + 1} strips, one for each "
         "treatment in each replicate, since points of one strip are no replicates of it. To read "
-        "them as a yield map, give treatment none."
+        f"them as a yield map, give {argument('treatment', 'none')}."
     )
     first = np.sort(np.unique(strip, return_index=True)[1])
     means = pd.Series(value).groupby(strip).transform("mean").to_numpy()
     for role in POSITIONS:
         table.reading.columns.pop(role, None)
-    return make_trial(replace(table, lines=table.lines[first]), means[first], None, None, None)
-
-
-def _plain(labels: Labels) -> Labels:
-    codes, distinct = pd.factorize(labels)
-    return np.array(["".join(label.casefold().split()) for label in distinct], object)[codes]
-
-
-def _warn_of_near_twins(table: LongTable, j: int) -> None:
-    names = np.array(levels(table.labels(j)), object)
-    twins = names[pd.Series(_plain(names)).duplicated(keep=False).to_numpy()]
-    if twins.size:
-        first, second = sorted(twins, key=lambda name: "".join(name.casefold().split()))[:2]
-        table.reading.warnings.append(
-            f"{first!r} and {second!r} were taken as different treatments. "
-            "If they are one, spell them alike."
-        )
+    told = replace(table.told, ignore=(*table.told.ignore, *table.told.place))
+    strips = replace(table, lines=table.lines[first], told=told)
+    return make_trial(strips, means[first], None, None, None)
 
 
 def tells_apart(labels: Labels, codes: Ints) -> bool:
     """Whether a few labels part all the lines that share a code."""
     few = 1 < len(levels(labels)) <= 2 * np.bincount(codes).max()
     return few and not pd.MultiIndex.from_arrays([labels, codes]).has_duplicates
-
-
-def _one_name_each(table: LongTable) -> list[int]:
-    """The factors, without a column that only numbers varieties which another names better.
-
-    Where the two disagree on a few plots, the names are believed.
-    """
-    factors = [j for j in table.factors if table.is_filled(j)] or table.factors
-    naming = [j for j in factors if is_name_for(table.header[j], "variety", "name")]
-    if len(naming) < 2:
-        return factors
-
-    def fullness(j: int) -> tuple[bool, int]:
-        names = levels(table.labels(j))
-        return label_positions(names) is None and table.header[j].casefold() != "entry", len(names)
-
-    best = max(naming, key=fullness)
-    names = table.labels(best)
-    for j in (j for j in naming if j != best):
-        pairs = combine(names, table.labels(j))
-        if (slips := _slips(names, table.labels(j), pairs)).size:
-            shown = listing((f"{names[i]} (line {table.line_number(i)})" for i in slips), most=6)
-            table.reading.warnings.append(
-                f"{table.header[best]!r} and {table.header[j]!r} disagree on {shown}. "
-                f"Treatments were taken from {table.header[best]!r}; correct whichever is wrong."
-            )
-        restarts = len(set(table.labels(j))) < pairs.max() + 1 == len(set(names))
-        if slips.size or restarts:
-            factors.remove(j)
-    return factors
-
-
-def _slips(names: Labels, codes: Labels, pairs: Ints) -> Ints:
-    """The lines whose name and code meet nowhere else, though one of them is used otherwise."""
-    counts = np.bincount(pairs)
-    alone = counts[pairs] == 1
-    shared = np.zeros(len(pairs), bool)
-    for labels in (names, codes):
-        partners = pd.Series(pairs).groupby(labels).nunique()
-        # If most labels have several partners, as entries do that start again in each set, that
-        # is the design.
-        if (partners > 1).mean() <= 0.5:
-            shared |= np.isin(labels, partners.index[partners > 1])
-    return np.flatnonzero(alone & shared & (names != "") & (codes != ""))
-
-
-def with_suspected_factor(field: Field) -> Field:
-    """The field with any factor that the reader only suspected, and a warning that says so."""
-    trial = field.trial
-    if trial is None or not trial.suspected_factor:
-        return field
-    factors = (*trial.factors, trial.suspected_factor)
-    treatment = combine(*(trial.labels[name] for name in factors))
-    trial = replace(trial, treatment=treatment, factors=factors, suspected_factor=None)
-    others = [words for words in field.reading.warnings if repr(",".join(factors)) not in words]
-    taken = (
-        f"{factors[-1]!r} was taken as a factor, since it tells apart the plots of one "
-        "treatment in a replicate. If it is none, name the factors with treatment."
-    )
-    columns = field.reading.columns | {"treatment": " × ".join(factors)}
-    reading = replace(field.reading, warnings=[*others, taken], columns=columns)
-    return replace(field, trial=trial, reading=reading)
-
-
-def _unused_factor(table: LongTable, treatment: Ints, replicate: Ints) -> str | None:
-    """Warn of a column that parts a treatment's plots in a replicate. It may be a factor."""
-    cell = combine(treatment, replicate)
-    if np.median(np.bincount(cell)) < 2:
-        return None
-    for j in (j for j in table.others if tells_apart(table.labels(j), cell)):
-        names = ",".join(table.header[k] for k in [*table.factors, j])
-        table.reading.warnings.append(
-            f"Each treatment stands more than once in a replicate, told apart by "
-            f"{table.header[j]!r}. If that is a factor or a set, give treatment {names!r}; if it "
-            f"names fields, pick one with where."
-        )
-        counts = is_name_for(
-            table.header[j], "plot", "identifier", "occasion", "subsample", "row", "col"
-        )
-        return None if counts else table.header[j]
-    return None

@@ -11,7 +11,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from fieldplan.errors import InputError, listing, suggestion
+from fieldplan.errors import InputError, argument, listing, suggestion
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import NUMBER, Cells, CellsBuilder, Merged, decimal_mark, tidy
 from fieldplan.reading.options import (
@@ -25,6 +25,7 @@ from fieldplan.reading.positions import letters_to_number
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XLSX_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_HIDDEN_LINE = re.compile(rb'<row [^>]*hidden="(1|true)"')
 _UNSAVED_FORMULA = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 _ODS_SPAN = re.compile(rb'number-(rows|columns)-spanned="(\d+)"')
@@ -46,6 +47,7 @@ class Workbook:
     def __init__(self, raw: bytes, reading: Reading) -> None:
         self.raw, self.source = raw, reading.source
         self.ods_merged: list[list[Merged]] = []
+        self.hides_lines = False
         if raw.startswith(ZIP):
             raw = self._look_inside(reading)
         self.book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
@@ -81,7 +83,15 @@ class Workbook:
         if (index := self.names.index(name)) < len(self.ods_merged):
             merged = self.ods_merged[index]
         inside = (span for span in merged if span.top < len(rows) and span.left < width)
-        return replace(builder.cells, merged=tuple(inside))
+        return replace(builder.cells, merged=tuple(inside), hidden=self._hidden_lines(name))
+
+    def _hidden_lines(self, name: str) -> tuple[int, ...]:
+        if not self.hides_lines:
+            return ()
+        import openpyxl  # slow to load, and to read with
+
+        lines = openpyxl.load_workbook(io.BytesIO(self.raw))[name].row_dimensions
+        return tuple(number for number, line in lines.items() if line.hidden)
 
     def _look_inside(self, reading: Reading) -> bytes:
         """The file with its errors as text. It is measured first, as calamine fills every cell."""
@@ -94,6 +104,7 @@ class Workbook:
                 if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                     xml = archive.read(name)
                     check_cells(*_xlsx_extent(xml), self.source)
+                    self.hides_lines |= bool(_HIDDEN_LINE.search(xml))
                     if _UNSAVED_FORMULA.search(xml):
                         reading.warnings.append(
                             "The workbook has formulas that were saved without their results, and "
@@ -146,8 +157,8 @@ def _only_table(book: Workbook, decimal: str | None, reading: Reading) -> Cells:
     if len(tables) > 1:
         raise AmbiguousFieldError(
             f"{reading.source} has numbers on {len(tables)} sheets ({listing(tables)}), but a "
-            f"report is of one field. Pick one with sheet {tables[0]!r}, or give sheet '*' to "
-            "get a report for each.",
+            f"report is of one field. Pick one with {argument('sheet', tables[0])}, or give "
+            f"{argument('sheet', '*')} to get a report for each.",
             "sheet",
             tables,
         )
@@ -233,7 +244,7 @@ def list_sheet(
     if len(likely) != 1:
         raise InputError(
             f"{reading.source} has {len(likely)} visible sheets that could be the list, among "
-            f"{listing(book.names)}. Name one with hints sheet=NAME."
+            f'{listing(book.names)}. Name one with hints="sheet=NAME".'
         )
     if others := [name for name in filled if name != likely[0]]:
         reading.notes.append(f"The sheet {likely[0]!r} was read, and not {listing(others)}.")

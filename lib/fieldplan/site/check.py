@@ -74,9 +74,11 @@ def version_note(report: Built) -> str:
     defaults = {key: each.default for key, each in shipped.parameters.items()} if shipped else {}
     command = ["fieldplan", "run", name if shipped else f"{name}.ipynb"]
     for key, value in values.items():
-        if value != defaults.get(key, ...):
+        if value is not None and value != defaults.get(key):
             text = value if isinstance(value, str) else json.dumps(value)
             command += ["-p", key, str(report.inputs.get(text, text))]
+    if "data" in values and values["data"] is None and defaults.get("data"):
+        command += ["-p", "data", "none"]
     # A new folder, so that the old report and any field book in it stay as they are.
     command += ["--out", f"{report.folder.resolve()}-{fieldplan.__version__}"]
     return (

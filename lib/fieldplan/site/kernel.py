@@ -146,7 +146,7 @@ def execute(
         )
     except PapermillExecutionError as error:
         place = _place(notebook, error.cell_index, bool(parameters))
-        if error.ename in ("InputError", "AmbiguousFieldError"):
+        if error.ename in ("InputError", "AmbiguousFieldError", "NoHarvestError"):
             raise InputError(error.evalue) from None
         raise RunError(f"{place} failed with {error.ename}: {error.evalue}") from None
     except RuntimeError as error:

@@ -21,7 +21,8 @@ import fieldplan
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
 from fieldplan.parameters import resolve
-from fieldplan.reading.options import OPTIONS, check_bytes, each_field, sidecars, zipped_shapefiles
+from fieldplan.reading.options import OPTIONS, check_bytes, sidecars, zipped_shapefiles
+from fieldplan.reading.several import each_field
 from fieldplan.site.notebooks import PACKAGE, Notebook, original_of, shipped_defaults, upgrade_step
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")

@@ -7,18 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fieldplan.analysis.trial import TrialFit
+from fieldplan.analysis.wording import AnyFit
 from fieldplan.arrays import rounded
 from fieldplan.draw.maps import field_map
 from fieldplan.draw.theme import BLUE, PALE, RED, figure_of, legend_above, new_axes, new_panels
 from fieldplan.fields.sizes import as_step
 from fieldplan.formats import shortened
-from fieldplan.mixed.analysis import Analysis
-from fieldplan.topics.analyse.plots import on_grid
 
 MOST_MEANS, LONGEST_NAME = 60, 36
 
 
-def draw_means(fit: Analysis, table: pd.DataFrame) -> Axes:
+def draw_means(fit: AnyFit, table: pd.DataFrame) -> Axes:
     """The means, best first, with bars that just touch when two differ by the LSD."""
     is_check = table.get("check", pd.Series(False, table.index))
     shown = table[(table["rank"] <= MOST_MEANS) | is_check]
@@ -45,7 +45,7 @@ def draw_means(fit: Analysis, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def draw_maps(fit: Analysis) -> Figure:
+def draw_maps(fit: TrialFit) -> Figure:
     """The values, the trend and the residuals, in true proportions, with any outliers ringed."""
     rows, cols = fit.field.values.shape
     width, length = as_step(fit.field.unit)
@@ -57,7 +57,7 @@ def draw_maps(fit: Analysis) -> Figure:
     parts = {"value": "As harvested", "trend": "Trend", "residual": "Residual"}
     row, col = (axis[fit.outliers.index.to_numpy(int)] for axis in fit.trial.positions)
     for ax, (part, title) in zip(panels, parts.items(), strict=True):
-        values = on_grid(fit.field, rounded(fit.fitted[part].to_numpy()))
+        values = fit.trial.on_grid(rounded(fit.fitted[part].to_numpy()), (rows, cols))
         field_map(fit.field, ax, values, label=title, bar="bottom")
         ax.plot(col, row, "o", color=RED, markerfacecolor="none", markeredgewidth=2)
         if shape >= 0.5:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fieldplan.analysis.evidence import as_evidence
 from fieldplan.arrays import Floats
 from fieldplan.designs.efficiency import percent_efficiency
 from fieldplan.errors import InputError
@@ -81,6 +82,7 @@ class TrialEvidence:
 
 def trial_evidence(field: Field) -> TrialEvidence:
     """Fit the paper's variograms and an unbiased model to a designed or a uniformity trial."""
+    field = as_evidence(field) if field.trial else field
     grid, variograms = residual_variograms(field)
     plots = field.trial or uniformity_trial(field.values)
     fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fieldplan.analysis.evidence import as_evidence
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field
 from fieldplan.spatial.covariance import Model, Nugget, spherical_model
@@ -83,7 +84,7 @@ def screen(fields: Mapping[str, Field], min_r_squared: float = 0.0) -> Screening
     """
     curves = []
     for name, field in fields.items():
-        variograms = residual_variograms(field)[1]
+        variograms = residual_variograms(as_evidence(field) if field.trial else field)[1]
         usable = {along: v for along, v in variograms.items() if len(v.lag) >= MIN_LAGS}
         if not usable:
             raise InputError(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fieldplan.analysis.analyse import analyse
 from fieldplan.arrays import Floats
 from fieldplan.designs.randomisation import randomise
 from fieldplan.mixed.block_variance import tested_differences
 from fieldplan.reading.read import read_field
-from fieldplan.topics.analyse.method import analyse
 from fieldplan.topics.plan.field_book import design_blocks, entry_table, plot_table, randomised
 from fieldplan.topics.plan.method import Plan
 from fieldplan.topics.plan.placement import Placement

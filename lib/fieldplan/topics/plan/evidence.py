@@ -8,16 +8,9 @@ from fieldplan.errors import InputError, require
 from fieldplan.fields.atlas import GROUP_OF, TREES, crop_name
 from fieldplan.fields.field import Field, mapped_points, require_field
 from fieldplan.fields.sizes import Size, as_sides
-from fieldplan.mixed.field_model import (
-    STATED_SIDE,
-    FieldModel,
-    Seasons,
-    as_seasons,
-    fit_field,
-    pooled,
-    stated_model,
-)
+from fieldplan.mixed.field_model import STATED_SIDE, FieldModel, stated_model
 from fieldplan.mixed.typical import BLOCK, atlas_levels, typical_prior
+from fieldplan.planning.fitting import Seasons, as_seasons, fit_field, pooled
 from fieldplan.spatial.blocks import rectangle_mean_square
 from fieldplan.spatial.mixture import Mixture
 from fieldplan.topics.plan.brief import Brief

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fieldplan.analysis.analyse import Asked
+from fieldplan.analysis.sites import Key
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.field import Field
 from fieldplan.formats import Summarised
 from fieldplan.mixed.power import needed_noncentrality, t_test_power
 from fieldplan.ranges import check_ranges
-from fieldplan.topics.region.variances import Key, Variances, fit_variances, stated_variances
+from fieldplan.topics.region.variances import Variances, fit_variances, stated_variances
 
 DEFAULT_TREATMENTS = 16
 # With no cost given, a site in one year costs as much as this many plots.
@@ -84,6 +86,9 @@ def plan_region(
     max_replicates: int = 12,
     replicates: int | None = None,
     analysis: str = "blocks",
+    strata: str | None = None,
+    drop: str | None = None,
+    rescale: float | None = None,
 ) -> Region:
     """The cheapest numbers of sites, years and replicates that detect a difference in a region.
 
@@ -111,6 +116,8 @@ def plan_region(
         The replicates at each site, if they are fixed.
     analysis : "blocks" or "spatial"
         The analysis of each trial, whose error is counted on.
+    strata, drop, rescale : optional
+        As in ``analyse``. Gross errors are set aside, unless ``drop`` is "none".
 
     Returns
     -------
@@ -140,7 +147,8 @@ def plan_region(
     require(cost_per_plot != 0, "cost_per_plot", cost_per_plot, "above zero", 30)
     given: Any = trials
     if isinstance(trials, Mapping) and any(isinstance(one, Field) for one in trials.values()):
-        variances = fit_variances(given, analysis == "spatial")
+        asked = Asked(None if analysis == "spatial" else "design", strata=strata, drop=drop)
+        variances = fit_variances(given, asked, rescale)
     else:
         variances = stated_variances(given)
     v = int(treatments or variances.treatments or DEFAULT_TREATMENTS)

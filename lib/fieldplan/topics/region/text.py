@@ -4,7 +4,9 @@ import math
 
 import pandas as pd
 
-from fieldplan.formats import fixed, number
+from fieldplan.analysis.plots import plot_names
+from fieldplan.errors import argument, listing
+from fieldplan.formats import fixed, number, plural
 from fieldplan.topics.region.method import PLOTS_A_SITE, Region
 
 HEADINGS = {
@@ -25,17 +27,13 @@ SOURCES = {
 FEW_TRIALS = 6
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def answer(region: Region, has_costs: bool, currency: str | None) -> str:
     """What to sow across the region, and what it detects."""
     best = region.recommended
     cost = f", and costs {number(best.cost)} {currency or ''}".rstrip() * has_costs
     words = (
-        f"For {region.treatments} treatments, sow {_counted(best.sites, 'site')} for "
-        f"{_counted(best.years, 'year')}, with {best.replicates} replicates at each. That takes "
+        f"For {region.treatments} treatments, sow {plural(best.sites, 'site')} for "
+        f"{plural(best.years, 'year')}, with {best.replicates} replicates at each. That takes "
         f"{best.plots:,} plots{cost}. It detects a difference of "
         f"{fixed(best.detectable_percent, 1)}% of the mean across them with "
         f"{100 * region.power:g}% power."
@@ -62,6 +60,11 @@ def cautions(region: Region, cost_per_site: float | None) -> list[str]:
         found.append(
             "This plan counts the treatments' change from year to year as error, but one year's "
             "analysis cannot see it, and will claim more precision than there is."
+        )
+    if variances.left_out is not None and len(variances.left_out):
+        found.append(
+            f"Set aside as errors: {listing(plot_names(variances.left_out), 5)}. Check them against "
+            f"the field books. To keep them, give {argument('drop', 'none')}."
         )
     if 0 < variances.trials < FEW_TRIALS:
         found.append(f"The interactions rest on only {variances.trials} trials, so they are rough.")

@@ -1,6 +1,5 @@
 """The variances of a series of trials: fitted to its plots, or stated."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,20 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldplan.errors import InputError, require, require_choice
+from fieldplan.analysis.analyse import Asked, joined, read_trials
+from fieldplan.analysis.series import INTERACTIONS as TERMS
+from fieldplan.analysis.sites import Key
+from fieldplan.analysis.wording import SeriesAnalysis
+from fieldplan.errors import InputError, argument, require, require_choice
 from fieldplan.fields.field import Field
-from fieldplan.mixed.analysis import Analysis
-from fieldplan.mixed.likelihood import RESIDUAL, TREATMENT, Plots
-from fieldplan.mixed.trial_models import fit_design
-from fieldplan.reading.options import parse_pairs
-from fieldplan.reading.read import read_fields
-from fieldplan.reading.trials import combine
-from fieldplan.topics.analyse.method import analyse, by_design
-
-TERMS = ("site", "year", "site_year")
-_YEAR = re.compile(r"(?i)years?|yr|seasons?|año|ano|année|annee|jahr|safra")
-# A trial's key is its site, or its site and year with None for the one that never changes.
-Key = str | tuple[Any, Any]
+from fieldplan.reading.options import parse_options, parse_pairs
 
 
 @dataclass(frozen=True)
@@ -29,7 +21,8 @@ class Variances:
     """The treatments' interactions with sites, years and both, and a plot's ``error``.
 
     An interaction that the evidence cannot show is None. ``fitted`` has every variance of the
-    mixed model, and ``trials`` the number of trials, if they came from data.
+    mixed model, ``trials`` the number of trials, and ``left_out`` the plots that were set
+    aside, if they came from data.
     """
 
     mean: float
@@ -40,6 +33,7 @@ class Variances:
     fitted: Mapping[str, float] | None = None
     trials: int = 0
     treatments: int | None = None
+    left_out: pd.DataFrame | None = None
 
 
 def stated_variances(given: str | Mapping[str, object]) -> Variances:
@@ -61,78 +55,45 @@ def stated_variances(given: str | Mapping[str, object]) -> Variances:
     return Variances(**values)  # type: ignore[arg-type]
 
 
-def read_series(data: str | None, sites: str | None, **options: Any) -> dict[Key, Field]:
+def read_series(data: str | None, sites: str | None, **options: Any) -> Mapping[Key, Field]:
     """A file's trials by site and year. ``sites`` names one column or two."""
     if not (data and sites):
         raise InputError(
             f"data is {data} and sites is {sites}, but a region's trials need both: the file, and "
-            "its column of sites or years. Try sites county."
+            f"its column of sites or years. Try {argument('sites', 'county')}."
         )
-    columns = [name.strip() for name in sites.split(",")]
-    is_year = [bool(_YEAR.fullmatch(name)) for name in columns]
-    require(len(columns) <= 2, "sites", sites, "a column of sites, of years, or both", "site,year")
-    if is_year == [True, False]:
-        columns.reverse()
-    fields = read_fields(data, ",".join(columns), **options)
-    if len(columns) == 2:
-        return {
-            (name.rpartition(", ")[0], name.rpartition(", ")[2]): f for name, f in fields.items()
-        }
-    return {(None, name) if is_year[0] else name: field for name, field in fields.items()}
+    return read_trials(data, options.pop("sheet", None), parse_options(**options), sites, Asked())
 
 
-def fit_variances(trials: Mapping[Key, Field], spatial: bool = False) -> Variances:
-    """One mixed model of all the plots, with each trial's replicates fixed and the rest random.
+def fit_variances(trials: Mapping[Key, Field], asked: Asked, rescale: float | None) -> Variances:
+    """The variances of the model by which ``analyse`` joins the trials.
 
     The ``error`` is that at which complete blocks would be as precise as these trials were, on
-    average, in their designs' analyses or in ``spatial`` ones.
+    average, in their designs' analyses or in spatial ones.
     """
-    series = analyse(
-        {str(key): field for key, field in trials.items()}, None if spatial else "design"
-    )
-    sites = list(by_design(series).sites.values())
-    keys = [key if isinstance(key, tuple) else (key, None) for key in trials]
-    table = pd.concat(
-        [
-            _plots(one).assign(site=str(site), year=str(year), trial=n)
-            for n, (one, (site, year)) in enumerate(zip(sites, keys, strict=True))
-        ],
-        ignore_index=True,
-    )
-    groups = {TREATMENT: [TREATMENT]}
-    groups |= {name: [TREATMENT, name] for name in ("site", "year") if table[name].nunique() > 1}
-    if len(groups) == 3:
-        if table.site.nunique() == len(keys):  # new sites each year are nested in the years
-            del groups["site"]
-        elif table.year.nunique() == len(keys):
-            del groups["year"]
-        groups["site_year"] = [TREATMENT, "trial"]
-    for name in table.columns.drop(["value", "replicate", TREATMENT, "site", "year", "trial"]):
-        table[name] = table[name].fillna(-1)
-        groups[name] = ["trial", name]
-    random = {name: combine(*table[own].to_numpy().T) for name, own in groups.items()}
-    random[RESIDUAL] = np.arange(len(table))
-    replicates = combine(table.trial.to_numpy(), table.replicate.to_numpy())
-    value = table.value.to_numpy()
-    require(value.mean() > 0, "The trials' mean", value.mean(), "above zero", "the yields")
-    fitted = fit_design(Plots(value, replicates, np.zeros((len(table), 0)), random)).variances
-    error = np.mean([one.sed**2 * one.replication / 2 for one in series.sites.values()])
-    interactions = {name: fitted.get(name) for name in TERMS}
-    count = int(np.median([one.trial.treatments for one in sites]))
+    series = joined(trials, asked, rescale)
+    if not isinstance(series, SeriesAnalysis):
+        raise InputError(
+            f"{series.field.reading.source} has the harvest of one trial, but a region's variances "
+            "need two or more, on their own plots. Add trials, or state the variances."
+        )
+    sites = list(series.sites.values())
+    mean = float(np.concatenate([one.trial.value for one in sites]).mean())
+    require(mean > 0, "The trials' mean", mean, "above zero", "the yields")
+    replicated = [one for one in sites if not one.lacks_error]
+    if not replicated:
+        raise InputError(
+            "No trial has replicates, so the error of a plot is unknown, and so is the worth of a "
+            "replicate. Give the plots' own yields, or state the variances."
+        )
+    errors = [one.sed**2 * one.replication / 2 for one in replicated]
+    fitted = series.variances
     return Variances(
-        float(value.mean()),
-        float(error),
-        **interactions,
+        mean,
+        float(np.average(errors, weights=[one.estimates.solver.df for one in replicated])),
+        **{name: fitted.get(name) for name in TERMS},
         fitted=fitted,
-        trials=len(keys),
-        treatments=count,
+        trials=len(sites),
+        treatments=int(np.median([one.trial.treatments for one in sites])),
+        left_out=series.left_out,
     )
-
-
-def _plots(one: Analysis) -> pd.DataFrame:
-    """A trial's plots, with a column for each of its design's random groupings."""
-    trial = one.trial
-    groupings = {f"group {n}": term.codes for n, term in enumerate(one.design.random, 1)}
-    names = one.means.index[trial.treatment]
-    columns = {"value": trial.value, "replicate": trial.replicate_codes, TREATMENT: names}
-    return pd.DataFrame(columns | groupings)

@@ -129,7 +129,7 @@ def smith_index(field: Field, *, strata: str | None = None) -> SmithIndex:
     """
     require_field(field)
     if field.trial is not None:
-        return fit_smith(trial_strata(field.trial, strata))
+        return fit_smith(trial_strata(field, strata))
     if strata:
         raise InputError(
             f"strata is {strata!r}, but {field.reading.source} was not read as a designed trial. "

@@ -6,15 +6,16 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
+from fieldplan.analysis.evidence import settled
+from fieldplan.analysis.trial import TrialFit
 from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, listing
-from fieldplan.fields.field import Trial
+from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape
+from fieldplan.formats import series
 from fieldplan.mixed.anova import nested_anova
-from fieldplan.reading.columns import find_column
-from fieldplan.reading.trials import combine
+from fieldplan.reading.partitions import Lines
 from fieldplan.spatial.plots import tile
 
 Growth = Literal["squares", "rows first", "columns first", "along rows", "along columns"]
@@ -247,15 +248,16 @@ def _sum_of_squares_within(means: Floats, step: PlotShape) -> tuple[float, int]:
     return float(np.nansum((groups - centre) ** 2)), int(np.maximum(count - 1, 0).sum())
 
 
-def trial_strata(trial: Trial, strata: str | None = None) -> Strata:
+def trial_strata(field: Field, strata: str | None = None) -> Strata:
     """The strata of randomised blocks, split plots or a lattice, from the raw data.
 
     ``strata`` names the columns that group the plots, largest groups first. Each grouping's mean
     square is adjusted for treatments. The variance components that they imply then give the mean
     squares of a uniformity trial on the same ground (Koch & Rigney 1951).
     """
-    strata = strata or trial.strata
-    groupings = _named_groupings(trial, strata) if strata else _detected_groupings(trial)
+    fit = settled(field, strata, ask=True)
+    trial = fit.trial
+    groupings = _groupings(fit, are_stated=fit.structure.is_stated)
     counts = [1, *(int(codes.max()) + 1 for codes in groupings.values()), len(trial.value)]
     if not groupings or (np.diff(counts) <= 0).any() or counts[-2] > MAX_GROUPS:
         raise InputError(
@@ -285,55 +287,24 @@ def _group_sizes(groupings: list[Ints]) -> Floats:
     return np.append(np.bincount(top).max() / np.array(parts), 1.0)
 
 
-def _named_groupings(trial: Trial, strata: str) -> dict[str, Ints]:
-    header = list(trial.labels)
-    groupings: dict[str, Ints] = {}
-    for part in strata.split(","):
-        name = header[find_column(header, part, "strata", "the trial")]
-        larger = list(groupings.values())[-1:]
-        title = f"whole plots of {name}" if name in trial.factors else f"groups by {name}"
-        groupings[title] = combine(*larger, trial.labels[name])
-    return groupings
-
-
-def _detected_groupings(trial: Trial) -> dict[str, Ints]:
-    """Replicates and blocks, then each factor whose plots lie together as whole plots."""
-    named = {"replicates": trial.replicate, "blocks": trial.block}
-    groupings = {name: codes for name, codes in named.items() if codes is not None}
-    if not groupings:
-        return groupings
-    factors = list(trial.factors)
-    while factors:
-        larger = list(groupings.values())[-1]
-        splits = {name: combine(larger, trial.labels[name]) for name in factors}
-        splits = {n: c for n, c in splits.items() if larger.max() < c.max() < 0.6 * len(c)}
-        if splits and (trial.row is None or trial.col is None):
-            raise InputError(
-                f"Several plots of a replicate share a level of {listing(splits)}, and without "
-                "positions a split plot cannot be told from a factorial. Name the groupings, "
-                f"largest first: strata REPLICATE,{next(iter(splits))} for a split plot, or the "
-                "replicate's column alone."
-            )
-        whole = [name for name, codes in splits.items() if _lie_together(trial, codes)]
-        if not whole:
-            break
-        name = min(whole, key=lambda name: splits[name].max())
-        groupings[f"whole plots of {name}"] = splits[name]
-        factors.remove(name)
-    return groupings
-
-
-def _lie_together(trial: Trial, codes: Ints) -> bool:
-    """Whether nearly every group is one unbroken piece of land; a lost plot may break a few."""
-    row, col = trial.positions
-    plots = np.arange(len(codes))
-    plot_at = np.full((row.max() + 2, col.max() + 2), -1)
-    plot_at[row, col] = plots
-    first = np.tile(plots, 2)
-    neighbour = np.append(plot_at[row + 1, col], plot_at[row, col + 1])
-    joined = (neighbour >= 0) & (codes[first] == codes[neighbour])
-    links = sparse.coo_array(
-        (joined[joined], (first[joined], neighbour[joined])), (len(codes),) * 2
-    )
-    pieces, _ = sparse.csgraph.connected_components(links, directed=False)
-    return bool(pieces <= 1.2 * (codes.max() + 1))
+def _groupings(fit: TrialFit, are_stated: bool) -> dict[str, Ints]:
+    """The strata that lie one within another, largest first, each under a title."""
+    structure, lines = fit.structure, Lines(fit.trial.labels)
+    roles, place = structure.roles, fit.trial.told.place
+    found: dict[str, Ints] = {}
+    larger: tuple[str, ...] = ()
+    for stratum in [*structure.strata, *structure.plots]:
+        is_a_line = not are_stated and stratum[-1] in place
+        if is_a_line or not lines.fixes(stratum, *larger) or lines.fixes(larger, *stratum):
+            continue
+        held = [n for n in roles.factors if lines.fixes(stratum, n) and not lines.fixes(larger, n)]
+        if stratum in structure.plots:
+            title = "whole plots"
+        elif held:
+            title = f"whole plots of {series(held)}"
+        elif are_stated:
+            title = f"groups by {stratum[-1]}"
+        else:
+            title = "blocks" if found or fit.trial.replicate is None else "replicates"
+        found[title], larger = lines.codes(*stratum), stratum
+    return found

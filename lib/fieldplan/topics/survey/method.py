@@ -14,9 +14,10 @@ from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape
-from fieldplan.mixed.field_model import fit_field
-from fieldplan.reading.options import EACH, each_field, parse_pairs
+from fieldplan.planning.fitting import fit_field
+from fieldplan.reading.options import EACH, parse_pairs
 from fieldplan.reading.read import read_field
+from fieldplan.reading.several import each_field
 from fieldplan.spatial.mixture import fit_mixture
 from fieldplan.spatial.variograms import Direction, Variogram, axis_variograms
 from fieldplan.topics.curvature.method import USUAL_SHAPES, Limits, curvature_study

@@ -1,0 +1,368 @@
+"""From a harvest's file, or its fields, to an analysis."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from fieldplan.analysis.design import Names
+from fieldplan.analysis.plots import trial_of, with_roles, without_fillers
+from fieldplan.analysis.questions import one_structure
+from fieldplan.analysis.sites import (
+    Key,
+    at_site,
+    in_one_unit,
+    is_one_trial,
+    keys_table,
+    name_of,
+    named_alike,
+    plots_over_years,
+    sheet_fields,
+    site_fields,
+)
+from fieldplan.analysis.slips import with_slips_aside
+from fieldplan.analysis.strata import parse_strata, union
+from fieldplan.analysis.strips import TRIM_M, strip_trial
+from fieldplan.analysis.structure import with_strata
+from fieldplan.analysis.trial import MODELS
+from fieldplan.analysis.wording import Analysis, SeriesAnalysis
+from fieldplan.errors import InputError, argument, require, require_at_most, require_choice
+from fieldplan.fields.field import Field, Told
+from fieldplan.ranges import check_ranges
+from fieldplan.reading.columns import find_column, is_name_for, match_column
+from fieldplan.reading.options import Codes, Options, Pairs, parse_options, parse_pairs
+from fieldplan.reading.partitions import Lines
+from fieldplan.reading.read import is_a_table, read_field
+from fieldplan.reading.roles import column_roles
+from fieldplan.reading.trial_files import TrialFile
+
+MOST_PLOTS, MOST_VALUES = 12_000, 200_000
+# A spatial model works on the whole grid, so the plots must not be lost in it.
+MOST_CELLS_A_PLOT = 50
+DIRECTIONS = ("highest", "lowest")
+
+
+def analyse(
+    field: str | os.PathLike[str] | pd.DataFrame | Field | Mapping[Key, Field],
+    model: str | None = None,
+    *,
+    value: str | None = None,
+    treatment: Names = None,
+    strata: str | None = None,
+    ignore: Names = None,
+    sites: Names = None,
+    fixed: Names = None,
+    random: Names = None,
+    nugget: bool = False,
+    drop: str | Sequence[str | int] | None = None,
+    best: str | None = None,
+    alpha: float = 0.05,
+    rescale: float | None = None,
+    plots: str | os.PathLike[str] | None = None,
+    trim: float = TRIM_M,
+    unit: str | None = None,
+    sheet: str | int | None = None,
+    where: Pairs = None,
+    missing: Codes = None,
+    hints: Pairs = None,
+) -> Analysis | SeriesAnalysis:
+    """Analyse a harvested trial by REML: adjusted means, their errors and tests.
+
+    The structure is read from how the columns part the lines, and from where the plots lay. If
+    several structures fit, the ``InputError`` is a question, and its ``choices`` are the answers.
+
+    Parameters
+    ----------
+    field : str, path, DataFrame, Field or dict of them
+        A table with a line for each plot, or what ``read_field`` makes of one. A dict holds the
+        trials of a series, by site or by (site, year).
+    model : "design", "ar1" or "spatial", optional
+        "design" has fixed replicates, and the design's random blocks, rows, columns or whole
+        plots. "ar1" is AR1 × AR1. "spatial" is a mixture of such kernels beside the design's terms,
+        drawn towards what is typical of fields. It is the default where plots have positions,
+        unless there are whole plots, strips or several values for a plot.
+    value : str, optional
+        The trait's column, if there are several.
+    treatment : str or list of str, optional
+        The columns of the treatment factors, with any column of dates.
+    strata : str, optional
+        The groupings of the plots, with / for nesting and * for crossing: "block", "block/water"
+        for split plots, "block/(water*variety)" for strips, "row*col", or "none".
+    ignore : str or list of str, optional
+        Columns that play no part.
+    sites : str or list of str, optional
+        The column of sites, of years, or both; or "sheet" for a trial on each sheet.
+    fixed, random : str or list of str, optional
+        Columns that replace the terms of that kind, or "none". "rep:row" is the rows within
+        replicates. A fixed column of measurements is a covariate.
+    nugget : bool
+        Whether "ar1" has independent errors too.
+    drop : str or list, optional
+        Gross errors are set aside, unless this is "none". "outliers" leaves out the milder ones
+        too. Other plots are given by their numbers, or as "ROW:COLUMN".
+    best : str, optional
+        "highest", which is the default, or "lowest"; or one for each trait, as "rust=lowest".
+    alpha : float
+        The two-sided level of the LSD and of intervals.
+    rescale : float, optional
+        For sites in two units, what the low ones must be multiplied by; 1 if they are in one.
+    plots : str or path, optional
+        The outlines of a strip trial with their treatments, such as a plan's GeoJSON. ``field`` is
+        then the yield map of its harvest, whose points are averaged in each strip.
+    trim : float
+        The metres left out at each end of a strip, where a monitor mixes it with the next.
+    unit, sheet, where, missing, hints : optional
+        As in ``read_field``.
+
+    Returns
+    -------
+    Analysis
+        With its ``answer`` and ``cautions``; ``means`` (each treatment's ``mean`` and ``se``) and
+        their ``covariance``; ``sed``, ``sed_unadjusted``, ``lsd`` and ``cv``; Cullis's
+        ``heritability`` and the ``shrunken`` means; the variances in ``components``; F ``tests``;
+        ``differences(treatment)`` and ``factor_means(factor)``; and the plots ``left_out``. One
+        trial has each plot's ``fitted`` parts. A series has each of its ``sites``, and ``by_site``,
+        each treatment's predicted mean at each site in a new year.
+
+    References
+    ----------
+    Patterson & Thompson (1971); Nelder (1965); Gilmour, Cullis & Verbyla (1997); Cullis, Smith &
+    Coombes (2006).
+
+    Examples
+    --------
+    >>> oats = fieldplan.analyse("oats", strata="block/variety")
+    >>> oats.tests.F.round(2).tolist()  # variety, nitrogen and their interaction
+    [1.49, 37.69, 0.3]
+    """
+    check_ranges(alpha=alpha)
+    if model is not None:
+        require_choice("model", model, MODELS)
+    if nugget and model != "ar1":
+        raise InputError(
+            f"nugget is true and model is {model!r}, but only ar1 lacks a nugget. Give "
+            f"{argument('model', 'ar1')}, or leave nugget out."
+        )
+    require(rescale is None or rescale > 0, "rescale", rescale, "above zero", 1000)
+    asked = Asked(model, treatment, strata, ignore, fixed, random, nugget, drop, best, alpha)
+    if plots is not None:
+        picks = value, unit, sheet, where, missing
+        is_read = not is_a_table(field)
+        points = field if is_read else read_field(field, *picks, treatment="none", hints=hints)
+        fields: Mapping[Key, Field] = {None: strip_trial(points, plots, trim)}
+    elif is_a_table(field):
+        options = parse_options(value, unit, where, missing, treatment, hints)
+        fields = read_trials(field, sheet, options, sites, asked)
+    else:
+        reading = {"unit": unit, "sheet": sheet, "where": where, "missing": missing, "hints": hints}
+        for name in (name for name, given in reading.items() if given is not None):
+            raise InputError(
+                f"{name} was given, but the field is read already. Give it to read_field."
+            )
+        fields = field if isinstance(field, Mapping) else _parted(field, sites, asked)
+    return joined(fields, asked, rescale)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The arguments of ``analyse`` that apply to each trial."""
+
+    model: str | None = None
+    treatment: Names = None
+    strata: str | None = None
+    ignore: Names = None
+    fixed: Names = None
+    random: Names = None
+    nugget: bool = False
+    drop: str | Sequence[str | int] | None = None
+    best: str | None = None
+    alpha: float = 0.05
+
+    def told(self, known: Told, lines: Lines, source: str) -> Told:
+        """What the file says of its columns, with what the user does."""
+        header = list(lines.table)
+        treatment = _columns(self.treatment, header, "treatment", source) or known.treatment
+        ignore = _columns(self.ignore, header, "ignore", source)
+        stated = union(*parse_strata(self.strata or "", header, source))
+        for name in (name for name in ignore if name in (*treatment, *stated)):
+            raise InputError(f"ignore names {name!r}, but treatment or strata does too. Keep one.")
+        told = replace(known, treatment=treatment, ignore=(*known.ignore, *ignore))
+        return replace(told, ignore=tuple(name for name in told.ignore if name not in treatment))
+
+    def strata_for(self, known: str | None, lines: Lines, told: Told) -> str | None:
+        """The strata, if they are stated. Random terms that are named state them too."""
+        if self.strata is not None or self.random is None:
+            return known if self.strata is None else self.strata
+        named = self.random.split(",") if isinstance(self.random, str) else self.random
+        groupings = [told.headers[r] for r in ("replicate", "block") if r in told.headers]
+        groupings = ["/".join(name for name in groupings if name not in told.ignore)]
+        parts = [*groupings, *(name for name in named if name.strip().casefold() != "none")]
+        for name in (
+            name for part in parts[1:] if part not in lines.table for name in part.split(":")
+        ):
+            find_column(list(lines.table), name, "random", "the trial")
+        return "+".join(filter(None, parts)) or "none"
+
+
+def _columns(given: Names, header: list[str], option: str, source: str) -> tuple[str, ...]:
+    """The headers that some names stand for. A header may hold a comma."""
+    if isinstance(given, str):
+        given = [given] if match_column(header, given) else given.split(",")
+    names = (name for name in given or () if name.strip())
+    return tuple(dict.fromkeys(header[find_column(header, n, option, source)] for n in names))
+
+
+def read_trials(
+    data: Any, sheet: str | int | None, options: Options, sites: Names, asked: Asked
+) -> dict[Key, Field]:
+    """A file's trial or, if it has sites, the trial at each."""
+    if isinstance(sites, str) and sites.casefold() == "sheet":
+        return sheet_fields(data, options)
+    file = TrialFile(data, sheet, options)
+    if file.table.is_a_map and not file.table.factors:
+        return {None: file.field()}
+    lines = file.lines
+    require_at_most(len(lines), MOST_VALUES, "lines")
+    told = asked.told(file.told, lines, file.name)
+    columns = _columns(sites, list(lines.table), "sites", file.name)
+    strata = asked.strata_for(file.source.dataset and file.source.dataset.strata, lines, told)
+    if not columns and any(
+        r.sites for r in column_roles(lines, with_strata(told, lines, strata, file.name))
+    ):
+        columns = one_structure(lines, file.values, told, strata, file.name).roles.sites
+    if not columns or is_one_trial(lines, told, columns):
+        return {None: file.field()}
+    return site_fields(file, columns)
+
+
+def _parted(field: Any, sites: Names, asked: Asked) -> dict[Key, Field]:
+    """A field that is read already, parted into any sites that are named."""
+    trial = trial_of(field)
+    if not sites:
+        return {None: field}
+    table = trial.sown.assign(**{field.trait: pd.Series(trial.value, trial.lines)})
+    options = parse_options(field.trait, treatment=asked.treatment or trial.told.treatment or None)
+    return read_trials(
+        table.reset_index(drop=True), None, replace(options, unit=field.unit), sites, asked
+    )
+
+
+def joined(
+    fields: Mapping[Key, Field], asked: Asked, rescale: float | None = None
+) -> Analysis | SeriesAnalysis:
+    """The analysis of one trial, or of several as a series."""
+    require(fields, "field", fields, "a trial, or a dict of them", "oats")
+    if len(fields) == 1:
+        return one_trial(next(iter(fields.values())), asked)
+    if asked.drop not in (None, "none", "outliers"):
+        raise InputError(
+            f"drop is {asked.drop!r}, but at several sites it can only be outliers or none. Clear "
+            "the values of other plots in the file."
+        )
+    fields = in_one_unit(named_alike(fields), rescale)
+    same_plots = plots_over_years(fields)
+    if same_plots and asked.model not in (None, "design"):
+        raise InputError(
+            f"model is {asked.model!r}, but the same plots were harvested in several years, which "
+            f"only the design's model allows for. Give {argument('model', 'design')}."
+        )
+    asked = replace(asked, model="design") if same_plots else asked
+    sites = {}
+    for key, field in fields.items():
+        try:
+            sites[name_of(key)] = one_trial(field, asked, is_alone=False)
+        except InputError as error:
+            raise at_site(key, error) from None
+    best = next(iter(sites.values())).best
+    keys = keys_table(list(fields))
+    found = SeriesAnalysis(
+        sites=sites, keys=keys, same_plots=same_plots, alpha=asked.alpha, best=best
+    )
+    found.require_connected()
+    _ = found.means  # whatever cannot be fitted is refused now
+    return found
+
+
+def one_trial(field: Field, asked: Asked, is_alone: bool = True) -> Analysis:
+    """One trial, under the structure that it has. In a series it may lack an error of its own."""
+    field = without_fillers(field)
+    trial, source = trial_of(field), field.reading.source
+    lines = Lines(trial.sown)
+    told = asked.told(trial.told, lines, source)
+    values = pd.Series(trial.value, trial.lines).reindex(trial.sown.index).to_numpy()
+    structure = one_structure(
+        lines, values, told, asked.strata_for(trial.strata, lines, told), source
+    )
+    if columns := ",".join(structure.roles.sites):
+        raise InputError(
+            f"{source} holds several trials. To join them, give {argument('sites', columns)}.",
+            [{"sites": columns}],
+        )
+    field = with_roles(replace(field, trial=replace(trial, told=told)), structure.roles)
+    fit = Analysis(
+        field=field,
+        structure=structure,
+        fixed=asked.fixed,
+        random=asked.random,
+        alpha=asked.alpha,
+        best=_direction(asked.best, field),
+    )
+    _require_size(fit)
+    if is_alone and fit.lacks_error:
+        raise InputError(fit.lacks_error)
+    model = _model_for(fit, asked.model, is_alone)
+    if model != "design":
+        fit = replace(fit, model=model, nugget=asked.nugget)
+    fit.require_separable()
+    fit = with_slips_aside(fit, asked.drop)
+    if is_alone and fit.lacks_error:
+        raise InputError(fit.lacks_error)
+    _ = fit.means  # whatever cannot be fitted is refused now
+    return fit
+
+
+def _require_size(fit: Analysis) -> None:
+    trial = fit.trial
+    sizes = len(trial.value) if not fit.structure.plots else trial.treatments
+    if trial.treatments < 2 or sizes > MOST_PLOTS:
+        raise InputError(
+            f"{fit.field.reading.source} has {trial.treatments:,} treatments in "
+            f"{len(trial.value):,} plots, but an analysis takes two or more, in at most "
+            f"{MOST_PLOTS:,}. Check the column of treatments, or part the file with sites."
+        )
+
+
+def _model_for(fit: Analysis, model: str | None, is_alone: bool) -> str:
+    grid, count = fit.field.grid, len(fit.trial.value)
+    is_placed = grid is not None and grid.size <= MOST_CELLS_A_PLOT * count and count <= MOST_PLOTS
+    if model not in (None, "design") and not is_placed and is_alone:
+        raise InputError(
+            f"model is {model!r}, but {fit.field.reading.source} does not place its plots side by "
+            f"side on a grid. Add the columns 'row' and 'col', or give {argument('model', 'design')}."
+        )
+    if fit.lacks_error or not is_placed:
+        return "design"
+    # Whole plots are few, and only the design's own tests are exact for them.
+    return model or (
+        "design" if fit.design.has_whole_plots or not fit.trial.told.place else "spatial"
+    )
+
+
+def _direction(best: str | None, field: Field) -> str | None:
+    """Which end of this trait is the better; None if that is given only for other traits."""
+    if best is None or "=" not in best:
+        require_choice("best", best or "highest", DIRECTIONS)
+        return best or "highest"
+    trait = field.reading.columns.get("value", field.trait)
+    header = [trait, field.trait, *trial_of(field).sown]
+    found = None
+    for name, direction in parse_pairs(best, "best", "yield=highest,rust=lowest").items():
+        require_choice(f"best for {name}", direction, DIRECTIONS)
+        if match_column(header[:2], name):
+            return direction
+        if name != "yield" and "trait" not in (field.reading.where or "").casefold():
+            find_column(header, name, "best", field.reading.source)
+        found = direction if name == "yield" and is_name_for(trait, "yield") else found
+    return found

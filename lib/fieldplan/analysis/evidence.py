@@ -1,0 +1,93 @@
+"""A field as evidence of its ground: with its structure settled, and without its gross errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.analysis.plots import plot_names, trial_of, with_roles, without
+from fieldplan.analysis.questions import one_structure
+from fieldplan.analysis.slips import gross_in_a_grid, with_slips_aside
+from fieldplan.analysis.strata import union
+from fieldplan.analysis.structure import structures
+from fieldplan.analysis.trial import TrialFit
+from fieldplan.arrays import group_means
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.field import Field
+from fieldplan.reading.partitions import Lines
+from fieldplan.reading.screening import ALL_KEPT
+
+
+def settled(field: Field, strata: str | None = None, ask: bool = False) -> TrialFit:
+    """A trial under its design's model, with one value for each place, and no gross error.
+
+    Its structure is the likeliest or, with ``ask``, the only one that fits.
+    """
+    trial, source = trial_of(field), field.reading.source
+    lines, strata = Lines(trial.sown), strata or trial.strata
+    told = replace(trial.told, treatment=trial.factors)
+    if ask:
+        values = pd.Series(trial.value, trial.lines).reindex(trial.sown.index).to_numpy()
+        structure = one_structure(lines, values, told, strata, source)
+    else:
+        structure = structures(lines, told, strata, source)[0]
+    fit = TrialFit(field=with_roles(field, structure.roles), structure=structure)
+    cleaned = fit if fit.lacks_error else with_slips_aside(fit, None)
+    field = _warned(cleaned.field, plot_names(cleaned.left_out))
+    roles = structure.roles
+    shared = [*roles.groupings, *told.place] if told.place else []
+    if roles.dates and structure.plots:
+        shared = list(structure.plots[0])
+    if not shared or Lines(cleaned.trial.labels).count(*shared) == len(cleaned.trial.value):
+        return replace(cleaned, field=field)
+    return settled(_averaged(field, shared), None if roles.dates else strata, ask)
+
+
+def _averaged(field: Field, plot: list[str]) -> Field:
+    """The field with one line for each plot, which has the mean of its values."""
+    trial = trial_of(field)
+    lines = Lines(trial.labels)
+    held = [name for name in lines.table if lines.fixes(plot, name)]
+    factors = union([name for name in trial.factors if name in held])
+    trial = replace(trial, value=group_means(trial.value, lines.codes(*plot)))
+    field = without(
+        replace(field, trial=trial), np.delete(np.arange(len(lines)), lines.firsts(*plot))
+    )
+    trial = trial_of(field)
+    told = replace(trial.told, named=factors, treatment=factors)
+    trial = replace(trial, sown=trial.labels[held], factors=factors, told=told, strata=None)
+    treatment = Lines(trial.sown).codes(*factors)
+    return replace(field, trial=replace(trial, treatment=treatment))
+
+
+def as_evidence(field: Field) -> Field:
+    """A field as a plan should see it. A trial that cannot be analysed may still show its ground."""
+    field = field.untreated or field
+    if field.trial is not None:
+        try:
+            return settled(field).field
+        except InputError:
+            return field
+    if field.grid is None or field.points is not None:
+        return field
+    gross = gross_in_a_grid(field.grid)
+    places = [
+        f"{field.grid[row, col]:g} (row {field.rows.label(row)}, column {field.cols.label(col)})"
+        for row, col in np.argwhere(gross)
+    ]
+    return (
+        _warned(replace(field, grid=np.where(gross, np.nan, field.grid)), places)
+        if places
+        else field
+    )
+
+
+def _warned(field: Field, places: list[str]) -> Field:
+    if not places:
+        return field
+    warnings = [words for words in field.reading.warnings if ALL_KEPT not in words]
+    warnings.append(
+        f"Set aside, since the other values reject them grossly: {listing(places, 8)}. Correct any "
+        "that was mistyped."
+    )
+    return replace(field, reading=replace(field.reading, warnings=warnings))

@@ -1,0 +1,208 @@
+"""Which lines of a file make up each trial of a series, and whether those can be joined."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.analysis.plots import trial_of
+from fieldplan.analysis.slips import reaches_zero
+from fieldplan.arrays import combine
+from fieldplan.errors import InputError, listing, question, require_at_most
+from fieldplan.fields.field import Field, Told
+from fieldplan.formats import number
+from fieldplan.reading.columns import is_name_for
+from fieldplan.reading.options import EACH, AmbiguousFieldError, NoHarvestError, Options
+from fieldplan.reading.partitions import Lines
+from fieldplan.reading.roles import Roles, plot_columns, shares_plots
+from fieldplan.reading.trial_files import TrialFile
+
+MOST_TRIALS = 1_000
+# Sites whose means are so many times apart, with none between, may be in different units.
+UNITS_APART = 7.0
+_YEAR = re.compile(r"(19|20)\d\d([-/]\d{2,4})?")
+# A trial's key is its site, or its site and year with None for one that never changes.
+Key = Any
+
+
+def site_fields(file: TrialFile, columns: Sequence[str]) -> dict[Key, Field]:
+    """The trials of a file, by their site and year. Any that has no values yet is noted."""
+    require_at_most(file.lines.count(*columns), MOST_TRIALS, "trials")
+    labels = file.lines.table
+    years = [n for n in columns if is_name_for(n, "year") or labels[n].str.fullmatch(_YEAR).all()]
+    fields, waiting = {}, []
+    for own, lines in file.sites(columns).items():
+        named = dict(zip(columns, own, strict=True))
+        site = ", ".join(label for name, label in named.items() if name not in years)
+        key = site or None, ", ".join(named[name] for name in years) or None
+        if lines is None:
+            waiting.append(name_of(key))
+            continue
+        try:
+            fields[key] = file.field(lines)
+        except InputError as error:
+            raise at_site(key, error) from None
+    return _with_a_note(fields, waiting, file.name)
+
+
+def sheet_fields(data: Any, options: Options) -> dict[Key, Field]:
+    """The trials on the sheets of a workbook."""
+    try:
+        return {None: TrialFile(data, EACH, options).field()}
+    except AmbiguousFieldError as error:
+        if error.option != "sheet":
+            raise
+        sheets = error.labels
+    require_at_most(len(sheets), MOST_TRIALS, "trials")
+    fields, waiting = {}, []
+    for sheet in sheets:
+        try:
+            fields[sheet] = TrialFile(data, sheet, options).field()
+        except NoHarvestError:
+            waiting.append(sheet)
+        except InputError as error:
+            raise at_site(sheet, error) from None
+    return _with_a_note(fields, waiting, "The workbook")
+
+
+def _with_a_note(fields: dict[Key, Field], waiting: list[str], source: str) -> dict[Key, Field]:
+    if not fields:
+        raise NoHarvestError(f"{source} has no site with two values or more. Fill in the harvest.")
+    for field in fields.values() if waiting else ():
+        field.reading.warnings.append(f"Left out for having no values: {listing(waiting)}.")
+    return fields
+
+
+def name_of(key: Key) -> str:
+    """A trial's name, such as "North, 2024"."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return ", ".join(str(part) for part in parts if part is not None)
+
+
+def keys_table(keys: Sequence[Key]) -> pd.DataFrame:
+    """The ``site`` and ``year`` of each trial, by its name. A name that is a year is one."""
+    are_years = all(_YEAR.fullmatch(str(key)) for key in keys)
+    pairs = [k if isinstance(k, tuple) else (None, k) if are_years else (k, None) for k in keys]
+    lines = [(name_of(pair[:-1]), name_of(pair[-1])) for pair in pairs]
+    return pd.DataFrame(lines, list(map(name_of, keys)), ["site", "year"], object)
+
+
+def at_site(key: Key, error: InputError) -> InputError:
+    """A refusal, with the trial that it is of."""
+    return InputError(f"At {name_of(key)}: {error}", error.choices)
+
+
+def is_one_trial(lines: Lines, told: Told, columns: Sequence[str]) -> bool:
+    """Whether the only column of sites is of years in which the same plots were harvested."""
+    if len(columns) > 1 or not is_name_for(columns[0], "year", "occasion") or not told.named:
+        return False
+    replicate = tuple(told.headers[r] for r in ("replicate", "block") if r in told.headers)[:1]
+    roles = Roles(factors=told.named, replicate=replicate)
+    # Plots in a standard order say nothing of where they lay.
+    places = plot_columns(lines, told)
+    is_listed = any(lines.is_in_standard_order(replicate, told.named, place) for place in places)
+    return bool(shares_plots(columns[0], lines, told, roles)) and not is_listed
+
+
+def plots_over_years(fields: Mapping[Key, Field]) -> tuple[str, ...]:
+    """The columns that name plots which keep their treatment from year to year, if any do."""
+    keys, trials = keys_table(list(fields)), [trial_of(field) for field in fields.values()]
+    if keys.year.nunique() < 2:
+        return ()
+    tables = [
+        one.labels.assign(**{" site": site}) for one, site in zip(trials, keys.site, strict=True)
+    ]
+    lines, first = Lines(pd.concat(tables, join="inner")), trials[0]
+    headers = first.told.headers
+    groupings = [headers[role] for role in ("replicate", "block") if role in headers]
+    for columns in plot_columns(lines, first.told):
+        names = [*groupings, *columns]
+        if {*names, *first.factors} <= set(lines.table):
+            in_each_year = sum(Lines(one.labels).count(*names) for one in trials)
+            treated = lines.count(" site", *names, *first.factors)
+            if treated <= min(1.1 * lines.count(" site", *names), 0.9 * in_each_year):
+                return tuple(names)
+    return ()
+
+
+def named_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
+    """The sites, with a column of codes for their treatments if few of their names recur.
+
+    Doses may differ from year to year, while their codes stay.
+    """
+    trials = [trial_of(field) for field in fields.values()]
+    (own, *others) = trials[0].factors
+    # Entry numbers start again at each site, so only the doses of a factor give way to a code.
+    if others or any(one.factors != (own,) for one in trials) or not is_name_for(own, "factor"):
+        return fields
+
+    def recurring(name: str) -> float:
+        labels = [set(trial.labels[name]) for trial in trials]
+        return 1 - len(set.union(*labels)) / sum(map(len, labels))
+
+    def is_a_code(name: str) -> bool:
+        return all(
+            name in trial.labels
+            and trial.labels[name].nunique() == trial.treatments
+            and Lines(trial.labels).fixes([own], name)
+            for trial in trials
+        )
+
+    codes = sorted(name for name in trials[0].labels if is_a_code(name) and recurring(name) > 0.4)
+    if not codes or recurring(own) >= 0.2:
+        return fields
+    taken = f"{own!r} differs from site to site, so the treatments were matched by {codes[0]!r}."
+    renamed = {}
+    for (site, field), trial in zip(fields.items(), trials, strict=True):
+        treatment = combine(trial.labels[codes[0]].to_numpy())
+        told = replace(trial.told, treatment=(codes[0],))
+        trial = replace(trial, treatment=treatment, factors=(codes[0],), told=told)
+        reading = replace(field.reading, warnings=[*field.reading.warnings, taken])
+        renamed[site] = replace(field, trial=trial, reading=reading)
+    return renamed
+
+
+def in_one_unit(fields: Mapping[Key, Field], rescale: float | None) -> Mapping[Key, Field]:
+    """The sites, with the low ones multiplied by ``rescale``. Without it, a wide gap is asked of."""
+    values = {key: trial_of(field).value for key, field in fields.items()}
+    # Counts and scores may well be near zero at one site.
+    medians = pd.Series(
+        [np.median(own) for own in values.values() if not reaches_zero(own) or np.ptp(own % 1)]
+    )
+    medians = medians[medians > 0].sort_values().to_numpy()
+    steps = medians[1:] / medians[:-1]
+    if not steps.size or steps.max() < UNITS_APART or rescale == 1:
+        if rescale not in (None, 1):
+            raise InputError(
+                f"rescale is {rescale:g}, but no sites are far below the others. Leave it out."
+            )
+        return fields
+    edge = medians[steps.argmax()]
+    low = [key for key, own in values.items() if np.median(own) <= edge]
+    if rescale is None:
+        factor = 10 ** round(
+            np.log10(np.median(medians[medians > edge]) / np.median(medians[medians <= edge]))
+        )
+        raise question(
+            f"The values are about {number(edge)} at {listing(map(name_of, low), 6)}, but "
+            f"{number(edge * steps.max())} or more at the other sites. Are they in the same unit?",
+            [
+                (f"No, and the low ones must be multiplied by {factor:,}", {"rescale": factor}),
+                ("Yes, the sites differ that much", {"rescale": 1}),
+            ],
+            "For other units, give rescale the right factor, or convert them in the file.",
+        )
+    scaled = dict(fields)
+    for key in low:
+        field, trial = fields[key], trial_of(fields[key])
+        notes = [*field.reading.notes, f"The values were multiplied by {rescale:g}."]
+        scaled[key] = replace(
+            field,
+            trial=replace(trial, value=trial.value * rescale),
+            grid=None if field.grid is None else field.grid * rescale,
+            reading=replace(field.reading, notes=notes),
+        )
+    return scaled

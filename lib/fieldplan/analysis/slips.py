@@ -1,0 +1,160 @@
+"""Values that the rest of a trial rejects grossly, and treatments that failed altogether."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from fieldplan.analysis.plots import plot_numbers, plot_table, without
+from fieldplan.analysis.trial import TrialFit
+from fieldplan.arrays import Floats, Mask
+from fieldplan.reading.columns import is_name_for
+from fieldplan.reading.roles import book_kind
+
+Fitted = TypeVar("Fitted", bound=TrialFit)
+# A deleted residual of so many standard errors is gross, if few clean trials would have one.
+GROSS, RARELY = 5.0, 0.01
+# A zero, or a value that would fit with its decimal point moved, needs less evidence.
+GROSS_IF_TYPICAL = 3.5
+# It must be so many robust standard deviations out on a log scale too, as skewed values are not.
+GROSS_IN_LOGS = 3.0
+# A count or a score is rejected only if it is so many times the largest of the others.
+OFF_THE_SCALE = 4.0
+MOST_SCORES, MOST_ROUNDS = 10, 4
+REJECTED, ASKED = "the rest of the trial rejects it", "at your request"
+_CONTROL = re.compile(
+    r"(?i)\b(control|untreated|utc|nil|none|ctrl|testigo|testemunha|t[eé]moin)|^0$"
+)
+
+
+def reaches_zero(values: Floats) -> bool:
+    """Whether zero is an ordinary value of a trait, as it is of counts, scores and differences.
+
+    >>> reaches_zero(np.array([0, 1, 1, 2, 9, 14, 25.0])), reaches_zero(np.linspace(4, 6, 12))
+    (True, False)
+    """
+    positive = np.sort(values[values > 0])
+    if len(positive) < 0.7 * len(values) or (values < 0).sum() > 1 or len(positive) < 3:
+        return True
+    is_whole = (positive == positive.round()).mean() > 0.9
+    is_score = is_whole and np.median(positive) < 15
+    low = positive[max(2, len(positive) // 50)]
+    return bool(is_score or low < (0.3 if is_whole else 0.15) * np.median(positive))
+
+
+def are_gross(value: Floats, expected: Floats, t: Floats, chance: Floats) -> Mask:
+    """Which values cannot be true, given what the others predict for each and its deleted ``t``."""
+    ratio = np.divide(value, expected, out=np.zeros(len(value)), where=expected > 0)
+    logs = np.log(ratio, out=np.full(len(value), -np.inf), where=ratio > 0)
+    is_far = (np.abs(t) >= GROSS) & (chance < RARELY)
+    if reaches_zero(value):
+        largest = np.abs(value[~is_far]).max(initial=0)
+        return is_far & (np.abs(value) > max(OFF_THE_SCALE * largest, MOST_SCORES))
+    spread = 1.4826 * np.median(np.abs(logs[ratio > 0]))
+    is_typical = (value == 0) | (np.abs(np.abs(logs) - np.log(10)) < 0.5)
+    is_far |= is_typical & (np.abs(t) >= GROSS_IF_TYPICAL)
+    return is_far & (np.abs(logs) > GROSS_IN_LOGS * spread) & (expected > 0)
+
+
+def gross_in_a_grid(grid: Floats) -> Mask:
+    """The same for a uniformity trial, in which each unit is predicted by those around it."""
+    known = ~np.isnan(grid)
+    filled = np.where(known, grid, np.nanmedian(grid))
+    around = np.ones((3, 3), bool) ^ np.eye(9, dtype=bool)[4].reshape(3, 3)
+    # A rough spread first, to spare a large and clean field the cost of the medians.
+    if np.abs(filled - np.median(filled)).max() < GROSS_IF_TYPICAL * grid[known].std() / 2:
+        return np.zeros_like(known)
+    expected = ndimage.median_filter(filled, footprint=around, mode="mirror")[known]
+    residual = grid[known] - expected
+    ordinary = np.abs(residual) <= GROSS * 1.4826 * np.median(np.abs(residual))
+    t = residual / (residual[ordinary].std() or np.inf)
+    found = np.zeros_like(known)
+    found[known] = are_gross(grid[known], expected, t, np.zeros(len(t)))
+    return found
+
+
+def _rejected(fit: TrialFit) -> pd.DataFrame:
+    """The gross errors, by their place in the trial, with what was ``expected`` and their ``t``."""
+    value, suspects, treatment = fit.trial.value, fit.suspects, fit.design.treatment
+    table = pd.DataFrame({"expected": value - fit.fitted.residual, "t": 0.0, "chance": 1.0})
+    table.loc[suspects.index, "expected"] = value[suspects.index] - suspects.excess
+    # A plot is as gross as any that it hid.
+    table.loc[suspects.index, "t"] = suspects.t.abs()[::-1].cummax() * np.sign(suspects.t)
+    table.loc[suspects.index, "chance"] = suspects.chance[::-1].cummin()
+    table.update(_lone_entries(fit))
+    is_control = np.array([bool(_CONTROL.search(name)) for name in fit.levels.index])
+    # A treatment that gave nothing twice may well do so.
+    is_true = (np.bincount(treatment, value == 0) > 1) | is_control
+    gross = are_gross(value, *table.to_numpy().T)
+    return table[gross & ~(is_true[treatment] & (value < 3 * np.median(value)) & _has_zero(fit))]
+
+
+def _has_zero(fit: TrialFit) -> Mask:
+    treatment = fit.design.treatment
+    return (np.bincount(treatment, fit.trial.value == 0) > 0)[treatment]
+
+
+def _lone_entries(fit: TrialFit) -> pd.DataFrame:
+    """A variety on one plot has no residual, so it is held against the other varieties."""
+    value, treatment = fit.trial.value, fit.design.treatment
+    is_varieties = is_name_for(fit.trial.factors[0], "variety", "name") or book_kind(
+        fit.design.lines
+    )
+    if not (fit.is_one_way and is_varieties and len(fit.levels) >= 6):
+        return pd.DataFrame()
+    means = fit.estimates.values
+    centre = np.median(means)
+    spread = 1.4826 * np.median(np.abs(means - centre)) or np.inf
+    # Varieties do differ, so it takes a threefold difference too.
+    is_lone = (np.bincount(treatment)[treatment] == 1) & (value != 0)
+    lone = np.flatnonzero(is_lone & ((value > 3 * centre) | (value < centre / 5)))
+    t = (means[treatment[lone]] - centre) / spread
+    return pd.DataFrame({"expected": centre, "t": t, "chance": 0.0}, lone)
+
+
+def _failures(fit: TrialFit) -> tuple[str, ...]:
+    """The treatments that gave nothing in all their plots, where the others are far from zero."""
+    value, treatment = fit.trial.value, fit.design.treatment
+    is_nil = np.bincount(treatment, value != 0) == 0
+    if (
+        not 0 < is_nil.mean() <= 0.34
+        or reaches_zero(value[~is_nil[treatment]])
+        or fit.best == "lowest"
+    ):
+        return ()
+    return tuple(name for name in fit.levels.index[is_nil] if not _CONTROL.search(name))
+
+
+def with_slips_aside(fit: Fitted, drop: str | Sequence[str | int] | None) -> Fitted:
+    """The analysis without the plots that ``drop`` asks for, and by default the gross errors."""
+    if drop == "none":
+        return fit
+    if drop and drop != "outliers":
+        fit = _without(fit, pd.DataFrame(index=plot_numbers(fit.field, drop)), ASKED)
+    if failed := _failures(fit):
+        fit = replace(fit, failed=failed)
+    whole = fit
+    # A gross error distorts the variances, so the search is made again without it.
+    for _ in range(MOST_ROUNDS):
+        rejected = _rejected(fit)
+        if rejected.empty:
+            break
+        without_them = replace(_without(fit, rejected, REJECTED), with_all=whole)
+        if without_them.lacks_error and not fit.lacks_error:
+            break
+        fit = without_them
+    if drop == "outliers" and len(found := fit.outliers):
+        expected = fit.trial.value[found.index] - found.excess
+        fit = _without(fit, found.assign(expected=expected), f"an outlier, {ASKED}")
+    return fit
+
+
+def _without(fit: Fitted, plots: pd.DataFrame, why: str) -> Fitted:
+    table = plot_table(fit.field).loc[plots.index].assign(value=fit.trial.value[plots.index])
+    table = table.join(plots.reindex(columns=["expected", "t"])).assign(why=why)
+    left_out = pd.concat([fit.left_out, table] if len(fit.left_out) else [table], ignore_index=True)
+    return replace(fit, field=without(fit.field, list(plots.index)), left_out=left_out)

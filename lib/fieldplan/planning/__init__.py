@@ -1,0 +1,1 @@
+"""From evidence about a field or a region to what should be sown there."""

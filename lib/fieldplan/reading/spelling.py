@@ -1,0 +1,122 @@
+"""Treatments' names that were typed in two ways, or that disagree with their entry numbers."""
+
+import re
+from difflib import SequenceMatcher
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Ints, Labels, combine
+from fieldplan.errors import listing
+from fieldplan.reading.columns import is_name_for, levels
+from fieldplan.reading.long_table import LongTable
+from fieldplan.reading.matrix_table import label_positions
+
+ALIKE = 0.75
+
+
+def plain(label: str) -> str:
+    """A label without its case and blanks."""
+    return "".join(label.casefold().split())
+
+
+def naming_columns(table: LongTable) -> tuple[int | None, list[int]]:
+    """The column that names the varieties best, and those that only number or name them again."""
+    naming = [j for j in table.factors if is_name_for(table.header[j], "variety", "name")]
+    treated = [j for j in table.factors if is_name_for(table.header[j], "treatment")]
+    naming += [j for j in treated if any(_agree(table.labels(j), table.labels(k)) for k in naming)]
+    if len(naming) < 2:
+        return None, []
+
+    def fullness(j: int) -> tuple[bool, int, str]:
+        names, header = levels(table.labels(j)), table.header[j]
+        return label_positions(names) is None and header.casefold() != "entry", len(names), header
+
+    best = max(naming, key=fullness)
+    names = table.labels(best)
+    again = []
+    for j in (j for j in naming if j != best):
+        codes = table.labels(j)
+        restarts = combine(names, codes).max() + 1 == len(set(names))
+        if restarts or _slips(names, codes).size:
+            again.append(j)
+    return best, again
+
+
+def _agree(first: Labels, second: Labels) -> bool:
+    """Whether two columns part the lines alike, but for a few."""
+    pairs = pd.DataFrame({"first": first, "second": second}).value_counts()
+    return all(pairs.groupby(side).max().sum() >= 0.8 * len(first) for side in ("first", "second"))
+
+
+def _slips(names: Labels, codes: Labels) -> Ints:
+    """The lines whose name and code meet nowhere else, though one of them is used otherwise."""
+    pairs = combine(names, codes)
+    alone = np.bincount(pairs)[pairs] == 1
+    shared = np.zeros(len(pairs), bool)
+    for labels in (names, codes):
+        partners = pd.Series(pairs).groupby(labels).nunique()
+        # If most labels have several partners, as entries do that start again in each set, that
+        # is the design.
+        if (partners > 1).mean() <= 0.5:
+            shared |= np.isin(labels, partners.index[partners > 1])
+    return np.flatnonzero(alone & shared & (names != "") & (codes != ""))
+
+
+def warn_of_disagreement(table: LongTable, best: int, other: int) -> None:
+    """Name the lines on which a name and its code disagree. The name is believed."""
+    names = table.labels(best)
+    if (slips := _slips(names, table.labels(other))).size:
+        shown = listing((f"{names[i]} (line {table.line_number(i)})" for i in slips), most=6)
+        table.reading.warnings.append(
+            f"{table.header[best]!r} and {table.header[other]!r} disagree on {shown}. "
+            f"Treatments were taken from {table.header[best]!r}; correct whichever is wrong."
+        )
+
+
+def misspellings(table: LongTable, j: int, codes: Labels | None) -> dict[str, str]:
+    """Each name that is a slip for another, with the right one. A warning names its line.
+
+    A slip is spelt nearly like a name, and stands on just the plots that this one lacks: under its
+    entry number, or in the replicates where it is missing.
+    """
+    names = table.labels(j)
+    counts = pd.Series(names[names != ""]).value_counts()
+    usual = counts.quantile(0.75, interpolation="higher") if len(counts) else 0
+    short = counts[counts < usual]
+    spellings = pd.Series(counts.index).groupby([plain(name) for name in counts.index]).agg(list)
+    found = {}
+    for group in spellings[spellings.map(len) > 1]:
+        # Such as AA and aa, if each has as many plots as the rest.
+        found |= {name: group[0] for name in group[1:] if name in short}
+    is_complete = (counts >= usual).mean() >= 0.5 and len(short) <= 60
+    for name in short.index[short == 1] if is_complete and usual > 1 else ():
+        twins = [
+            other
+            for other in short.index
+            if other != name and _fills_a_gap(table, names, codes, name, other)
+        ]
+        if len(twins) == 1 and name not in found and found.get(twins[0]) != name:
+            found[name] = twins[0]
+    for name, right in found.items():
+        line = table.line_number(int(np.argmax(names == name)))
+        table.reading.warnings.append(
+            f"{name!r} on line {line} was read as {right!r}. If it is another treatment, give it "
+            "a name that is less alike."
+        )
+    return found
+
+
+def _fills_a_gap(
+    table: LongTable, names: Labels, codes: Labels | None, name: str, other: str
+) -> bool:
+    # A1 and A2, or Line A and Line B, are as alike as any slip.
+    marks = [re.findall(r"\d+|\b\w\b|[+-]", text) for text in (name, other)]
+    if SequenceMatcher(None, plain(name), plain(other)).ratio() < ALIKE:
+        return False
+    if codes is not None:
+        is_rarer = (names == other).sum() > 1 or marks[0] == marks[1]
+        return is_rarer and set(codes[names == name]) == set(codes[names == other])
+    groups = [table.labels(k) for k in table.design_columns[:1]]
+    apart = [set(own[names == name]).isdisjoint(own[names == other]) for own in groups]
+    return marks[0] == marks[1] and all(apart) and len(name) > 3
