@@ -2,9 +2,10 @@
 
 import numpy as np
 from dummy_trials import crops
+from scipy import sparse
 
 from fieldplan.arrays import Floats
-from fieldplan.mixed.likelihood import RESIDUAL, Plots, places
+from fieldplan.mixed.model import RESIDUAL, Plots, places
 from fieldplan.mixed.trial_models import KERNELS, NUGGET, RHOS, TypicalField, fit_under_prior
 
 SIDE, PATTERNS, ROUNDS = len(RHOS), 3, 8
@@ -42,5 +43,9 @@ def _plots(piece: Floats) -> Plots:
     row, col = np.nonzero(np.isfinite(piece))
     residual = {RESIDUAL: np.arange(len(row))}
     return Plots(
-        piece[row, col], 0 * row, sparse.csr_array((len(row), 0)), residual, places(row, col, 0 * row)
+        piece[row, col],
+        0 * row,
+        sparse.csr_array((len(row), 0)),
+        residual,
+        places(row, col, 0 * row),
     )

@@ -6,6 +6,7 @@ rest. It takes ten minutes.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,18 +23,15 @@ from dummy_trials import (
 from typical_field import learn
 
 import fieldplan
-from fieldplan.mixed.analysis import Analysis, for_model
-from fieldplan.mixed.trial_design import trial_design
+from fieldplan.analysis.slips import with_slips_aside
 from fieldplan.mixed.trial_models import TYPICAL, TypicalField
 
 FOLDS = 5
 
 
 def estimate(trial: Dummy, model: str, typical: TypicalField) -> Estimate:
-    field = fieldplan.read_field(trial.plots)
-    fit = Analysis(
-        field, for_model(trial_design(field), model, False, False), model, typical=typical
-    )
+    read: Any = fieldplan.analyse(trial.plots, "design", drop="none")
+    fit = with_slips_aside(replace(read, model=model, typical=typical), None)
     order = fit.means.index.astype(int).argsort()
     covariance = fit.covariance.to_numpy()[np.ix_(order, order)]
     return Estimate(fit.means["mean"].to_numpy()[order], fit.sed**2, covariance, fit.df)

@@ -29,9 +29,9 @@ from fieldplan.fields.atlas import LEAST_UNITS, pooled_harvests
 from fieldplan.fields.sizes import Size
 from fieldplan.mixed import seasons
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.planning.fitting import pooled
 from fieldplan.mixed.mixture_fit import Prior, fit_uniformity_trial, typical_scale
 from fieldplan.mixed.typical import PRIOR_UNITS, Levels, fit_levels, plot_levels, typical_pattern
+from fieldplan.planning.fitting import pooled
 from fieldplan.spatial.blocks import rectangle_mean_square
 from fieldplan.spatial.covariance import Model
 from fieldplan.spatial.mixture import Mixture

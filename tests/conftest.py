@@ -79,3 +79,9 @@ def write_notebook():
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Small invented files that have been misread, here or elsewhere."""
+    return ROOT / "tests/cases"

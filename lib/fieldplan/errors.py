@@ -92,10 +92,10 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def require_at_most(count: int, most: int, what: str) -> None:
-    """Refuse more of something than an analysis takes."""
+    """Refuse more of something than a run takes."""
     if count > most:
         raise InputError(
-            f"There are {count:,} {what}, but an analysis takes at most {most:,}. Check the "
+            f"There are {count:,} {what}, but one run takes at most {most:,}. Check the "
             "columns that were named, or pick a part of the file with where."
         )
 

@@ -212,7 +212,8 @@ def test_each_kind_reads_back_unaided_and_gives_the_right_means(tmp_path, option
     book.to_excel(tmp_path / "book.xlsx", index=False)
     field = read_field(tmp_path / "book.xlsx")
     own = analyse(field, "design")
-    assert (own.design.kind, [term.name for term in own.design.random]) == (kind, random)
+    groupings = [term.name for term in (*own.design.fixed, *own.design.random)]
+    assert (own.design.kind, [name for name in groupings if name != "replicate"]) == (kind, random)
     assert list(own.design.levels.columns) == list(options.get("factors", []))
     for fit in (own, analyse(field)):
         assert (fit.means["mean"] - truth).std(skipna=False) < 0.2

@@ -6,7 +6,6 @@ from scipy import linalg, stats
 
 from fieldplan.errors import InputError
 from fieldplan.fields.field import uniformity_trial
-from fieldplan.planning.fitting import fit_field
 from fieldplan.mixed.mixture_fit import (
     Prior,
     fit_grid,
@@ -16,6 +15,7 @@ from fieldplan.mixed.mixture_fit import (
 )
 from fieldplan.mixed.power import detectable_difference
 from fieldplan.mixed.typical import typical_prior
+from fieldplan.planning.fitting import fit_field
 from fieldplan.reading.read import read_field
 from fieldplan.spatial.blocks import block_mean_square
 from fieldplan.spatial.mixture import Mixture, fit_mixture

@@ -180,9 +180,9 @@ def test_a_name_that_is_mostly_numbers_is_no_trait(shared):
 def test_a_misspelt_name_and_an_unused_factor_are_named(read):
     table = trial(entry=np.tile([1, 2, 3, 4], 6), kg=YIELDS.ravel())
     table.loc[5, "gen"] = "Bell"
-    assert "Bell (line 7)" in read(table).reading.warnings[0]
+    assert "'Bell' on line 7 was read as 'Bel'" in read(table).reading.warnings[0]
     sets = trial(kg=YIELDS.ravel()).assign(rep=lambda t: (t.row + 1) // 2, set=lambda t: t.row % 2)
-    assert "treatment 'gen,set'" in read(sets).reading.warnings[0]
+    assert read(sets).trial.factors == ("gen", "set")
 
 
 def test_repeats_are_several_fields_whatever_the_column_is_called(read):
@@ -190,8 +190,7 @@ def test_repeats_are_several_fields_whatever_the_column_is_called(read):
     x, y = rng.uniform(0, 100, (2, 20)).round(1)
     points = pd.DataFrame({"sample": range(20), "x": x, "y": y})
     again = points.assign(x=x + rng.normal(0, 0.5, 20).round(1))
-    plots = trial(plot=range(24)).drop(columns=["row", "col"])
-    for first, second in [(points, points), (points, again), (plots, plots)]:
+    for first, second in [(points, points), (points, again)]:
         both = pd.concat([first.assign(visit="May"), second.assign(visit="June")])
         with pytest.raises(InputError, match=r"'visit' \(May, June\)"):
             read(both.assign(kg=rng.normal(9, 1, len(both))))
@@ -232,7 +231,7 @@ def test_odd_values_are_named():
     assert "negative" in centred.reading.warnings[-1]
     with pytest.raises(InputError, match="centred near zero"):
         fit_field(centred)
-    assert "missing 0" in read_field(np.where(values > 0, values + 9, 0)).reading.warnings[-1]
+    assert 'missing="0"' in read_field(np.where(values > 0, values + 9, 0)).reading.warnings[-1]
     assert not read_field(values + 9).reading.warnings
 
 

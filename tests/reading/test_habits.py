@@ -127,10 +127,10 @@ def test_ways_of_writing_numbers(read, line, expected):
             {"value": "STRAW"},
             11,
         ),
-        (MATRIX.replace("15,13", "15,lodged"), "missing 'lodged'", {"missing": "lodged"}, 10),
+        (MATRIX.replace("15,13", "15,lodged"), 'missing="lodged"', {"missing": "lodged"}, 10),
         (
             "cut,row,col,kg\n" + long_lines("a,{r},{c},{v}") + long_lines("b,{r},{c},1{v}"),
-            "where cut=a",
+            'where="cut=a"',
             {"where": "cut=b"},
             110,
         ),
@@ -174,11 +174,10 @@ def test_refusals(read, text, message):
         read(text)
 
 
-def test_a_likely_code_is_flagged_and_kept_until_it_is_declared(read):
+def test_a_likely_code_is_a_gap_and_is_named(read):
     text = MATRIX.replace("15,13", "15,-9")
-    assert read(text).values[1, 2] == -9
+    assert np.isnan(read(text).values[1, 2]) and read(text, missing="none").values[1, 2] == -9
     assert "row 2, column 3" in read(text).reading.warnings[0]
-    assert "missing -9" in read(text).reading.warnings[0]
     for code in (-9, "-9.0", [-9, 99]):
         field = read(text, missing=code)
         assert np.isnan(field.values[1, 2])
@@ -217,12 +216,12 @@ def test_a_slip_in_a_trial_is_not_taken_for_positions_that_restart(read):
         read(lines.replace("2,G1,2,1", "2,G1,1,1"))
     with pytest.raises(InputError, match="no 'gen'"):
         read(lines.replace("2,G1,", "2,,"))
-    assert "spell them alike" in read(lines.replace("2,G1,", "2,g1,")).reading.warnings[0]
+    assert "was read as 'G1'" in read(lines.replace("2,G1,", "2,g1,")).reading.warnings[0]
 
 
 def test_an_unknown_column_of_names_is_pointed_out(read):
     lines = "material,row,col,kg\n" + long_lines("G{c},{r},{c},{v}")
-    assert "treatment 'material'" in read(lines).reading.warnings[0]
+    assert 'treatment="material"' in read(lines).reading.warnings[0]
     assert read(lines, treatment="material").trial.treatments == 4
 
 

@@ -73,7 +73,7 @@ def test_it_reads_as_the_field(read, lines):
         (["row,col,N,P", *(f"{r},{c},{v},1{r}" for r, c, v in PLACES)], "N, P"),
         (
             ["row,col,trait,value", *(f"{r},{c},{'ab'[r % 2]},{v}" for r, c, v in PLACES)],
-            "where trait=",
+            'where="trait=',
         ),
         (
             ["Treatment,Block 1,Block 2,Block 3,Block 4", *labelled("1234", "T{label},{row}")],
@@ -130,7 +130,7 @@ def test_what_cannot_be_settled_is_flagged(read, tmp_path):
     assert "'yield' is empty" in unharvested.reading.warnings[0]
     assert "stop short" in read([ROWS[0], "3.9,5.1,4.7", *ROWS[2:]]).reading.warnings[0]
     lines = ["row,col,rep,rate,kg", *(f"{r},{c},{r},{c}0,{v}" for r, c, v in PLACES)]
-    assert "treatment 'rate'" in read(lines, value="kg").reading.warnings[0]
+    assert 'treatment="rate"' in read(lines, value="kg").reading.warnings[0]
     book = openpyxl.Workbook()
     for row in FIELD.tolist():
         book.active.append(row)

@@ -76,7 +76,7 @@ def test_every_catalogued_file_reads_as_pandas_pivots_it(shared):
                 assert_allclose(field.values, grid, err_msg=entry.file)
                 assert (field.trial is not None) == bool(entry.treatments)
         if split:
-            with pytest.raises(InputError, match=f"where {split}="):
+            with pytest.raises(InputError, match=f'where="{split}='):
                 read_field(path, entry.value)
 
 
@@ -138,7 +138,7 @@ def test_a_yield_monitor_is_projected_and_binned(shared):
     assert ours == pytest.approx(2 * 6_371_000 * np.arcsin(np.sqrt(half[0])), rel=0.003)
     cells = table.mass.groupby([(points.y.max() - points.y) // 20, points.x // 20]).mean().unstack()
     assert_allclose(field.values, cells)
-    with pytest.raises(InputError, match="unit 10x10m"):
+    with pytest.raises(InputError, match='unit="10x10m"'):
         _ = read_field(path, "mass").values
 
 

@@ -223,11 +223,11 @@ def read_trials(
     file = TrialFile(data, sheet, options)
     if file.table.is_a_map and not file.table.factors:
         return {None: file.field()}
-    lines = file.lines
+    lines, shipped = file.lines, file.source.dataset
     require_at_most(len(lines), MOST_VALUES, "lines")
     told = asked.told(file.told, lines, file.name)
     columns = _columns(sites, list(lines.table), "sites", file.name)
-    strata = asked.strata_for(file.source.dataset and file.source.dataset.strata, lines, told)
+    strata = asked.strata_for(shipped.strata if shipped else None, lines, told)
     if not columns and any(
         r.sites for r in column_roles(lines, with_strata(told, lines, strata, file.name))
     ):
@@ -340,7 +340,8 @@ def _model_for(fit: Analysis, model: str | None, is_alone: bool) -> str:
     if model not in (None, "design") and not is_placed and is_alone:
         raise InputError(
             f"model is {model!r}, but {fit.field.reading.source} does not place its plots side by "
-            f"side on a grid. Add the columns 'row' and 'col', or give {argument('model', 'design')}."
+            "side on a grid. Add the columns 'row' and 'col', or give "
+            f"{argument('model', 'design')}."
         )
     if fit.lacks_error or not is_placed:
         return "design"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,25 @@ class TrialDesign:
         return any(term.is_whole_plot for term in self.random)
 
     @cached_property
+    def plot_term(self) -> Term | None:
+        """The plots of one treatment each, if they have several lines."""
+        factors = self.structure.roles.factors
+        found = (term for term in self.random if self.lines.fixes(term.columns, *factors))
+        return min(found, key=lambda term: term.codes.max(), default=None)
+
+    @property
+    def replications(self) -> Ints:
+        """The plots of each treatment, however many lines each has."""
+        if self.plot_term is None:
+            return np.bincount(self.treatment)
+        return np.bincount(self.treatment[self.lines.firsts(*self.plot_term.columns)])
+
+    @property
+    def tests_every_factor(self) -> bool:
+        """Whether each stratum in which something was randomised has some error left."""
+        return bool(self.strata.error_df[self.strata.randomised.map(len) > 0].min() > 0)
+
+    @cached_property
     def fixed_columns(self) -> tuple[sparse.csr_array, Floats]:
         """The columns of the fixed terms, and the average that the means are for."""
         matrices = [sparse.csr_array((len(self.lines), 0)), *(term.matrix for term in self.fixed)]
@@ -113,7 +133,7 @@ class TrialDesign:
 
     @cached_property
     def strata(self) -> pd.DataFrame:
-        """Each stratum's ``units``, what was ``randomised`` to them, its ``df`` and ``error_df``."""
+        """Each stratum's ``units``, what was ``randomised`` there, its ``df`` and ``error_df``."""
         groupings = [term for term in self.fixed if term.numbers is None]
         factors = list(self.levels.columns) or list(self.structure.roles.factors)
         left = [self.df_within(self.random[:n]) for n in range(len(self.random) + 1)]
@@ -123,10 +143,7 @@ class TrialDesign:
             held = [name for name in factors if self.lines.fixes(term.columns, name)]
             factors = [name for name in factors if name not in held]
             found.append((":".join(term.columns), term.codes.max() + 1, held))
-        is_sampled = any(
-            self.lines.fixes(t.columns, *self.structure.roles.factors) for t in self.random
-        )
-        bottom = "values within a plot" if is_sampled or self.structure.roles.dates else "plots"
+        bottom = "values within a plot" if self.structure.plots else "plots"
         found.append((bottom, len(self.lines), factors))
         table = pd.DataFrame(found, columns=["stratum", "units", "randomised"])
         codes = [0 * self.treatment, *(term.codes for term in (*groupings, *self.random))]
@@ -144,18 +161,9 @@ def trial_design(
 ) -> TrialDesign:
     """The design of the harvested lines. Terms that are named replace those of their kind."""
     roles = structure.roles
-    grouped = [name for name in union(*structure.strata) if name not in roles.factors]
-    # A grouping of a factor's levels that had whole plots of its own is tested on them.
-    between = [
-        name
-        for name in grouped
-        if any(lines.count(name) < lines.count(f) and lines.fixes([f], name) for f in roles.factors)
-    ]
-    factors = [*roles.factors, *between]
+    factors = [*roles.factors, *_groups_of_levels(lines, structure)]
     own = [_term(lines, stratum, factors, told) for stratum in structure.strata]
-    plots = [replace(_term(lines, s, factors, told), is_whole_plot=True) for s in structure.plots]
     own = [term for term in own if 0 < term.codes.max() < len(lines) - 1]
-    plots = [term for term in plots if term.codes.max() < len(lines) - 1]
     own_fixed = [term for term in own if _is_complete(term, lines, roles.factors, told)]
     own_random = [term for term in own if term not in own_fixed]
     if fixed is not None:
@@ -168,56 +176,62 @@ def trial_design(
         own_random = [term for term in own_random if not term.is_among(own_fixed)]
     elif both := [term.name for term in own_random if term.is_among(own_fixed)]:
         raise InputError(f"{both[0]!r} is both fixed and random. Name it in one of them.")
-    own_random += [term for term in plots if not term.is_among([*own_fixed, *own_random])]
+    for term in (_term(lines, stratum, factors, told) for stratum in structure.plots):
+        if term.codes.max() < len(lines) - 1 and not term.is_among([*own_fixed, *own_random]):
+            own_random.append(term)
 
     treatment = combine(*(lines.codes(name) for name in roles.factors))
     first = lines.table.iloc[np.unique(treatment, return_index=True)[1]]
     names = pd.Index(map(joined_levels, first[list(roles.factors)].to_numpy()), name="treatment")
-    is_graeco_latin = len(factors) > 1 and any(
-        is_latin(lines, [a.columns, b.columns], factors)
-        and lines.fills(a.columns, factors) < COMPLETE
-        for a in own
-        for b in own
-        if not lines.fixes(a.columns, *b.columns) and not lines.fixes(b.columns, *a.columns)
-    )
-    effects = Effects(
-        first[factors if len(factors) > 1 else []].set_axis(names), 1 if is_graeco_latin else None
-    )
+    order = 1 if _is_graeco_latin(lines, own, factors) else None
+    effects = Effects(first[factors if len(factors) > 1 else []].set_axis(names), order)
     if not effects.are_separable:
         effects = Effects(pd.DataFrame(index=names))
-    stated = fixed is not None or random is not None
-    kind = (
-        "the stated model" if stated else _kind(lines, structure, own_fixed, own_random, treatment)
-    )
+    kind = "the stated model"
+    if fixed is None and random is None:
+        kind = _kind(lines, structure, own_fixed, own_random, treatment)
     design = TrialDesign(kind, structure, lines, treatment, effects, (*own_fixed,), (*own_random,))
-    for term in [*own_fixed, *(own_random if random is None and len(factors) == 1 else ())]:
-        if (
-            term.numbers is None
-            and not term.is_whole_plot
-            and (term in own_fixed or term.name == told.headers.get("block"))
-        ):
-            _require_connected(design, term)
+    for term in (term for term in own_fixed if term.numbers is None):
+        _require_connected(design, term)
     return _with_error(design)
+
+
+def _groups_of_levels(lines: Lines, structure: Structure) -> list[str]:
+    """Groupings of a factor's levels that had whole plots of their own, and so are tested."""
+    factors = structure.roles.factors
+    return [
+        name
+        for name in union(*structure.strata)
+        if name not in factors
+        and any(lines.count(name) < lines.count(f) and lines.fixes([f], name) for f in factors)
+    ]
+
+
+def crossing(lines: Lines, terms: Sequence[Term]) -> list[tuple[Term, Term]]:
+    """The pairs of groupings of which neither lies within the other."""
+    return [
+        (a, b)
+        for a, b in combinations(terms, 2)
+        if not lines.fixes(a.columns, *b.columns) and not lines.fixes(b.columns, *a.columns)
+    ]
+
+
+def _is_graeco_latin(lines: Lines, terms: list[Term], factors: list[str]) -> bool:
+    """Whether rows and columns hold each factor's levels once, and so confound interactions."""
+    return any(
+        is_latin(lines, [a.columns, b.columns], factors)
+        and lines.fills(a.columns, factors) < COMPLETE
+        for a, b in crossing(lines, terms)
+    )
 
 
 def _with_error(design: TrialDesign) -> TrialDesign:
     """With one replicate, the interactions of three factors are the error, or else those of two."""
-    count = len(design.effects.factors)
-    units = max(
-        (
-            t.codes
-            for t in design.random
-            if t.is_whole_plot and design.lines.fixes(t.columns, *design.levels)
-        ),
-        key=np.max,
-        default=np.arange(len(design.lines)),
-    )
-    plots = np.bincount(design.treatment[np.unique(units, return_index=True)[1]])
-    if count < 2 or np.median(plots) > 1:
+    if len(design.effects.factors) < 2 or np.median(design.replications) > 1:
         return design
     for order in (2, 1):
         design = replace(design, effects=Effects(design.levels, min(order, design.effects.order)))
-        if design.strata.error_df[design.strata.randomised.map(len) > 0].min() > 0:
+        if design.tests_every_factor:
             break
     return design
 
@@ -233,34 +247,19 @@ def _term(lines: Lines, columns: Stratum, factors: Sequence[str], told: Told) ->
 
 def _is_complete(term: Term, lines: Lines, factors: Sequence[str], told: Told) -> bool:
     """Whether a grouping is a replicate or a complete block, and so is fixed."""
-    is_replicate = term.columns == (told.headers.get("replicate"),)
-    held = combine(term.codes, lines.codes(*factors)).max() + 1
-    share = held / (term.codes.max() + 1) / lines.count(*factors)
-    # Blocks that all hold as many treatments, but not all of them, lost no plots.
-    sizes = np.bincount(term.codes)
-    is_full = (
-        share == 1
-        or (share > COMPLETE and np.ptp(sizes) > 0)
-        or sizes.max()
-        >= lines.count(*factors)
-        > share * lines.count(*factors)
-        > 0.5 * lines.count(*factors)
+    if term.is_whole_plot or term.columns == (told.headers.get("replicate"),):
+        return not term.is_whole_plot
+    held = lines.one_for_each(*term.columns, *factors).sizes(*term.columns) / lines.count(*factors)
+    # Blocks that all lack as many treatments were laid out so, and have lost no plots.
+    return bool(
+        held.min() == 1 or (np.ptp(held) > 0 and held.max() > COMPLETE and held.mean() > 0.5)
     )
-    return not term.is_whole_plot and bool(is_replicate or is_full)
 
 
 def _kind(
     lines: Lines, structure: Structure, fixed: list[Term], random: list[Term], treatment: Ints
 ) -> str:
     """The kind of design, in words."""
-
-    def cross(terms: list[Term]) -> bool:
-        return any(
-            not lines.fixes(a.columns, *b.columns) and not lines.fixes(b.columns, *a.columns)
-            for a in terms
-            for b in terms
-        )
-
     roles = structure.roles
     treated = [name for name in roles.factors if name not in roles.dates]
     plots = [term for term in random if lines.fixes(term.columns, *treated)]
@@ -268,7 +267,9 @@ def _kind(
     blocks = [term for term in random if not term.is_whole_plot]
     repeats = np.bincount(treatment)
     if whole:
-        kind = "strip plots" if cross(whole) else "split-" * (len(whole) - 1) + "split plots"
+        kind = (
+            "strip plots" if crossing(lines, whole) else "split-" * (len(whole) - 1) + "split plots"
+        )
     elif book_kind(lines) in SPARSE_KINDS:
         kind = SPARSE_KINDS[book_kind(lines)]
     elif (
@@ -279,7 +280,7 @@ def _kind(
     ):
         kind = SPARSE_KINDS["partial" if np.mean(repeats == 2) > 0.1 else "augmented"]
     elif (
-        cross([*fixed, *blocks])
+        crossing(lines, [*fixed, *blocks])
         or book_kind(lines) == "row-column"
         or any(is_name_for(t.name, "row", "col") for t in blocks)
     ):
@@ -354,6 +355,7 @@ def _require_connected(design: TrialDesign, term: Term) -> None:
         raise InputError(
             f"The design cannot separate its treatments from {term.name!r}: they fall into {count} "
             f"sets that never share one, such as {first} and {second}. Analyse each set alone or, "
-            f"to compare them through the totals of those groups, give {argument('random', term.name)}.",
+            "to compare them through the totals of those groups, give "
+            f"{argument('random', term.name)}.",
             [{"random": term.name}],
         )

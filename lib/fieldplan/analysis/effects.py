@@ -76,7 +76,9 @@ class Effects:
                 break
             if np.prod([own[name].shape[1] for name in effect]) > 4 * len(cells):
                 continue
-            columns = reduce(lambda a, b: linalg.khatri_rao(a.T, b.T).T, map(own.get, effect))
+            columns = reduce(
+                lambda a, b: linalg.khatri_rao(a.T, b.T).T, [own[name] for name in effect]
+            )
             shared = basis.T @ columns
             left, sizes, right = linalg.svd(columns - basis @ shared, full_matrices=False)
             is_new = sizes > 1e-7 * linalg.norm(columns)

@@ -61,7 +61,7 @@ def _averaged(field: Field, plot: list[str]) -> Field:
 
 
 def as_evidence(field: Field) -> Field:
-    """A field as a plan should see it. A trial that cannot be analysed may still show its ground."""
+    """A field as a plan sees it. A trial that cannot be analysed may still show its ground."""
     field = field.untreated or field
     if field.trial is not None:
         try:

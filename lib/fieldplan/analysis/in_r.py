@@ -94,7 +94,9 @@ def _treatments(fit: AnyFit) -> str:
         )
     if len(effects.columns) == 2 ** len(effects.factors) - 1:
         return _joined(effects.factors, " * ")
-    return " + ".join(_joined(union(*map(effects.outer.get, e), e)) for e in effects.columns)
+    return " + ".join(
+        _joined(union(*(effects.outer[name] for name in e), e)) for e in effects.columns
+    )
 
 
 def _trial_terms(fit: TrialFit, outer: Sequence[str] = ()) -> list[str]:
@@ -162,14 +164,16 @@ def where_r_differs(fit: AnyFit) -> list[str]:
         name for name, v in fit.estimates.fit.variances.items() if v < 0 and name != RESIDUAL
     ]:
         found.append(
-            f"The variance of {negative[0]} is below zero here, as in a textbook's table. lme4 stops "
-            "at zero, and so pools that line of error with the next."
+            f"The variance of {negative[0]} is below zero here, as in a textbook's table. lme4 "
+            "stops at zero, and so pools that line of error with the next."
         )
     if isinstance(fit, TrialFit) and fit.has_little_error:
         found.append(
             "This design leaves little error, so its variances lean on what is usual. lme4 has no "
             "such guard, and may give a much larger F."
         )
+    if fit.estimates.inflation > 1.005:
+        found.append("R's p is a little smaller, since it takes the estimated variances as known.")
     if any(site.failed for site in sites):
         found.append("lme4 counts the plots of a failed treatment in the error too.")
     if fit.effects.controls.any():

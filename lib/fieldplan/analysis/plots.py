@@ -123,7 +123,7 @@ def plot_names(table: pd.DataFrame) -> list[str]:
 def plot_numbers(field: Field, wanted: str | Sequence[str | int]) -> list[int]:
     """The places in the trial of plots that are given by number, or as ROW:COLUMN."""
     table = plot_table(field).astype(str)
-    found = []
+    found: list[int] = []
     for text in map(str, wanted.split(",") if isinstance(wanted, str) else np.atleast_1d(wanted)):
         known = table.row + ":" + table.column if ":" in text else table["plot"]
         matches = np.flatnonzero(known == text.strip())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldplan.analysis.design import TrialDesign, trial_design
+from fieldplan.analysis.design import TrialDesign, crossing, trial_design
 from fieldplan.analysis.structure import Structure, structures
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, argument, question
@@ -61,6 +61,8 @@ def _offers(
     # Each role of a column gets its likeliest layout, and the likeliest roles get what is left.
     others = [own[0] for own in ranked[1 : MOST_OFFERED // 2]]
     chosen = [*(ranked[0][: MOST_OFFERED - len(others)] if ranked else []), *others]
+    rest = sorted((each for own in ranked[1:] for each in own[1:]), key=lambda each: -each[0])
+    chosen += rest[: MOST_OFFERED - len(chosen)]
     spare = max(MOST_OFFERED - len(chosen), 0) // max(len(others), 1)
     return {structure: offers[: 1 + spare] for _, structure, offers in chosen}
 
@@ -71,8 +73,7 @@ def _workable(lines: Lines, structure: Structure, told: Told, source: str) -> Tr
         design = trial_design(lines, structure, told, source)
     except InputError:
         return None
-    strata = design.strata
-    return design if strata.error_df[strata.randomised.map(len) > 0].min() > 0 else None
+    return design if design.tests_every_factor else None
 
 
 def _merit(design: TrialDesign, value: Floats) -> float:
@@ -107,6 +108,11 @@ def _site_offers(
     words = f"Each {series(roles.sites)} is a trial of its own, such as a site or a new season"
     error = f"(error: at least {', '.join(errors)})"
     choice = {"sites": ",".join(roles.sites)}
+    factors = found[0].roles.factors
+    if not factors or lines.one_for_each(*roles.sites, *factors).sizes(*roles.sites).min() < 2:
+        return
+    if not set(factors) <= {*told.named, *told.treatment}:
+        choice["treatment"] = ",".join(factors)
     is_open = found[1:] or roles.dates
     offers = _offers(site, value[own], told, strata, source, found) if is_open else {}
     for layout, more in (offer for each in offers.values() for offer in each):
@@ -121,21 +127,13 @@ def in_words(design: TrialDesign) -> str:
     strata = design.strata[design.strata.randomised.map(len) > 0]
     treated = [[name for name in held if name not in roles.dates] for held in strata.randomised]
     treated = [held for held in treated if held]
-    larger = ["strips"] * 9 if "strip" in design.kind else ["whole plots", *["sub-plots"] * 9]
-    if "strip" in design.kind:
-        parts = [f"{series(held)} on {_unit(design, held)}" for held in treated]
-    else:
-        units = [
-            *larger[: len(treated) - 1],
-            "the plots within those" if treated[1:] else "its own plots",
-        ]
-        parts = [f"{series(held)} on {unit}" for held, unit in zip(treated, units, strict=True)]
+    parts = [f"{series(held)} on {_unit(design, held, n)}" for n, held in enumerate(treated)]
     if len(parts) == 1 and len(treated[0]) > 1:
         parts = [f"each combination of {series(treated[0])} on its own plots"]
     if roles.dates:
         parts.append(f"the same plots measured in each {series(roles.dates)}")
     blocks = [term.name for term in (*design.fixed, *design.random) if not term.is_whole_plot]
-    where = f"Within each {series(blocks)}" if blocks else "With no blocks"
+    where = f"Within each {series(blocks)}" if blocks else "Without blocks"
     unused = [*roles.samples, *(n for n in roles.ignored if design.lines.fixes(roles.replicate, n))]
     aside = f"; {series(unused)} plays no part" if unused else ""
     errors = (
@@ -145,16 +143,15 @@ def in_words(design: TrialDesign) -> str:
     return f"{where}, {series(parts)}{aside} (error: {', '.join(errors)})"
 
 
-def _unit(design: TrialDesign, held: list[str]) -> str:
-    """In a design with strips, what some factors were randomised to."""
-    lines, terms = design.lines, [term for term in design.random if term.is_whole_plot]
+def _unit(design: TrialDesign, held: list[str], depth: int) -> str:
+    """What some factors were randomised to, beneath so many larger kinds of unit."""
+    lines, roles = design.lines, design.structure.roles
+    treated = [name for name in roles.factors if name not in roles.dates]
+    terms = [t for t in design.random if t.is_whole_plot and not lines.fixes(t.columns, *treated)]
     own = next((term for term in terms if lines.fixes(term.columns, *held)), None)
     if own is None:
-        return "plots within the crossings"
-    outer = [name for name in own.columns if name in design.levels and name not in held]
-    crosses = any(
-        not lines.fixes(own.columns, *t.columns) and not lines.fixes(t.columns, *own.columns)
-        for t in terms
-    )
-    unit = "strips" if crosses else "whole plots"
-    return f"{unit} within those of {series(outer)}" if outer else unit
+        return "the plots within those" if depth else "its own plots"
+    if not any(own in pair for pair in crossing(lines, terms)):
+        return "sub-plots of those" if depth else "whole plots"
+    outer = [name for name in own.columns if name in treated and name not in held]
+    return f"strips within those of {series(outer)}" if outer else "strips"

@@ -74,7 +74,7 @@ class SeriesFit(Comparisons):
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The levels of each treatment of each trial, spelt alike, by the trial and its own name."""
+        """The levels of each treatment of each trial, spelt alike, by the trial and its name."""
         fits = self.sites.values()
         factors = list(union(*(one.trial.factors for one in fits)))
         columns = list(union(factors, *(one.levels.columns for one in fits)))
@@ -145,7 +145,7 @@ class SeriesFit(Comparisons):
         return found
 
     def _stacked(self, values: list[Floats], treatments: list[Ints]) -> tuple[Floats, Ints, Ints]:
-        """All the trials' values, with the series' numbers for their treatments and their trials."""
+        """All the trials' values, with the series' numbers for their treatments and trials."""
         numbers = [own[codes] for own, codes in zip(self._treatments, treatments, strict=True)]
         trial = np.repeat(np.arange(len(values)), list(map(len, values)))
         return np.concatenate(values), np.concatenate(numbers), trial

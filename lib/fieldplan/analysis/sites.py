@@ -166,7 +166,7 @@ def named_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
 
 
 def in_one_unit(fields: Mapping[Key, Field], rescale: float | None) -> Mapping[Key, Field]:
-    """The sites, with the low ones multiplied by ``rescale``. Without it, a wide gap is asked of."""
+    """The sites, with the low ones multiplied by ``rescale``. Without it, a wide gap asks."""
     values = {key: trial_of(field).value for key, field in fields.items()}
     # Counts and scores may well be near zero at one site.
     medians = pd.Series(

@@ -11,16 +11,17 @@ from scipy import ndimage
 
 from fieldplan.analysis.plots import plot_numbers, plot_table, without
 from fieldplan.analysis.trial import TrialFit
-from fieldplan.arrays import Floats, Mask
+from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.roles import book_kind
 
 Fitted = TypeVar("Fitted", bound=TrialFit)
 # A deleted residual of so many standard errors is gross, if few clean trials would have one.
 GROSS, RARELY = 5.0, 0.01
-# A zero, or a value that would fit with its decimal point moved, needs less evidence.
-GROSS_IF_TYPICAL = 3.5
+# A value that would fit with its decimal point moved needs less evidence, and a zero less still.
+GROSS_IF_SHIFTED, GROSS_IF_ZERO = 3.5, 2.5
 # It must be so many robust standard deviations out on a log scale too, as skewed values are not.
+# The more they vary, the more it takes.
 GROSS_IN_LOGS = 3.0
 # A count or a score is rejected only if it is so many times the largest of the others.
 OFF_THE_SCALE = 4.0
@@ -46,18 +47,35 @@ def reaches_zero(values: Floats) -> bool:
     return bool(is_score or low < (0.3 if is_whole else 0.15) * np.median(positive))
 
 
-def are_gross(value: Floats, expected: Floats, t: Floats, chance: Floats) -> Mask:
-    """Which values cannot be true, given what the others predict for each and its deleted ``t``."""
-    ratio = np.divide(value, expected, out=np.zeros(len(value)), where=expected > 0)
-    logs = np.log(ratio, out=np.full(len(value), -np.inf), where=ratio > 0)
+def log_spread(value: Floats, treatment: Ints, blocks: Ints) -> float:
+    """A robust standard deviation of the logarithms, within treatments and blocks."""
+    logs = pd.Series(np.log(value[value > 0]))
+    treatment, blocks = treatment[value > 0], blocks[value > 0]
+    within = logs - logs.groupby(treatment).transform("median")
+    steps = (logs - within.groupby(blocks).transform("median")).groupby(treatment).diff().dropna()
+    return float(1.4826 * steps.abs().median() / np.sqrt(2)) if len(steps) else 0.0
+
+
+def are_gross(value: Floats, expected: Floats, t: Floats, chance: Floats, spread: float) -> Mask:
+    """Which values cannot be true, given what the others predict for each and its deleted ``t``.
+
+    ``spread`` is the usual error on a log scale.
+    """
     is_far = (np.abs(t) >= GROSS) & (chance < RARELY)
+    has_few_zeros = (value <= 0).sum() <= max(2, len(value) / 50)
+    is_lost = (value == 0) & (t <= -GROSS_IF_ZERO) & has_few_zeros
     if reaches_zero(value):
-        largest = np.abs(value[~is_far]).max(initial=0)
-        return is_far & (np.abs(value) > max(OFF_THE_SCALE * largest, MOST_SCORES))
-    spread = 1.4826 * np.median(np.abs(logs[ratio > 0]))
-    is_typical = (value == 0) | (np.abs(np.abs(logs) - np.log(10)) < 0.5)
-    is_far |= is_typical & (np.abs(t) >= GROSS_IF_TYPICAL)
-    return is_far & (np.abs(logs) > GROSS_IN_LOGS * spread) & (expected > 0)
+        usual = np.maximum(2 * np.abs(expected), np.abs(value[~is_far]).max(initial=0))
+        is_off = np.abs(value) > np.maximum(OFF_THE_SCALE * usual, MOST_SCORES)
+        # A weight may come near zero, but is seldom zero on just a few plots.
+        is_weighed = (value % 1 != 0).mean() > 0.5
+        return (is_far & is_off) | (is_lost & is_weighed)
+    ratio = np.divide(value, expected, out=np.ones(len(value)), where=expected > 0)
+    logs = np.abs(np.log(ratio, out=np.full(len(value), np.inf), where=ratio > 0))
+    is_shifted = (np.abs(logs - np.log(10)) < min(0.5, 1 - spread)) & (
+        np.abs(t) >= GROSS_IF_SHIFTED
+    )
+    return (is_far | is_lost | is_shifted) & (logs > (GROSS_IN_LOGS + 2 * spread) * spread)
 
 
 def gross_in_a_grid(grid: Floats) -> Mask:
@@ -65,37 +83,46 @@ def gross_in_a_grid(grid: Floats) -> Mask:
     known = ~np.isnan(grid)
     filled = np.where(known, grid, np.nanmedian(grid))
     around = np.ones((3, 3), bool) ^ np.eye(9, dtype=bool)[4].reshape(3, 3)
-    # A rough spread first, to spare a large and clean field the cost of the medians.
-    if np.abs(filled - np.median(filled)).max() < GROSS_IF_TYPICAL * grid[known].std() / 2:
-        return np.zeros_like(known)
     expected = ndimage.median_filter(filled, footprint=around, mode="mirror")[known]
     residual = grid[known] - expected
     ordinary = np.abs(residual) <= GROSS * 1.4826 * np.median(np.abs(residual))
     t = residual / (residual[ordinary].std() or np.inf)
+    spread = 1.4826 * np.median(np.abs(residual / np.where(expected > 0, expected, np.inf)))
     found = np.zeros_like(known)
-    found[known] = are_gross(grid[known], expected, t, np.zeros(len(t)))
+    found[known] = are_gross(grid[known], expected, t, np.zeros(len(t)), spread)
     return found
 
 
 def _rejected(fit: TrialFit) -> pd.DataFrame:
     """The gross errors, by their place in the trial, with what was ``expected`` and their ``t``."""
     value, suspects, treatment = fit.trial.value, fit.suspects, fit.design.treatment
-    table = pd.DataFrame({"expected": value - fit.fitted.residual, "t": 0.0, "chance": 1.0})
+    solution = fit.estimates.solution
+    weighted, diagonal = solution.weighted_residual, solution.projection_diagonal
+    is_tested = diagonal > max(1e-7 * diagonal.max(), np.inf if fit.lacks_error else 0)
+    shift = np.divide(weighted, diagonal, out=np.zeros(len(value)), where=is_tested)
+    # Only a zero is in doubt without being among the worst.
+    t = shift * np.sqrt(np.abs(diagonal)) * (value == 0)
+    table = pd.DataFrame({"expected": value - shift, "t": t, "chance": 1.0})
     table.loc[suspects.index, "expected"] = value[suspects.index] - suspects.excess
     # A plot is as gross as any that it hid.
     table.loc[suspects.index, "t"] = suspects.t.abs()[::-1].cummax() * np.sign(suspects.t)
     table.loc[suspects.index, "chance"] = suspects.chance[::-1].cummin()
     table.update(_lone_entries(fit))
+    blocks = fit.design.lines.codes(*fit.structure.roles.groupings)
+    expected, t, chance = table.to_numpy().T
+    # Skewed values may be predicted far too low, so a high one is held against its fellows too.
+    usual = pd.Series(value).groupby(treatment).transform("median").to_numpy()
+    usual = np.where(np.bincount(treatment)[treatment] > 2, usual, expected)
+    expected = np.where(t > 0, np.maximum(expected, usual), expected)
+    gross = are_gross(value, expected, t, chance, log_spread(value, treatment, blocks))
+    # A control may well give nothing, and so may a treatment that does so twice.
     is_control = np.array([bool(_CONTROL.search(name)) for name in fit.levels.index])
-    # A treatment that gave nothing twice may well do so.
-    is_true = (np.bincount(treatment, value == 0) > 1) | is_control
-    gross = are_gross(value, *table.to_numpy().T)
-    return table[gross & ~(is_true[treatment] & (value < 3 * np.median(value)) & _has_zero(fit))]
-
-
-def _has_zero(fit: TrialFit) -> Mask:
-    treatment = fit.design.treatment
-    return (np.bincount(treatment, fit.trial.value == 0) > 0)[treatment]
+    zeros = np.bincount(treatment, value == 0)
+    has_true_zeros = (zeros > 1) | (is_control & (zeros > 0))
+    gross &= ~has_true_zeros[treatment] | (value > 3 * np.median(value))
+    # Values bear one another out if they are a third of their treatment's.
+    count = np.bincount(treatment, gross)
+    return table[gross & ((count < 2) | (3 * count < np.bincount(treatment)))[treatment]]
 
 
 def _lone_entries(fit: TrialFit) -> pd.DataFrame:
@@ -104,14 +131,15 @@ def _lone_entries(fit: TrialFit) -> pd.DataFrame:
     is_varieties = is_name_for(fit.trial.factors[0], "variety", "name") or book_kind(
         fit.design.lines
     )
-    if not (fit.is_one_way and is_varieties and len(fit.levels) >= 6):
+    if not (fit.is_one_way and is_varieties and np.count_nonzero(fit.estimates.values) >= 6):
         return pd.DataFrame()
     means = fit.estimates.values
     centre = np.median(means)
     spread = 1.4826 * np.median(np.abs(means - centre)) or np.inf
-    # Varieties do differ, so it takes a threefold difference too.
-    is_lone = (np.bincount(treatment)[treatment] == 1) & (value != 0)
-    lone = np.flatnonzero(is_lone & ((value > 3 * centre) | (value < centre / 5)))
+    # Varieties do differ, so it must be far from all but one of the others too.
+    ordered = np.sort(means[means != 0])
+    is_apart = (value > 3 * ordered[-3]) | (value < ordered[2] / 4)
+    lone = np.flatnonzero((np.bincount(treatment)[treatment] == 1) & (value != 0) & is_apart)
     t = (means[treatment[lone]] - centre) / spread
     return pd.DataFrame({"expected": centre, "t": t, "chance": 0.0}, lone)
 

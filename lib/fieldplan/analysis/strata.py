@@ -1,4 +1,4 @@
-"""The notation for a trial's strata, such as ``block/(water*variety)`` (Wilkinson & Rogers 1973)."""
+"""The notation for a trial's strata, such as ``block/(water*variety)``."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -28,8 +28,8 @@ def parse_strata(text: str, header: Sequence[str], source: str) -> list[Stratum]
     pattern = rf"(?i)\s*((?:{names})(?=\s*(?:[+/,*:)]|$))|[+/,*:()]|[^+/,*:()]+)"
     tokens = [token.strip() for token in re.findall(pattern, text.strip())][::-1]
     refusal = InputError(
-        f"strata is {text!r}, but it must be at most {MOST_STRATA} groupings of columns, with / for "
-        f"nesting and * for crossing. Try {argument('strata', 'block/(water*variety)')}."
+        f"strata is {text!r}, but it must be at most {MOST_STRATA} groupings of columns, with / "
+        f"for nesting and * for crossing. Try {argument('strata', 'block/(water*variety)')}."
     )
 
     def expression(depth: int) -> list[Stratum]:

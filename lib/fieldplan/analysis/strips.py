@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Field, mapped_points, require_field
 from fieldplan.fields.geography import Frame
 from fieldplan.ranges import check_ranges
@@ -28,7 +28,8 @@ def strip_trial(field: Any, plots: str | os.PathLike[str], trim: float = TRIM_M)
     if points is None or frame is None or field.trial is not None:
         raise InputError(
             f"plots is {plots}, so {source} must be a yield map with longitudes and latitudes, "
-            "read with treatment none. Give the harvester's file, or leave plots out."
+            f"read with {argument('treatment', 'none')}. Give the harvester's file, or leave plots "
+            "out."
         )
     import shapely
 

@@ -247,11 +247,9 @@ def _require_sound_replicates(lines: Lines, told: Told, roles: Roles, source: st
 
     Where the plots have positions or numbers, they were sown that way.
     """
-    if (
-        not roles.replicate
-        or plot_columns(lines, told)
-        or lines.fills(roles.replicate, roles.factors) < 0.6
-    ):
+    share = lines.fills(roles.replicate, roles.factors)
+    is_once_each = lines.count(*roles.replicate, *roles.factors) == len(lines)
+    if is_once_each or not 0.6 < share < 1 or plot_columns(lines, told):
         return
     names = lines.table[list(roles.factors)].agg(" × ".join, axis=1)
     replicates = lines.table[roles.replicate[0]]

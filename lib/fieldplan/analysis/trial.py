@@ -104,15 +104,9 @@ class TrialFit(Comparisons):
     def effects(self) -> Effects:
         return self.design.effects
 
-    @cached_property
+    @property
     def counts(self) -> Ints:
-        """The plots of each treatment, however many values each has."""
-        design = self.design
-        plots = [
-            design.lines.codes(*plot, *self.trial.factors) for plot in self.structure.plots[:1]
-        ]
-        firsts = np.unique(plots[0], return_index=True)[1] if plots else slice(None)
-        return np.bincount(design.treatment[firsts])
+        return self.design.replications
 
     @property
     def has_several_errors(self) -> bool:
@@ -150,16 +144,11 @@ class TrialFit(Comparisons):
         """Why the trial alone has no error to test against, if it has none."""
         design, source = self.by_design.design, self.field.reading.source
         plots = self.by_design.plots
-        shared = [
-            term.codes
-            for term in design.random
-            if design.lines.fixes(term.columns, *self.trial.factors)
-        ]
-        units = min(shared, key=np.max, default=np.arange(len(plots)))
-        if units.max() + 1 <= rank_of([plots.treatment], plots.fixed):
+        count = design.replications.sum()
+        if count <= rank_of([plots.treatment], plots.fixed):
             return (
                 f"The design of {source} cannot separate its {len(design.levels)} treatments from "
-                f"the field: its {units.max() + 1} plots leave no degrees of freedom for error. Some "
+                f"the field: its {count} plots leave no degrees of freedom for error. Some "
                 "treatments must be repeated. Check the column of treatments, or name it with "
                 "treatment."
             )
@@ -268,13 +257,10 @@ class TrialFit(Comparisons):
         """
         if self.model != "design" or self.lacks_error:
             return self.sed**2 * self.replication / 2
-        lines, variances = self.design.lines, self.components
-        for term in self.design.random:
-            if lines.fixes(term.columns, *self.trial.factors):
-                return variances[term.name] + variances[RESIDUAL] * (term.codes.max() + 1) / len(
-                    lines
-                )
-        return variances[RESIDUAL]
+        variances, term = self.components, self.design.plot_term
+        if term is None:
+            return variances[RESIDUAL]
+        return variances[term.name] + variances[RESIDUAL] * self.counts.sum() / len(self.plots)
 
     @property
     def cv(self) -> float:
@@ -324,4 +310,4 @@ class TrialFit(Comparisons):
     def summary(self) -> dict[str, object]:
         """The model, and how precise it was."""
         facts = {"treatments": len(self.levels), "SED": self.sed, "LSD": self.lsd}
-        return {"design": self.design.kind, "model": self.model} | facts
+        return {"design": self.design.kind, "model": self.model, **facts}

@@ -16,7 +16,8 @@ from fieldplan.reading.screening import ALL_KEPT
 
 AnyFit = TrialFit | SeriesFit
 UNEVEN = 0.05  # the share by which a pair's own error may depart from the average, unremarked
-FEW_DF, MOST_NAMED, MOST_EFFECTS = 8, 5, 7
+FEW_DF = 8
+MOST_NAMED, MOST_IN_THE_ANSWER, MOST_EFFECTS = 5, 3, 7
 
 
 def each_site(fit: AnyFit) -> dict[str, TrialFit]:
@@ -40,7 +41,7 @@ def _dates(fit: AnyFit) -> list[str]:
 
 
 def _compared(fit: AnyFit) -> tuple[list[str], pd.Series]:
-    """The treatments' means from the best, over any dates; and then the factors that they are of."""
+    """The factors that are no dates, if some are; and the means over any dates, best first."""
     over = [name for name in fit.levels if name not in _dates(fit)] if _dates(fit) else []
     means = fit.means["mean"]
     if over:
@@ -123,12 +124,15 @@ def _evidence(fit: AnyFit) -> str:
 
 
 def _with_values(plots: pd.DataFrame) -> str:
+    plots = plots.iloc[np.argsort(-plots.t.abs().to_numpy(), kind="stable")]
     named = zip(plots.value, plot_names(plots), plots.expected, strict=True)
     words = (
         f"{value:g} for {name}, where {number(due)} was expected" for value, name, due in named
     )
-    more = f"; and {len(plots) - MOST_NAMED} more" if len(plots) > MOST_NAMED else ""
-    return "; ".join(list(words)[:MOST_NAMED]) + more
+    more = (
+        f"; and {len(plots) - MOST_IN_THE_ANSWER} more" if len(plots) > MOST_IN_THE_ANSWER else ""
+    )
+    return "; ".join(list(words)[:MOST_IN_THE_ANSWER]) + more
 
 
 def _set_aside(fit: AnyFit) -> str:
@@ -139,8 +143,8 @@ def _set_aside(fit: AnyFit) -> str:
     outcome = "the leader is the same" if leader == otherwise else f"{otherwise} would lead"
     them = "it" if len(plots) == 1 else "them"
     return (
-        f"Set aside, since the rest of the trial rejects {them}: {_with_values(plots)}. With {them} "
-        f"kept ({argument('drop', 'none')}), {outcome}."
+        f"Set aside, since the rest of the trial rejects {them}: {_with_values(plots)}. With "
+        f"{them} kept ({argument('drop', 'none')}), {outcome}."
     )
 
 
@@ -159,7 +163,7 @@ def _failures(fit: AnyFit) -> str:
 
 def kept_outliers(fit: AnyFit) -> pd.DataFrame:
     """Each outlier that was kept, as the file names it, with the value that the others predict."""
-    tables = []
+    tables: list[pd.DataFrame] = []
     for name, site in each_site(fit).items():
         found = site.outliers
         if len(found) or not tables:

@@ -78,9 +78,9 @@ class Trial:
 
     ``treatment``, ``replicate`` and ``block`` are codes from 0; blocks are nested in replicates.
     ``row`` and ``col`` index the field's grid. Plots of different ``patch`` lie at an unknown
-    distance from each other. ``sown`` has the labels of every line, lost plots too, by its number in
-    the file, and ``lines`` are the numbers of the harvested ones. ``factors`` names the columns that
-    make up the treatment. ``strata`` is set when the source states its own nesting, and
+    distance from each other. ``sown`` has the labels of every line, lost plots too, by its number
+    in the file, and ``lines`` are the numbers of the harvested ones. ``factors`` names the columns
+    that make up the treatment. ``strata`` is set when the source states its own nesting, and
     ``unharvested`` names the treatments that have no value.
     """
 
@@ -227,7 +227,7 @@ class Field(Summarised):
         if self.points is not None:
             raise InputError(
                 f"{self.reading.source} holds scattered points, but this needs a grid. "
-                "Give the size of the cells to average them in, such as unit 10x10m."
+                'Give the size of the cells to average them in, such as unit="10x10m".'
             )
         raise InputError(
             f"{self.reading.source} does not say where its plots lay, but this needs a grid. "

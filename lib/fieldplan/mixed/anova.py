@@ -23,7 +23,7 @@ class NestedAnova:
 
 def indicators(codes: Ints) -> sparse.csr_array:
     """The design matrix of a factor: a row for each plot, with a one in its group's column."""
-    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+    return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
 def residuals(values: Floats, treatment: Ints, groups: Ints | None) -> Floats:
@@ -91,10 +91,10 @@ def independent_columns(columns: sparse.csr_array, factor: Ints) -> Ints:
     if not columns.shape[1]:
         return np.zeros(0, np.intp)
     totals = indicators(factor).T @ columns
-    per_plot = sparse.diags_array(1 / np.maximum(np.bincount(factor), 1))
-    products = columns.T @ columns
-    size = np.sqrt(np.maximum(products.diagonal(), 1e-300))
-    left = (products - totals.T @ per_plot @ totals).toarray() / np.outer(size, size)
+    means = totals.multiply(1 / np.maximum(np.bincount(factor), 1)[:, None])
+    products = (columns.T @ columns).toarray()
+    size = np.sqrt(np.maximum(np.diag(products), 1e-300))
+    left = (products - (totals.T @ means).toarray()) / np.outer(size, size)
     if left.max() < 1e-9:  # LAPACK takes a first pivot, however small
         return np.zeros(0, np.intp)
     _, pivots, rank, _ = linalg.lapack.dpstrf(left, tol=1e-9)

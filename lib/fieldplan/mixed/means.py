@@ -19,16 +19,21 @@ MOST_TESTED_SINGLY = 100
 
 @dataclass(frozen=True)
 class FTest:
-    """A Wald test, with Satterthwaite's degrees of freedom."""
+    """A Wald test, with Satterthwaite's degrees of freedom.
+
+    Its p allows for the ``inflation`` of errors that comes of estimating the variances. Without
+    that, designs in rows and columns reject twice as often as they should.
+    """
 
     f: float
     df: int
     error_df: float
+    inflation: float
 
     @property
     def p(self) -> float:
         """The chance of so large an F without any effect."""
-        return float(special.fdtrc(self.df, self.error_df, self.f))
+        return float(special.fdtrc(self.df, self.error_df, self.f / self.inflation))
 
 
 class Means:
@@ -111,9 +116,11 @@ class Means:
         f = float(np.mean((self.values @ contrasts) ** 2 / variances))
         df = self.degrees_of_freedom(contrasts)
         if df.min() <= 2.001:
-            return FTest(f, count, float(df.mean() if np.ptp(df) < 0.01 else df.min()))
+            return FTest(
+                f, count, float(df.mean() if np.ptp(df) < 0.01 else df.min()), self.inflation
+            )
         expected = np.sum(df / (df - 2))
-        return FTest(f, count, float(2 * expected / (expected - count)))
+        return FTest(f, count, float(2 * expected / (expected - count)), self.inflation)
 
     def test_all(self) -> FTest:
         """Test that all the treatments are alike."""
@@ -124,7 +131,7 @@ class Means:
         sides = np.column_stack([self.values, np.ones(count)])
         values, ones = linalg.solve_triangular(root, sides, lower=True).T
         squares = values @ values - (values @ ones) ** 2 / (ones @ ones)
-        return FTest(float(squares / (count - 1)), count - 1, self.df)
+        return FTest(float(squares / (count - 1)), count - 1, self.df, self.inflation)
 
 
 def _probes(count: int, most: int) -> Floats:

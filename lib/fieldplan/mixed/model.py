@@ -68,7 +68,7 @@ class Covariance:
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """The means that are wanted: each one's treatment, and its values of the other fixed effects."""
+    """The means that are wanted: each one's treatment, and its values of other fixed effects."""
 
     treatment: Ints
     fixed: Floats

@@ -50,4 +50,9 @@ def find_outliers(solution: Solution | Solved, oddness: Floats) -> pd.DataFrame:
     table = pd.DataFrame(
         list(lines.values()), list(lines), ["excess", "t", "chance", "twin"], float
     )
-    return table.astype({"twin": int}).set_axis(table.index.astype(int))
+    # An early plot's excess still holds a share of those of the later outliers.
+    plots, excess = list(lines), table.excess.to_numpy(copy=True)
+    last = np.flatnonzero(table.chance < ORDINARY).max(initial=0) + 1
+    for n in reversed(range(last - 1)):
+        excess[n] -= excess[n + 1 : last] @ removed[n][plots[n + 1 : last]] / removed[n][plots[n]]
+    return table.assign(excess=excess).astype({"twin": int}).set_axis(table.index.astype(int))

@@ -19,8 +19,6 @@ NUGGET = len(RHOS) + 1
 KERNELS = np.setdiff1d(np.arange(len(RHOS) ** 2 - 1), NUGGET)
 # For a design's random terms: the typical log of its variance over the residual's, and its spread.
 GROUP_PRIOR, WHOLE_PLOT_PRIOR, TREATMENT_PRIOR = (-2.5, 2.0), (0.0, 4.0), (1.0, 3.0)
-# The same for blocks that have no spatial pattern beside them.
-BLOCK_PRIOR = (-1.0, 1.5)
 # Before the yields are seen, the chance that a field has no pattern at all.
 NO_PATTERN = 0.3
 CLOSE_ENOUGH = 0.02
@@ -138,6 +136,11 @@ def fit_design(plots: Plots, whole_plots: tuple[str, ...] = (), known_error: boo
     lower[[name in whole_plots for name in plots.random]] = -np.inf
     start = np.full(len(lower), scale / len(lower))
     upper = np.full(len(lower), np.inf)
+    if len(start) == 1 and not known_error:  # with a residual alone, least squares is the peak
+        solved = Equations(plots).solve(Covariance(start))
+        variance = np.maximum(start * solved.squares / solved.df, lower)
+        height = -(solved.log_determinant + solved.df * (1 + np.log(variance[0] / start[0]))) / 2
+        return Fit(plots, None, variance, 2 * variance[:, None] ** 2 / solved.df, float(height))
     if known_error:
         start[-1] = lower[-1] = upper[-1] = 1
     return fit_reml(plots, start, bounds=(lower, upper))
@@ -153,7 +156,7 @@ def fit_with_little_error(plots: Plots) -> Fit:
     count = len(plots.random)
     # The logarithms of the treatments' variance and of each grouping's, less the residual's.
     ratios = np.column_stack([np.eye(count), -np.ones(count)])
-    centres, spreads = np.array([TREATMENT_PRIOR, *[BLOCK_PRIOR] * (count - 1)]).T
+    centres, spreads = np.array([TREATMENT_PRIOR, *[GROUP_PRIOR] * (count - 1)]).T
     prior = LogNormal(np.append(centres, 0), ratios.T @ np.diag(spreads**-2) @ ratios)
     variances = fit_under_prior(plots.with_random_treatments(), prior, False).parameters[1:]
     solved = Equations(plots).solve(Covariance(variances))

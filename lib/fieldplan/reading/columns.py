@@ -62,8 +62,8 @@ _WORDS = {
         "reading measurement planta amostra muestra pflanze plante"
     ),
     "occasion": (
-        "cut harvest picking date day days week month time visit occasion dap das dat corte "
-        "colheita data fecha dia semana schnitt termin datum tag coupe jour"
+        "cut harvest harvested picking date day days week month time visit occasion dap das dat "
+        "corte colheita data fecha dia semana schnitt termin datum tag coupe jour"
     ),
     "yield": "yield yld grain weight producao produccion rendimento rendimiento rendement ertrag",
     "total": (

@@ -11,7 +11,7 @@ from fieldplan.fields.field import Reading
 from fieldplan.fields.sizes import METRES
 from fieldplan.reading.cells import NUMBER, Cells, in_doubt
 from fieldplan.reading.columns import NAMES, is_name_for, length_unit, name_words
-from fieldplan.reading.options import Pairs, parse_hints
+from fieldplan.reading.options import Pairs, hints_called, parse_hints
 from fieldplan.reading.read import file_bytes, stated_decimal
 from fieldplan.reading.screening import footnotes, note_skipped
 from fieldplan.reading.text_files import text_cells
@@ -36,6 +36,7 @@ class FieldSizes(dict[str, tuple[float, float]]):
     notes: list[str]
 
 
+@hints_called("fields_hints")
 def read_field_sizes(path: str, hints: Pairs = None) -> FieldSizes:
     """Each field's length and breadth in metres, by the name that its other columns give it."""
     given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
@@ -144,8 +145,8 @@ def _check_sizes(
         for text in doubtful.intersection(cells.text(i, j) for j in sides if cells.code[i, j]):
             raise InputError(
                 f"{source}, {cells.quote(i)}, has {text!r}, which could be {text[:-4]}{text[-3:]} "
-                f"or {float(text.replace(',', '.')):g}. Write it without the mark, or give hints "
-                'decimal=point or hints="decimal=comma".'
+                f"or {float(text.replace(',', '.')):g}. Write it without the mark, or give "
+                'hints="decimal=point" or hints="decimal=comma".'
             )
 
 

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Reading
 from fieldplan.fields.geography import Projection
 from fieldplan.reading.cells import WORD, Cells, frame_cells
@@ -142,7 +142,8 @@ def _pick(layers: Sequence[str], wanted: str | None, reading: Reading) -> str:
         return reading.sheet or ""
     raise AmbiguousFieldError(
         f"{reading.source} holds {len(layers)} layers ({listing(layers)}), but a report is of one "
-        "field. Pick one with sheet NAME, or give sheet '*' to get a report for each.",
+        f"field. Pick one with {argument('sheet', layers[0])}, or give "
+        f"{argument('sheet', '*')} to get a report for each.",
         "sheet",
         layers,
     )

@@ -75,7 +75,7 @@ def long_field(table: LongTable, trait: str, options: Options) -> Field:
         table.reading.frame = None
         field = replace(field, unit=field.unit or _stated_unit(table))
         return _on_grid(field, table, value, table.position("row"), table.position("col"))
-    return _by_coordinates(field, table, value, options.hints.get("clean"))
+    return _by_coordinates(field, table, value, options)
 
 
 def _values(table: LongTable, options: Options) -> Floats:
@@ -146,7 +146,8 @@ def _stated_unit(table: LongTable) -> Size | None:
     return Size(float(width[0]), float(length[0]))
 
 
-def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | None) -> Field:
+def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Options) -> Field:
+    clean = options.hints.get("clean")
     degrees = "longitude" in table.roles
     x, y = (table.position(role) for role in (("longitude", "latitude") if degrees else "xy"))
     if (
@@ -190,9 +191,16 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, clean: str | 
             return replace(field, trial=strips, unit=None, untreated=untreated)
         if np.median(np.bincount(combine(*map(table.labels, table.factors)))) >= POINTS_A_TREATMENT:
             return _untreated(field, table, x, y, value)
+        if options.for_analysis:
+            table.reading.layout = "designed trial, whose plots lie on no regular grid"
+            told = replace(table.told, ignore=(*table.told.ignore, *table.told.place))
+            return replace(
+                field, trial=make_trial(replace(table, told=told), value, None, None, None)
+            )
         raise InputError(
             f"{table.reading.source} names treatments, but its plots lie on no regular grid. "
-            "Add the columns 'row' and 'col' or, to read it as point samples, give treatment=\"none\"."
+            "Add the columns 'row' and 'col' or, to read it as point samples, give "
+            'treatment="none".'
         )
     _refuse_repeated_points(table, x, y)
     return point_field(field, x, y, value)
@@ -290,7 +298,7 @@ def _explain_repeats(table: LongTable, spot: Ints, rows: Floats, cols: Floats) -
         f"{table.reading.source} has two values for row {rows[first]:.10g}, column "
         f"{cols[first]:.10g}, on line {table.line_number(first)} and line "
         f"{table.line_number(second)}, but a position holds one. Correct or delete one line or, "
-        "if they are of different fields, pick one with where COLUMN=VALUE."
+        'if they are of different fields, pick one with where="COLUMN=VALUE".'
     )
 
 

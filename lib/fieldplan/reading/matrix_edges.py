@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fieldplan.arrays import Floats, Index
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
+from fieldplan.formats import series
 from fieldplan.reading.cells import EMPTY, NUMBER, WORD
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.matrix_table import (
@@ -50,8 +51,8 @@ def _check_one_header(matrix: Matrix) -> None:
         if _repeats_header(matrix, line):
             raise InputError(
                 f"{matrix.reading.source}, {cells.quote(line)}, repeats the column labels, so a "
-                "second field seems to start there. Pick one with hints "
-                f"lines={matrix.header + cells.first_line}-{line - 1 + cells.first_line}."
+                "second field seems to start there. Pick one with hints="
+                f'"lines={matrix.header + cells.first_line}-{line - 1 + cells.first_line}".'
             )
 
 
@@ -145,11 +146,12 @@ def _are_labels(edge: Floats, body: Floats, what: str, matrix: Matrix) -> bool:
     verdict = judge_edge(edge, body) if body.size else EdgeKind.VALUES
     if verdict == EdgeKind.EITHER:
         side = "rows" if "column" in what else "columns"
-        fix = f"labels={side}, labels=both or " if "first" in what else ""
+        ways = [side, "both", "none"] if "first" in what else ["none"]
         raise InputError(
             f"The {what} of {matrix.reading.source} runs {listing(f'{n:g}' for n in edge)}, which "
-            "could be labels or values. Correct any slip in them, or say which with hints "
-            f"{fix}labels=none."
+            "could be labels or values. Correct any slip in them, or say which with "
+            f"{series((argument('hints', f'labels={way}') for way in ways), 'or')}.",
+            ({"hints": f"labels={way}"} for way in ways),
         )
     return verdict == EdgeKind.LABELS
 
@@ -182,7 +184,8 @@ def drop_plot_numbers(matrix: Matrix) -> Matrix:
             if not _number_plots(strips) and not all(map(_number_plots, others)):
                 raise InputError(
                     f"Every third of the {what} of {matrix.reading.source} numbers the plots, so "
-                    'it is no map of yields alone. Keep only the yields, or give hints="labels=none".'
+                    "it is no map of yields alone. Keep only the yields, or give "
+                    'hints="labels=none".'
                 )
         first = len(strips) % 2  # an odd one out holds the labels of the other edge
         found = [start for start in (first, first + 1) if _number_plots(strips[start::2])]
@@ -220,8 +223,8 @@ def drop_below_totals(matrix: Matrix) -> Matrix:
             [matrix.cells.quote(i) for i in used[used >= matrix.lines[end]][:9]], most=4
         )
         matrix.reading.warnings.append(
-            f"Skipped the totals or what follows them: {quoted}. If it holds yields, give hints "
-            "totals=none."
+            f"Skipped the totals or what follows them: {quoted}. If it holds yields, give "
+            'hints="totals=none".'
         )
         matrix = matrix.keep(lines=matrix.lines[:end])
     if end := _end_of_totals(matrix.numbers().T, "column", matrix):

@@ -1,6 +1,6 @@
 """A field from a matrix, once its labels and totals are peeled off.
 
-A table of numbers that is no map of a field is refused, unless ``hints=\"layout=matrix\"`` says that it
+A table of numbers that is no map of a field is refused, unless the hint layout=matrix says that it
 is one.
 """
 

@@ -8,7 +8,7 @@ from enum import Enum
 import numpy as np
 
 from fieldplan.arrays import Floats, Index, Ints, Mask
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import EMPTY, GAP, NUMBER, WORD, Cells, to_number
 from fieldplan.reading.columns import is_name_for
@@ -199,9 +199,10 @@ def _check_unbroken(matrix: Matrix, others: Ints) -> None:
         if texts and not texts[0].startswith("#") and not caption:
             raise InputError(
                 f"{matrix.reading.source}, {cells.quote(i)}, is text in the middle of the numbers. "
-                f"If it starts another field, pick one with hints lines="
-                f"{lines[0] + cells.first_line}-{i - 1 + cells.first_line}. If it stands for gaps, "
-                f"declare it with missing {texts[-1][:40]!r}."
+                'If it starts another field, pick one with hints="lines='
+                f'{lines[0] + cells.first_line}-{i - 1 + cells.first_line}". If it stands for '
+                "gaps, "
+                f"declare it with {argument('missing', texts[-1][:40])}."
             )
 
 

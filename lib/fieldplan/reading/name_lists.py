@@ -12,7 +12,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import ALSO_NAMES, Cells, is_gap, to_number
 from fieldplan.reading.columns import NAMES, find_column, is_name_for, name_words
-from fieldplan.reading.options import Pairs, parse_hints
+from fieldplan.reading.options import Pairs, hints_called, parse_hints
 from fieldplan.reading.positions import counted_labels
 from fieldplan.reading.read import file_bytes
 from fieldplan.reading.screening import footnotes, note_skipped
@@ -39,6 +39,7 @@ class Names(list[str]):
     notes: list[str]
 
 
+@hints_called("names_hints")
 def read_names(path: str, hints: Pairs = None) -> Names:
     """Treatments' names: one on each line, or a table's column that is headed as treatments."""
     given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
@@ -81,7 +82,7 @@ def read_names(path: str, hints: Pairs = None) -> Names:
     if len(columns) > 1:
         which = repr(header[best]) if header[best] else f"column {best + 1}"
         reading.notes.append(
-            f'The names are those in {which}. For others, give hints="column=NAME".'
+            f'The names are those in {which}. For others, give names_hints="column=NAME".'
         )
     names.notes = reading.notes + reading.warnings
     return names

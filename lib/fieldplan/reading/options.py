@@ -4,7 +4,8 @@ import io
 import re
 import struct
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -123,6 +124,15 @@ def parse_hints(given: Pairs) -> dict[str, str]:
         if key not in (known := [*COLUMN_HINTS, *CHOICE_HINTS, *OTHER_HINTS]):
             raise InputError(f"hints has no {key!r}. {suggestion(key, known)}")
     return hints
+
+
+@contextmanager
+def hints_called(name: str) -> Iterator[None]:
+    """A list's hints have their own parameter, so a refusal's advice must name that."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r'\bhints(?=="| has| names)', name, str(error))) from None
 
 
 def _check_encoding(name: str) -> None:

@@ -19,7 +19,8 @@ _ROMAN = re.compile(r"[IVX]+")
 class Lines:
     """A table of labels, in which any set of columns parts the lines into groups.
 
-    >>> lines = Lines(pd.DataFrame({"rep": list("1122"), "gen": list("ABBA"), "plot": list("1234")}))
+    >>> labels = {"rep": list("1122"), "gen": list("ABBA"), "plot": list("1234")}
+    >>> lines = Lines(pd.DataFrame(labels))
     >>> lines.are_crossed("gen", ["rep"]), lines.fixes(["plot"], "gen"), lines.count("rep", "gen")
     (True, True, 4)
     """

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Axis, Field, Points, Reading, mean_grid
 from fieldplan.fields.geography import TangentPlane
 from fieldplan.fields.sizes import METRES, Size
@@ -177,8 +177,8 @@ def plane_metres(x: Floats, y: Floats, names: list[str], reading: Reading) -> tu
     if max(np.ptp(x), np.ptp(y)) < NARROWEST_M and not any(units):
         raise InputError(
             f"{names[0]} and {names[1]} in {reading.source} span only {np.ptp(x):.2g} and "
-            f"{np.ptp(y):.2g}, which is too little for metres. If they are degrees, give hints "
-            f"longitude={names[0]},latitude={names[1]}."
+            f"{np.ptp(y):.2g}, which is too little for metres. If they are degrees, give "
+            f"{argument('hints', f'longitude={names[0]},latitude={names[1]}')}."
         )
     across, along = (METRES[unit or units[0] or units[1] or "m"] for unit in units)
     if (across, along) != (1, 1):

@@ -103,7 +103,7 @@ def read_field(
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The cells of a file, a shipped data set or a DataFrame, and the options that apply to them."""
+    """The cells of a file, a shipped data set or a DataFrame, and the options for them."""
 
     cells: Cells
     options: Options
@@ -210,7 +210,7 @@ def merged_cells_blamed(cells: Cells) -> Iterator[None]:
         ) from None
 
 
-def _array_field(array: ArrayLike, options: Options) -> Field:
+def _array_field(array: Any, options: Options) -> Field:
     """An array is the grid itself: nothing in it is taken for a label or a total."""
     try:
         grid = np.array(np.ma.filled(np.ma.asarray(array).astype(float), np.nan), ndmin=2)

@@ -12,7 +12,7 @@ from enum import Enum
 import numpy as np
 
 from fieldplan.fields.field import Told
-from fieldplan.reading.columns import is_label, is_name_for
+from fieldplan.reading.columns import is_label, is_name_for, name_words
 from fieldplan.reading.partitions import Lines, Names
 
 # A column splits the plots of a treatment in a replicate if it makes so many times as many groups.
@@ -79,11 +79,28 @@ def column_roles(lines: Lines, told: Told) -> list[Roles]:
     free = _without_finer_sites(lines, free)
     # Sites come first, since all else lies within them, and units after what they may hold.
     free.sort(key=lambda name: (_turn(name, told), lines.count(name), name))
-    readings = []
+    readings: list[Roles] = []
     for seeded in _with_a_first_factor(lines, told, start, free):
         rest = [name for name in free if name not in seeded.factors]
+        aliases = [n for n in rest if lines.fixes(seeded.factors, n) and not _OF_BLOCKS.search(n)]
+        seeded = _with_components(lines, told, replace(seeded, aliases=(*seeded.aliases, *aliases)))
+        rest = [name for name in rest if name not in aliases]
+        if book_kind(lines):  # it states its design, so only a column that parts its plots counts
+            rest = [n for n in rest if n == "whole_plot" or _is_added_to_a_book(n, lines)]
         readings += _assigned(lines, told, seeded, rest, may_doubt=True)
-    return list(dict.fromkeys(_with_components(lines, told, roles) for roles in readings))
+
+    def in_order(roles: Roles) -> Roles:
+        if told.treatment or book_kind(lines):
+            return roles
+        order = sorted(roles.factors, key=lambda n: (n in roles.dates, list(lines.table).index(n)))
+        return replace(roles, factors=tuple(order))
+
+    return list(dict.fromkeys(map(in_order, readings)))
+
+
+def _is_added_to_a_book(name: str, lines: Lines) -> bool:
+    """Whether a column is of sites, or tells apart several lines of one plot."""
+    return is_name_for(name, "site", "year") or not lines.fixes(["plot_id"], name)
 
 
 def _turn(name: str, told: Told) -> int:
@@ -154,10 +171,13 @@ def _with_a_first_factor(lines: Lines, told: Told, roles: Roles, free: list[str]
             for name in found
             if not any(lines.count(n) < lines.count(name) and lines.fixes([name], n) for n in found)
         ]
-    found.sort(key=lambda n: (is_name_for(n, "occasion"), lines.is_counter(n), -lines.count(n), n))
+    # Without replicates, a column that only counts may be those.
+    may_count = {name: not roles.replicate and lines.is_counter(name) for name in found}
+    found.sort(key=lambda n: (is_name_for(n, "occasion"), may_count[n], -lines.count(n), n))
     if told.place and not any(
         (crossed or lines.is_even(name))
         and lines.is_scattered(name, told.place)
+        and (roles.replicate or not lines.repeats(*told.place))
         and not any(lines.fixes([axis], name) for axis in told.place)
         for name in found
     ):
@@ -190,12 +210,6 @@ def _parts_for(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
     if is_stated and told.strata and name == told.strata[0] and not roles.replicate:
         return [Role.UNIT if _holds_a_factor(name, lines, roles) else Role.REPLICATE]
     parts = _by_its_groups(name, lines, told, roles)
-    if (
-        book_kind(lines)
-        and parts[0] in (Role.BLOCK, Role.FACTOR)
-        and not _splits(name, lines, roles)
-    ):
-        return [Role.ALIAS]  # a field book states its design, and its list's columns are no part
     if told.treatment and (told.strata is not None or len(parts) == 1):
         # The factors were named, so this is none. With the strata too, nothing is left to ask.
         if Role.UNIT in parts[:1] or Role.FACTOR not in parts:
@@ -206,8 +220,13 @@ def _parts_for(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
 
 def _as_a_trial(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
     """A column that is headed as a site or a year."""
-    if lines.fixes(roles.sites, name) or lines.count(name) > len(lines) / 2:
+    if lines.count(name) > len(lines) / 2:
         return [Role.NONE]
+    if lines.fixes(roles.sites, name):
+        is_first_year = is_name_for(name, "year") and not any(
+            is_name_for(n, "year") for n in roles.sites
+        )
+        return [Role.SITE if is_first_year else Role.NONE]
     if lines.fixes(roles.factors, name):  # such as the year in which a variety was released
         return [Role.ALIAS]
     trials, factors = [*roles.sites, name], roles.factors
@@ -268,9 +287,13 @@ def _by_its_groups(name: str, lines: Lines, told: Told, roles: Roles) -> list[Ro
     if lines.fixes(factors, name):
         # The last factor of a fraction is fixed by the others together, and by none alone.
         is_fraction = len(factors) > 1 and all(lines.are_crossed(name, [f]) for f in factors)
+        if _OF_BLOCKS.search(name) and replicate:
+            return [Role.BLOCK]
         return [Role.FACTOR if is_fraction else Role.ALIAS]
     if replicate and lines.fixes(replicate, name):
-        whole = lines.one_for_each(*replicate).is_even(name) and not _is_a_record(name, lines)
+        # Two halves of one trial, such as its days of harvest, are too common to ask about.
+        whole = lines.one_for_each(*replicate).is_even(name) and lines.count(*replicate) > 4
+        whole &= not _is_a_record(name, lines)
         return [Role.NONE, Role.SITE, Role.FACTOR] if whole else [Role.NONE]
     if is_name_for(name, "plot"):
         return [Role.UNIT]
@@ -289,17 +312,19 @@ def _by_its_groups(name: str, lines: Lines, told: Told, roles: Roles) -> list[Ro
     is_counter, is_text = lines.is_counter(name), lines.is_text(name)
     if is_placed or not replicate or not (is_counter or is_text):
         return [Role.NONE]
-    if _OF_BLOCKS.search(name) or (lines.is_even(name, replicate) and lines.count(*factors) >= 6):
+    is_numbered = is_counter or lines.table[name].str.contains(r"\d").all()
+    is_even = lines.is_even(name, replicate) and lines.count(*factors) >= (6 if is_numbered else 15)
+    if _OF_BLOCKS.search(name) or is_even:
         return [Role.BLOCK]
     # Blocks may be unequal, but so are the classes of a score.
-    may_be_blocks = is_counter and is_text and 3 < lines.count(name) and lines.count(*factors) >= 12
+    may_be_blocks = is_counter and is_text and lines.count(name) > 3 and lines.count(*factors) >= 12
     return [Role.NONE, Role.BLOCK] if may_be_blocks else [Role.NONE]
 
 
 def _is_a_record(name: str, lines: Lines) -> bool:
     """Whether a header says that its column keeps track of seed or of work."""
     keeps_track = is_label(name, list(lines.table)) and not is_name_for(name, "block", "replicate")
-    return keeps_track or is_name_for(name, "occasion")
+    return keeps_track or any(is_name_for(word, "occasion") for word in name_words(name))
 
 
 def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
@@ -359,8 +384,6 @@ def _with_components(lines: Lines, told: Told, roles: Roles) -> Roles:
         is_variety = is_name_for(code, "variety", "name") and not set(parts) & set(told.named)
         is_code = book_kind(lines) or (not is_variety and (is_complete or not told.treatment))
         factors += parts if len(parts) > 1 and is_code else [code]
-    if not told.treatment and not book_kind(lines):
-        factors.sort(key=lambda name: (name in roles.dates, list(lines.table).index(name)))
     aliases = tuple(name for name in roles.aliases if name not in factors)
     return replace(roles, factors=tuple(factors), aliases=aliases)
 

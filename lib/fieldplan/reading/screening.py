@@ -131,8 +131,9 @@ def without_codes(
             values.flat[found] = np.nan
             more = f" and {len(found) - 4:,} more" if len(found) > 4 else ""
             reading.warnings.append(
-                f"{code:g} was read as a code for a gap, at {listing(map(place, found[:4]))}{more}. "
-                f"If it is a value, give {argument('missing', NO_CODES)}."
+                f"{code:g} was read as a code for a gap, at "
+                f"{listing(map(place, found[:4]))}{more}. If it is a value, give "
+                f"{argument('missing', NO_CODES)}."
             )
     return values
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldplan.errors import InputError, listing
+from fieldplan.errors import InputError, listing, require_at_most
 from fieldplan.reading.options import (
     EACH,
     OPTIONS,
@@ -17,6 +17,7 @@ from fieldplan.reading.options import (
 if TYPE_CHECKING:
     from fieldplan.fields.field import Field
 
+MOST_TRAITS = 200
 Picks = Iterator[tuple[list[str], dict[str, Any]]]
 
 
@@ -32,6 +33,8 @@ def each_field(data: str, given: Mapping[str, Any]) -> Picks:
     if several is None:
         yield [], {}
     elif _asks_for_each(several.option, given.get(several.option)):
+        if several.option == "value":
+            require_at_most(len(several.labels), MOST_TRAITS, "traits")
         for label in several.labels:
             picked = _picked(several, label, given)
             for labels, more in each_field(data, {**given, **picked}):

@@ -8,9 +8,9 @@ import pandas as pd
 
 from fieldplan.arrays import Ints, Labels, combine
 from fieldplan.errors import listing
+from fieldplan.reading.cells import WORD
 from fieldplan.reading.columns import is_name_for, levels
 from fieldplan.reading.long_table import LongTable
-from fieldplan.reading.matrix_table import label_positions
 
 ALIKE = 0.75
 
@@ -28,9 +28,10 @@ def naming_columns(table: LongTable) -> tuple[int | None, list[int]]:
     if len(naming) < 2:
         return None, []
 
-    def fullness(j: int) -> tuple[bool, int, str]:
-        names, header = levels(table.labels(j)), table.header[j]
-        return label_positions(names) is None and header.casefold() != "entry", len(names), header
+    def fullness(j: int) -> tuple[bool, int, bool, str]:
+        header = table.header[j]
+        is_wordy = (table.kinds(j) == WORD).mean() > 0.5 and header.casefold() != "entry"
+        return is_wordy, len(levels(table.labels(j))), not is_name_for(header, "name"), header
 
     best = max(naming, key=fullness)
     names = table.labels(best)
@@ -84,11 +85,11 @@ def misspellings(table: LongTable, j: int, codes: Labels | None) -> dict[str, st
     counts = pd.Series(names[names != ""]).value_counts()
     usual = counts.quantile(0.75, interpolation="higher") if len(counts) else 0
     short = counts[counts < usual]
-    spellings = pd.Series(counts.index).groupby([plain(name) for name in counts.index]).agg(list)
-    found = {}
-    for group in spellings[spellings.map(len) > 1]:
-        # Such as AA and aa, if each has as many plots as the rest.
-        found |= {name: group[0] for name in group[1:] if name in short}
+    if short.empty:
+        return {}
+    commonest = {plain(name): name for name in counts.index[::-1]}
+    # Names such as AA and aa stay apart, if each has as many plots as the rest.
+    found = {name: commonest[plain(name)] for name in short.index if commonest[plain(name)] != name}
     is_complete = (counts >= usual).mean() >= 0.5 and len(short) <= 60
     for name in short.index[short == 1] if is_complete and usual > 1 else ():
         twins = [

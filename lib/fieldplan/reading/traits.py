@@ -122,7 +122,8 @@ def _candidates(table: LongTable) -> list[int]:
         elif (numbers > words and not _counts_or_labels(table, j)) or _has_units(table, j):
             columns.append(j)
     varying = [j for j in columns if not _constant(table.numbers(j))]
-    varying = [j for j in varying if not table.is_laid_out(j)] or varying
+    if table.design_columns or not table.position_columns:
+        varying = [j for j in varying if not table.is_laid_out(j)] or varying
     return varying or ([] if _empty_yields(table) else columns)
 
 

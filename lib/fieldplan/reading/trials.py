@@ -54,16 +54,15 @@ def told_by(table: LongTable, options: Options) -> Told:
     factors = tuple(table.header[j] for j in table.factors)
     # A field book's factors stand among the columns of its list of names.
     is_book = {"design", "plot_id"} <= set(table.header)
-    records = [table.header[j] for j in sorted(table.own) if not is_book or _is_entry(table, j)]
+    book = table.header[: table.header.index("design")] if is_book else []
+    records = [
+        table.header[j] for j in sorted(table.own) if not is_book or table.header[j] not in book
+    ]
     records = [name for name in records if table.column(name) in table.own]
     if table.is_a_map:  # what else is logged along a strip, such as its slope, was not laid out
         records = [table.header[j] for j in table.others if j not in table.field_columns]
     stated = factors if options.treatment is not None else ()
     return Told(headers, factors, stated, ignore=tuple(records))
-
-
-def _is_entry(table: LongTable, j: int) -> bool:
-    return table.header[j].casefold() == "entry"
 
 
 def settle_design(table: LongTable, options: Options) -> LongTable:
@@ -113,8 +112,8 @@ def _ask_of_hidden_lines(table: LongTable, lines: Lines, cell: list[str], option
             "They count like any other": "keep",
         }
         raise question(
-            f"{table.reading.source} has the hidden {quoted}, which gives a treatment one more value "
-            "than the others have. Which is right?",
+            f"{table.reading.source} has the hidden {quoted}, which gives a treatment one more "
+            "value than the others have. Which is right?",
             (
                 (words, {"hints": ",".join([*stated, f"hidden={way}"])})
                 for words, way in readings.items()

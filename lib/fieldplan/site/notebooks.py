@@ -82,7 +82,7 @@ def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
 def shipped_notebook(name: str) -> Notebook | None:
     """The shipped notebook of this name, if there is one."""
     path = next((path for path in notebook_files(SUITE) if path.stem == name), None)
-    return path and load_notebook(path)
+    return load_notebook(path) if path else None
 
 
 def original_of(notebook: Notebook) -> Notebook | None:

@@ -63,8 +63,8 @@ def cautions(region: Region, cost_per_site: float | None) -> list[str]:
         )
     if variances.left_out is not None and len(variances.left_out):
         found.append(
-            f"Set aside as errors: {listing(plot_names(variances.left_out), 5)}. Check them against "
-            f"the field books. To keep them, give {argument('drop', 'none')}."
+            f"Set aside as errors: {listing(plot_names(variances.left_out), 5)}. Check them "
+            f"against the field books. To keep them, give {argument('drop', 'none')}."
         )
     if 0 < variances.trials < FEW_TRIALS:
         found.append(f"The interactions rest on only {variances.trials} trials, so they are rough.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fieldplan.analysis.sites import Key
 from fieldplan.analysis.wording import SeriesAnalysis
 from fieldplan.errors import InputError, argument, require, require_choice
 from fieldplan.fields.field import Field
+from fieldplan.mixed.model import RESIDUAL, TREATMENT
 from fieldplan.reading.options import parse_options, parse_pairs
 
 
@@ -87,7 +89,10 @@ def fit_variances(trials: Mapping[Key, Field], asked: Asked, rescale: float | No
             "replicate. Give the plots' own yields, or state the variances."
         )
     errors = [one.sed**2 * one.replication / 2 for one in replicated]
-    fitted = series.variances
+    # The groupings within trials go by number, since their headers are the user's own.
+    groups = (f"group {n}" for n in count(1))
+    named = (TREATMENT, RESIDUAL, *TERMS)
+    fitted = {n if n in named else next(groups): v for n, v in series.variances.items()}
     return Variances(
         mean,
         float(np.average(errors, weights=[one.estimates.solver.df for one in replicated])),

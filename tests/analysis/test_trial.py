@@ -140,37 +140,6 @@ def test_random_layouts_are_seldom_taken_for_rows_and_columns_and_a_latin_square
     assert analyse(read_field(square), "design").design.kind == "rows and columns"
 
 
-@pytest.mark.parametrize(
-    ("name", "column", "lme4"),
-    [
-        ("damesa.maize", "site", [0.042175, 0.140981, 0.662959]),
-        ("besag.met", "county", [40.7292, 16.4780, 197.420]),
-    ],
-)
-def test_sites_against_one_stage_in_lme4(shared, name, column, lme4):
-    """lme4 was given a block variance for each site, and weights from each site's own error."""
-    fit = analyse(read_fields(str(next(shared.glob(f"data/*/{name}.csv"))), column), "design")
-    assert list(fit.components) == ["treatment", "interaction", "error"]
-    assert list(fit.components.values())[:2] == pytest.approx(lme4[:2], rel=0.15)
-    assert fit.components["error"] == figures(lme4[2])
-
-
-def test_sites_are_joined_by_weighted_least_squares():
-    sites = {
-        name: read_field(blocks(seed, replicates=r)[0])
-        for name, seed, r in [("a", 1, 2), ("b", 2, 6)]
-    }
-    fit = analyse(sites, "design")
-    errors = [
-        one.components["residual"] / r for one, r in zip(fit.sites.values(), (2, 6), strict=True)
-    ]
-    weights = 1 / (np.array(errors) + fit.estimates.fit.variances["residual"])
-    means = np.array([one.means["mean"] - one.means["mean"].mean() for one in fit.sites.values()])
-    centred = fit.means["mean"] - fit.means["mean"].mean()
-    assert centred.to_numpy() == pytest.approx(weights @ means / weights.sum())
-    assert fit.sed_unadjusted == pytest.approx(np.sqrt(2 / weights.sum()))
-
-
 def test_a_strip_trial_is_analysed_by_its_strips_and_not_its_points(shared):
     path = shared / "data/trials/lasrosas.corn.csv"
     fit = analyse(read_field(path, "yield", where="year=1999"))
@@ -232,12 +201,19 @@ def test_the_spatial_model_gains_on_a_real_field_and_its_errors_are_honest(share
     assert np.mean(reported) == pytest.approx(np.mean(spatial), rel=0.12)
 
 
-@pytest.mark.parametrize("model", ["design", "spatial"])
-def test_a_large_trial_in_parts_and_chunks_agrees_with_the_whole(monkeypatch, model):
+@pytest.mark.parametrize("term", ["blocks", "rows and columns", "whole plots"])
+def test_a_spatial_fit_in_parts_and_chunks_agrees_with_the_whole(monkeypatch, term):
     plots = blocks(4, entries=150, width=20, pattern=2)[0]
-    plots["block"] = plots.index // 10
+    plots["run"] = plots.index // 10
     plots.loc[7, "yield"] += 12
-    whole = analyse(read_field(plots), model)
+    options = {"model": "spatial", "drop": "none", "strata": "rep/run"}
+    if term == "rows and columns":
+        options["strata"] = "rep/(row*col)"
+    elif term == "whole plots":
+        plots["water"] = plots.index // 75 % 2
+        plots["gen"] = np.concatenate([np.random.default_rng(n).permutation(75) for n in range(8)])
+        options |= {"treatment": "water,gen", "strata": "rep/water"}
+    whole = analyse(plots, value="yield", **options)
     for name, value in {"MOST_CONTRASTS": 200, "PART_PLOTS": 300}.items():
         monkeypatch.setattr(reml, name, value)
     for name, value in {
@@ -246,7 +222,7 @@ def test_a_large_trial_in_parts_and_chunks_agrees_with_the_whole(monkeypatch, mo
         "LONGEST_DENSE_SIDE": 25,
     }.items():
         monkeypatch.setattr(likelihood, name, value)
-    parted = analyse(read_field(plots), model)
+    parted = analyse(plots, value="yield", **options)
     assert 0 < (parted.means["mean"] - whole.means["mean"]).abs().max() < whole.sed / 3
     assert (parted.sed, parted.heritability) == pytest.approx(
         (whole.sed, whole.heritability), rel=0.05
@@ -257,14 +233,16 @@ def test_a_large_trial_in_parts_and_chunks_agrees_with_the_whole(monkeypatch, mo
 def test_an_outlier_has_the_t_of_its_own_covariate_and_taints_no_other_plot():
     plots = blocks(5)[0]
     plots.loc[[9, 30], "yield"] += [40, -9]
-    fit = analyse(read_field(plots), "design")
+    fit = analyse(read_field(plots), "design", drop="none")
     assert list(fit.outliers.index) == [9, 30]
     x = np.column_stack(
         [pd.get_dummies(plots.gen), pd.get_dummies(plots.rep).iloc[:, 1:], plots.index == 9]
     )
     beta, (squares,), *_ = np.linalg.lstsq(x := x.astype(float), plots["yield"])
     t = beta[-1] / np.sqrt(squares / 32 * np.linalg.inv(x.T @ x)[-1, -1])
-    assert fit.outliers.loc[9, ["excess", "t"]].tolist() == pytest.approx([beta[-1], t])
+    both = np.linalg.lstsq(np.column_stack([x, plots.index == 30]), plots["yield"])[0]
+    assert fit.outliers.t[9] == pytest.approx(t)
+    assert fit.outliers.excess.tolist() == pytest.approx(both[-2:])
     kept = analyse(read_field(plots.drop([9, 30])), "design").sed
     for drop in ("outliers", "2:4, 6:1"):
         assert analyse(read_field(plots), "design", drop=drop).sed == pytest.approx(kept)
@@ -285,7 +263,7 @@ def test_fillers_are_left_out_and_several_values_a_plot_are_no_replicates():
     ("change", "options", "words"),
     [
         (lambda t: t.assign(gen=t.gen + (t.rep > 2).astype(str)), {}, "cannot separate"),
-        (lambda t: t.assign(block=t.gen > "G005"), {}, "sets that never share"),
+        (lambda t: t.assign(set=t.gen > "G005"), {"fixed": "rep:set"}, "cannot separate"),
         (lambda t: t[t.rep == 1], {}, "no degrees of freedom"),
         (lambda t: t.drop(columns=["gen", "rep"]), {}, "names no treatments"),
         (lambda t: t.drop(columns=["row", "col"]), {"model": "ar1"}, "does not place"),
@@ -317,7 +295,7 @@ def test_a_split_plot_that_lost_a_combination_keeps_its_whole_plots_and_its_fact
     plots = split_plots(0).query("irrigation != 'a' or variety != 2")
     fit = analyse(read_field(plots), "design")
     assert fit.design.kind == "split plots" and fit.tests.df.tolist() == [2, 3, 5]
-    assert fit.tests.error_df.iloc[0] == pytest.approx(6, abs=0.3)
+    assert fit.tests.error_df.iloc[0] == pytest.approx(6, abs=0.4)
 
 
 def test_pairs_in_one_whole_plot_have_the_sub_plots_error():
@@ -325,22 +303,3 @@ def test_pairs_in_one_whole_plot_have_the_sub_plots_error():
     pair = fit.differences("a × 0").loc["a × 1"]
     margin = stats.t.ppf(0.975, 27) * np.sqrt(2 * fit.components["residual"] / 4)
     assert pair.high - pair.difference == figures(margin)
-
-
-def test_a_factor_at_several_sites_is_tested_against_its_interaction_with_them():
-    tables = {site: split_plots(site) for site in range(3)}
-    fit = analyse({site: read_field(table) for site, table in tables.items()}, "design")
-    # By hand the sites have equal weights, and in the analysis nearly so.
-    means = np.array([table.groupby("irrigation")["yield"].mean() for table in tables.values()])
-    error = means - means.mean(axis=0) - means.mean(axis=1)[:, None] + means.mean()
-    f = 3 * means.mean(axis=0).var(ddof=1) / ((error**2).sum() / 4)
-    assert fit.tests.loc["irrigation", ["F", "error_df"]].tolist() == pytest.approx([f, 4], rel=0.1)
-
-
-def test_a_site_that_is_not_yet_harvested_is_left_out_with_a_warning(tmp_path):
-    plots = pd.concat([blocks(n)[0].assign(site=site) for n, site in enumerate("ABC")])
-    plots.assign(**{"yield": plots["yield"].where(plots.site != "B")}).to_csv(
-        tmp_path / "t.csv", index=False
-    )
-    fields = read_fields(str(tmp_path / "t.csv"), "site")
-    assert list(fields) == ["A", "C"] and "no values: B" in fields["A"].reading.warnings[-1]

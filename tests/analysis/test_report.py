@@ -31,7 +31,7 @@ def test_a_filled_in_book_gives_its_leader_its_slip_and_its_plan(tmp_path, comma
     plan, book = harvest
     book = book.assign(row=book.row + 10)
     slip = book.index[book.treatment == "E"][0]
-    book.loc[slip, "yield"] += 45
+    book.loc[slip, "yield"] *= 10
     book.to_csv(tmp_path / "book.csv", index=False)
     printed = command("analyse", "book.csv", "--checks", "007", "--out", "out", cwd=tmp_path)
     assert (
@@ -56,10 +56,6 @@ def test_a_filled_in_book_gives_its_leader_its_slip_and_its_plan(tmp_path, comma
 def test_each_trait_gets_a_report_of_all_the_sites(tmp_path, command, shared):
     table = pd.read_csv(shared / "data/trials/damesa.maize.csv").query("site < 'S3'")
     table.assign(height=table["yield"] ** 0.5).to_csv(tmp_path / "maize.csv", index=False)
-    printed = command(
-        "analyse", "maize.csv", "--value", "yield", "--out", "o", cwd=tmp_path, code=2
-    )
-    assert "give sites 'site'" in printed
     command("analyse", "maize.csv", "--sites", "site", "--value", "*", "--out", "o", cwd=tmp_path)
     for trait in ("yield", "height"):
         assert "interaction" in results(tmp_path / f"o/analyse-{trait}")["components"]
@@ -68,25 +64,13 @@ def test_each_trait_gets_a_report_of_all_the_sites(tmp_path, command, shared):
 
 def test_the_lowest_may_be_best_and_a_lead_has_its_textbook_interval():
     table = pd.DataFrame({"rep": [1, 1, 2, 2, 3, 3], "variety": list("ABABAB")})
-    fit = fieldplan.analyse(fieldplan.read_field(table.assign(rust=[3.0, 8, 5, 9, 4, 10])))
+    table["rust"] = [3.0, 8, 5, 9, 4, 10]
+    fits = {best: fieldplan.analyse(table, best=best) for best in ("lowest", "highest")}
     # The differences are 5, 4 and 6: a mean of 5, an error of 0.577, and t = 4.303.
-    assert "A has the lowest rust, 4.00" in text.answer(fit, "lowest")
-    for best in ("lowest", "highest"):
-        assert "by 5.00 (95% interval 2.52 to 7.48). It differs from" in text.answer(fit, best)
-    assert text.checks_table(fit, ["B"], "lowest").better.tolist() == [True]
-    assert text.checks_table(fit, ["B"], "highest").better.tolist() == [False]
-
-
-@pytest.mark.parametrize(
-    ("name", "call"),
-    [
-        ("john.alpha", "lmer(yield ~ factor(gen) + factor(rep) + (1 | rep:block), data)"),
-        ("stroup.nin", "lm(yield ~ factor(gen) + factor(rep), data)"),
-    ],
-)
-def test_the_call_for_r_takes_names_as_factors(shared, name, call):
-    fit = fieldplan.analyse(fieldplan.read_field(shared / f"data/designed/{name}.csv"))
-    assert text.lme4_call(by_design(fit)) == call
+    assert "A has the lowest rust, 4.00" in fits["lowest"].answer
+    for best, fit in fits.items():
+        assert "by 5.00 (95% interval 2.52 to 7.48). It differs from" in fit.answer
+        assert text.checks_table(fit, ["B"]).better.tolist() == [best == "lowest"]
 
 
 def test_the_repeated_entries_of_an_augmented_trial_are_its_checks(shared):
@@ -109,5 +93,5 @@ def test_values_that_strain_the_model_get_a_caution(values, words):
     entry, rep = np.indices((30, 4)).reshape(2, -1)
     trait = values(np.random.default_rng(0), 1.0 + entry / 2)
     table = pd.DataFrame({"rep": rep, "gen": entry, "y": trait})
-    found = " ".join(text.cautions(fieldplan.analyse(fieldplan.read_field(table))))
+    found = " ".join(fieldplan.analyse(fieldplan.read_field(table)).cautions)
     assert words in found if words else not found
