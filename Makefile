@@ -53,7 +53,7 @@ $(READY): pyproject.toml constraints.txt
 $(LOWEST)/.ready: pyproject.toml
 	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install $(QUIETLY) --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy xlwt hypothesis pytest-xdist
+	$(LOWEST)/bin/python -m pip install $(QUIETLY) --no-compile --constraint $(LOWEST)/lowest.txt --editable . odfpy pyshp xlwt hypothesis pytest-xdist
 	touch $@
 
 environments: $(READY) $(LOWEST)/.ready

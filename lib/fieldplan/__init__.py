@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from fieldplan.topics.plan.field_book import field_book as field_book
     from fieldplan.topics.plan.method import plan as plan
     from fieldplan.topics.plan.outlines import plot_outlines as plot_outlines
+    from fieldplan.topics.plan.outlines import prescription as prescription
     from fieldplan.topics.plan.rehearsal import rehearse as rehearse
     from fieldplan.topics.region.method import plan_region as plan_region
     from fieldplan.topics.smith.method import optimum_plot_size as optimum_plot_size
@@ -70,7 +71,7 @@ _MODULES = {
     "topics.design.method": ["design"],
     "topics.plan.field_book": ["field_book"],
     "topics.plan.method": ["plan"],
-    "topics.plan.outlines": ["plot_outlines"],
+    "topics.plan.outlines": ["plot_outlines", "prescription"],
     "topics.plan.rehearsal": ["rehearse"],
     "topics.region.method": ["plan_region"],
     "topics.smith.method": ["optimum_plot_size", "smith_index"],

@@ -24,13 +24,15 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _TEXT = r'"(?:[^"\\\n]|\\["\\nrt]|\\u[0-9a-f]{4})*"'
-_ARGUMENT = re.compile(rf'(?<![\w"])([a-z_]+)=({_TEXT}|(?<=rescale=)\d+)(, (?=[a-z_]+="))?')
+_ARGUMENT = re.compile(
+    rf'(?<![\w"])([a-z_]+)=({_TEXT}|(?:(?<=rescale=)|(?<=base_rate=))\d+)(, (?=[a-z_]+="))?'
+)
 PATH = click.Path(path_type=Path)
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(min=1), help="Reports at a time.  [default: one a core]"
 )
 force_option = click.option(
-    "--force", is_flag=True, help="Run even what is up to date, and replace a design's book."
+    "--force", is_flag=True, help="Run even what is up to date, and replace a trial's layout."
 )
 
 
@@ -315,23 +317,28 @@ def inspect(data: str, **options: str | None) -> None:
 def _build(runs: "list[Run]", out: Path, in_site: bool, **options: Any) -> None:
     from fieldplan.site.build import Options, build
     from fieldplan.site.folders import edited_files
+    from fieldplan.site.notebooks import origin
     from fieldplan.site.workers import say
 
     def tell(outcome: "Outcome") -> None:
         for path in outcome.kept:
-            say(f"Your {'edited' if '.edited-' in path.name else 'earlier'} file is kept as {path}")
+            what = "Your edited file is" if path.is_file() else "The earlier papers are"
+            say(f"{what} kept as {path}")
         if outcome.error is None and (edited := edited_files(outcome.folder)):
             say(f"Left as you edited it, in {outcome.folder}: {', '.join(edited)}")
         if outcome.error is not None:
             which = f" in {outcome.run.name}" if in_site else ""
             say(f"Error{which}: {as_typed(str(outcome.error), outcome.run)}", err=True)
         elif in_site:
-            say(f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name}")
+            say(
+                f"{'built' if outcome.built else 'up to date':<10} {outcome.run.name} "
+                f"({origin(outcome.run.notebook)})"
+            )
         else:
             words = "\n".join(filter(None, [outcome.answer, *outcome.cautions]))
             say(as_typed(words, outcome.run))
-            if not outcome.built:
-                say("The report was up to date.")
+            done = "Built from" if outcome.built else "The report was up to date, from"
+            say(f"{done} {origin(outcome.run.notebook)}.")
 
     for note in dict.fromkeys(note for run in runs for note in run.notes):
         say(f"Note: {note}")

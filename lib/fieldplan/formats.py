@@ -13,8 +13,8 @@ from typing import Any
 
 _SIGNED_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 # Beside its looks, a cell's output carries a JSON payload of this type, for the build to save and
-# the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, ledger, results or
-# links.
+# the check to compare. Its ``kind`` is answer, caution, table, figure, pdf, map, archive, ledger,
+# results or links.
 # Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a
 # line for each series of a figure. Results are in ``json``, as one line of text.
 MIME = "application/vnd.fieldplan+json"
@@ -164,7 +164,9 @@ def files_in(bundle: Mapping[str, Any]) -> dict[str, bytes]:
     if kind == "table":
         workbook = {f"tables/{name}.xlsx": base64.b64decode(bundle[XLSX])} if XLSX in bundle else {}
         return {f"tables/{name}.csv": payload["data"].encode()} | workbook
-    if kind == "pdf":
+    if kind in ("pdf", "archive"):
         encoded = re.findall('base64,(.*?)"', bundle["text/html"])[-1]
-        return {f"print/{name}.pdf": base64.b64decode(encoded)}
+        return {
+            f"print/{name}.pdf" if kind == "pdf" else f"maps/{name}.zip": base64.b64decode(encoded)
+        }
     return {f"maps/{name}.geojson": payload["json"].encode()} if kind == "map" else {}

@@ -12,11 +12,14 @@ in the library.`` takes the range of that name from ``fieldplan.ranges``.
 
 import ast
 import io
+import json
 import math
 import re
 import tokenize
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -28,6 +31,9 @@ from fieldplan.fields.sizes import parse_shapes, parse_size, parse_sizes
 from fieldplan.ranges import RANGES, in_range
 from fieldplan.reading.options import parse_hints, parse_pairs
 
+PACKAGE = Path(__file__).parent
+# A wheel carries the suite inside the package; a checkout has it at the top.
+SUITE = PACKAGE / "suite" if (PACKAGE / "suite").is_dir() else PACKAGE.parents[1]
 PLAIN: dict[str, tuple[type, str]] = {
     "float": (float, "a number"),
     "int": (int, "a whole number"),
@@ -267,6 +273,7 @@ def check_in_place(source: str, values: dict[str, Any]) -> list[str]:
     Text is turned into the declared type. Any other object, such as a table, is left alone.
     """
     parameters, notes = declared(source, is_edited=True), []
+    _require_known(parameters, source)
     for name, parameter in parameters.items():
         if isinstance(given := values.get(name), str | int | float) and parameter.kind.name:
             # The default is now the user's own value, and so is no example to follow.
@@ -279,6 +286,28 @@ def check_in_place(source: str, values: dict[str, Any]) -> list[str]:
                 raise InputError(f"{_clash(values, name, other)} Set one of them to None.")
             notes.append(f"{name} takes the place of {other}, so {values[other]} is not used.")
     return notes
+
+
+def _require_known(parameters: Mapping[str, Parameter], source: str) -> None:
+    """Refuse a name that is nearly a parameter's, which would otherwise be passed over.
+
+    The parameters are those of the shipped notebook that this is a copy of, or else those that
+    are declared with a type.
+    """
+    known = set(re.findall(r"(?m)^(\w+):", source))
+    shipped = []
+    for path in SUITE.glob("notebooks/*.ipynb"):
+        cells = json.loads(path.read_bytes())["cells"]
+        tagged = (cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
+        shipped += [set(declared("".join(cell["source"]))) for cell in tagged]
+    nearest = min(shipped, key=lambda names: len(names ^ known), default=known)
+    known = nearest if len(nearest ^ known) <= max(len(nearest) / 3, 2) < len(known) else known
+    for name in parameters.keys() - known:
+        if near := get_close_matches(name.casefold(), known, n=1, cutoff=0.65):
+            raise InputError(
+                f"There is no parameter {name!r}. Did you mean {near[0]!r}? If it is a name of "
+                "your own, set it in another cell."
+            )
 
 
 def _clash(values: Mapping[str, Any], name: str, other: str) -> str:

@@ -120,7 +120,7 @@ def test_with_one_site_harvested_that_site_is_analysed():
     table = simulated(years=1)
     fit = analyse(table.assign(kg=table.kg.where(table.site == "B")), sites="site")
     assert fit.sed == pytest.approx(analyse(table[table.site == "B"]).sed)
-    assert fit.cautions == ["Left out for having no values: A, C, D."]
+    assert fit.cautions == ["Left out for having no values, or only codes for gaps: A, C, D."]
 
 
 def test_sites_in_different_units_are_asked_about():
@@ -225,3 +225,27 @@ def test_the_script_for_r_gives_the_same_tests(cases, tmp_path, name):
     printed = subprocess.check_output(["Rscript", "-"], input=script, text=True, cwd=tmp_path)
     theirs = [float(word) for word in printed.split()]
     assert all(np.isclose(theirs, f, rtol=2e-3).any() for f in fit.tests.F)
+
+
+def test_sites_may_head_their_columns_differently():
+    table = simulated(years=1).drop(columns="year")
+    fields = {site: own.drop(columns="site") for site, own in table.groupby("site")}
+    usual = analyse({site: read_field(own) for site, own in fields.items()})
+    fields["B"] = fields["B"].rename(columns={"gen": "Variety", "rep": "Rep"})
+    assert analyse({site: read_field(own) for site, own in fields.items()}).answer == usual.answer
+
+
+def test_three_units_are_never_joined_by_one_factor():
+    table = simulated(years=1)
+    table["kg"] *= table.site.map({"A": 1, "B": 1_000, "C": 10, "D": 1})
+    with pytest.raises(InputError, match="more than two units"):
+        analyse(table, sites="site", rescale=1_000)
+
+
+def test_a_loss_of_yield_is_no_yield():
+    table = simulated(sites=1, years=1)
+    for trait, best in [("yield_loss", None), ("Grain yield t/ha", "highest")]:
+        own = table.rename(columns={"kg": trait})
+        assert analyse(own, value=trait, best="yield=highest").best == best
+    with pytest.raises(InputError, match="was read for 'kg'"):
+        analyse(read_field(table), value="rust")

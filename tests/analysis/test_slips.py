@@ -123,3 +123,47 @@ def test_a_plan_does_not_count_a_gross_error_as_the_ground(cases):
         model = fieldplan.fit_field(bad)
         assert model.variance == pytest.approx(fieldplan.fit_field(good).variance, rel=0.15)
         assert model.field.reading.warnings[-1].startswith("Set aside")
+
+
+def test_names_that_are_alike_by_design_stay_apart():
+    names = ["AA"] * 5 + ["Aa"] * 10 + ["aa"] * 5 + ["WT"] * 5
+    values = np.random.default_rng(0).normal(8, 1, 25)
+    assert len(analyse(pd.DataFrame({"genotype": names, "kg": values})).means) == 4
+    lines = ["Sunmax", "Sunmate", "Line II", "Line III", *list("ABCDEFGH") * 2]
+    assert len(analyse(pd.DataFrame({"variety": lines, "kg": values[:20]})).means) == 12
+
+
+def test_scores_that_are_mostly_zero_all_stay():
+    values = np.zeros(32)
+    values[[1, 10, 12, 19, 23, 30]] = 5, 10, 60, 60, 80, 80
+    assert analyse(trial(values)).left_out.empty
+
+
+def test_a_99_on_all_of_an_entrys_plots_is_a_percentage():
+    values = np.random.default_rng(0).integers(5, 25, 32)
+    values[::8] = 99
+    assert analyse(trial(values)).means["mean"]["V0"] == pytest.approx(99)
+
+
+def sites(reps):
+    tables = (trial(np.random.default_rng(n).normal(5, 0.3, 8 * reps)) for n in range(3))
+    return pd.concat([table.assign(site=site) for table, site in zip(tables, "ABC", strict=True)])
+
+
+@pytest.mark.parametrize("code", [-9, 9999])
+def test_a_site_that_is_filled_with_a_code_is_left_out(code):
+    table = sites(3)
+    fit = analyse(table.assign(kg=table.kg.where(table.site != "B", code)), sites="site")
+    assert list(fit.sites) == ["A", "C"] and "codes for gaps: B" in fit.cautions[0]
+
+
+def test_sites_bear_out_an_extreme_entry():
+    table = sites(1).drop(columns="rep")
+    table.loc[table.variety == "V3", "kg"] = [0.9, 1.0, 0.8]
+    assert analyse(table, sites="site").means["mean"]["V3"] == pytest.approx(0.9)
+
+
+def test_an_entry_that_is_lost_everywhere_is_named():
+    table = sites(3)
+    fit = analyse(table.assign(kg=table.kg.where(table.variety != "V3")), sites="site")
+    assert "No plot at any site has a value for V3." in fit.cautions

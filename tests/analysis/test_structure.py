@@ -274,3 +274,93 @@ def test_a_factorial_of_eight_factors_against_contrasts_by_hand():
     error = np.var(halves[0] - halves[1], ddof=1) / 2
     contrast = table.kg @ ((2 * table.a - 1) * (2 * table.b - 1))
     assert len(tests) == 255 and tests.F["a × b"] == pytest.approx(contrast**2 / 512 / error)
+
+
+def crossed(**levels):
+    return pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
+
+
+def in_random_order(table, *within):
+    """The plots numbered in turn, shuffled within each of some nested groups."""
+    rng, keys = np.random.default_rng(1), {}
+    for depth in range(1, len(within) + 1):
+        codes = table.groupby(" ".join(within[:depth]).split()).ngroup()
+        keys[depth] = rng.permutation(codes.max() + 1)[codes]
+    order = np.lexsort([rng.random(len(table)), *reversed(keys.values())])
+    return table.iloc[order].assign(plot=range(1, len(table) + 1))
+
+
+def cyclic(size, **names):
+    square = crossed(a=range(1, size + 1), b=range(1, size + 1))
+    return square.assign(trt=(square.a + square.b) % size).rename(columns=names)
+
+
+DOSES = pd.concat(
+    [crossed(source=["AN", "urea"], rate=[50, 100]), crossed(source=["nil"], rate=[0])]
+)
+# Each table with what is stated, and the error's degrees of freedom for its first test, by hand.
+ODD_LAYOUTS = {
+    "a factor named C": (
+        in_random_order(crossed(rep=[1, 2, 3], A=[1, 2], B=[1, 2], C=[1, 2]), "rep"),
+        {},
+        14,
+    ),
+    "a factor named as a date": (
+        crossed(rep=[1, 2, 3, 4], variety=list("WXYZ"), time=["early", "mid", "late"]),
+        {"treatment": "variety,time", "strata": "rep"},
+        33,
+    ),
+    "unequal sub-samples": (
+        pd.DataFrame({"tank": np.repeat(range(1, 13), [2, 8, 3, 7] * 3)}).assign(
+            diet=lambda t: t.tank.mod(3).map(dict(enumerate("XYZ")))
+        ),
+        {},
+        9,
+    ),
+    "doses with a control": (
+        in_random_order(crossed(block=[1, 2, 3, 4]).merge(DOSES, how="cross"), "block"),
+        {},
+        12,
+    ),
+    "two factors on whole plots": (
+        in_random_order(
+            crossed(rep=[1, 2, 3], lime=[0, 2], till=["zero", "deep"], cv=list("WXYZ")),
+            "rep",
+            "lime till",
+        ),
+        {},
+        6,
+    ),
+    "a Latin square that lost four": (
+        cyclic(5, a="row", b="col").drop(index=[0, 7, 14, 16]),
+        {},
+        8,
+    ),
+    "a Latin square in blocks and columns": (cyclic(5, a="block", b="column"), {}, 12),
+    "cages numbered in each treatment": (
+        crossed(trt=list("WXYZ"), cage=[1, 2, 3], bird=range(1, 6)),
+        {"treatment": "trt", "strata": "trt:cage"},
+        8,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ODD_LAYOUTS)
+def test_an_odd_layout_has_its_own_error(name):
+    table, stated, df = ODD_LAYOUTS[name]
+    table = table.assign(y=np.random.default_rng(0).normal(50, 3, len(table)))
+    fit = analyse(table, "design", value="y", drop="none", **stated)
+    assert fit.tests.error_df.iloc[0] == pytest.approx(df, rel=0.02)
+
+
+def test_three_columns_that_only_count_are_asked_about():
+    table = cyclic(4, a="cow", b="period", trt="diet").assign(milk=np.sqrt(np.arange(16) * 7 % 11))
+    with pytest.raises(InputError) as question:
+        analyse(table.assign(diet=table.diet.map(dict(enumerate("ABCD")))))
+    assert question.value.choices[0] == {"treatment": "diet", "strata": "cow+period"}
+
+
+def test_new_lines_among_checks_are_the_treatments_under_any_header():
+    names = [[f"L{block}{n}" for n in range(8)] + ["Arda", "Brisa"] for block in range(5)]
+    table = pd.DataFrame({"lohko": np.repeat(range(1, 6), 10), "linja": np.ravel(names)})
+    assert len(analyse(table.assign(sato=np.random.default_rng(0).normal(9, 1, 50))).means) == 42

@@ -142,7 +142,7 @@ def test_random_layouts_are_seldom_taken_for_rows_and_columns_and_a_latin_square
 
 def test_a_strip_trial_is_analysed_by_its_strips_and_not_its_points(shared):
     path = shared / "data/trials/lasrosas.corn.csv"
-    fit = analyse(read_field(path, "yield", where="year=1999"))
+    fit = analyse(read_field(path, "yield", where="year=1999", hints="clean=no"))
     strips = pd.read_csv(path).query("year == 1999").pivot_table("yield", "rep", "nitro")
     assert fit.df == pytest.approx(10) and sorted(fit.means["mean"]) == figures(
         sorted(strips.mean())

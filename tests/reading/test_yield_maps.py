@@ -2,18 +2,18 @@
 
 import json
 import shutil
-import sqlite3
-import struct
-from contextlib import closing
+import warnings
 
 import numpy as np
 import pandas as pd
+import pyogrio
 import pyproj
 import pytest
 import shapefile
+import shapely
 from numpy.testing import assert_allclose
 
-from fieldplan import InputError, read_field
+from fieldplan import InputError, analyse, plan, read_field
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.uniform(0, 120, 40) + 500_000, RNG.uniform(0, 80, 40) + 4_700_000
@@ -45,11 +45,17 @@ def zipped(folder, system):
 
 def geojson(folder, system):
     features = [
-        {"geometry": {"type": "Point", "coordinates": [x, y]}, "properties": {"yield": tonnes}}
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [x, y]},
+            "properties": {"yield": tonnes},
+        }
         for x, y, tonnes in placed(system)
     ]
-    crs = {} if system == "EPSG:4326" else {"crs": {"properties": {"name": system}}}
-    (path := folder / "map.json").write_text(json.dumps(crs | {"features": features}, indent=1))
+    whole = {"type": "FeatureCollection", "features": features}
+    if system != "EPSG:4326":
+        whole["crs"] = {"type": "name", "properties": {"name": system}}
+    (path := folder / "map.json").write_text(json.dumps(whole, indent=1))
     return path
 
 
@@ -60,18 +66,12 @@ def wkt(folder, system):
     return path
 
 
-def geopackage(folder, system):
-    with closing(sqlite3.connect(path := folder / "map.gpkg")) as file, file:
-        file.execute("CREATE TABLE gpkg_spatial_ref_sys (srs_id, definition)")
-        file.execute(
-            "INSERT INTO gpkg_spatial_ref_sys VALUES (1, ?)", [pyproj.CRS(system).to_wkt()]
-        )
-        file.execute("CREATE TABLE gpkg_geometry_columns (table_name, column_name, srs_id)")
-        file.execute("INSERT INTO gpkg_geometry_columns VALUES ('corn', 'geom', 1)")
-        file.execute("CREATE TABLE corn (fid INTEGER PRIMARY KEY, geom, yield)")
-        for x, y, tonnes in placed(system):
-            point = struct.pack("<2sBBiBIdd", b"GP", 0, 1, 1, 1, 1, x, y)
-            file.execute("INSERT INTO corn VALUES (NULL, ?, ?)", [point, tonnes])
+def geopackage(folder, system, is_stated=True):
+    x, y, tonnes = np.transpose(placed(system))
+    points, path = shapely.to_wkb(shapely.points(x, y)), folder / "map.gpkg"
+    with warnings.catch_warnings(action="ignore"):
+        crs = system if is_stated else None
+        pyogrio.raw.write(path, points, [tonnes], ["yield"], crs=crs, geometry_type="Point")
     return path
 
 
@@ -83,6 +83,83 @@ def test_every_format_and_system_gives_the_same_ground(tmp_path, save, system):
     assert_allclose(points.value, TONNES)
     found = np.hypot(points.x - points.x[0], points.y - points.y[0])
     assert_allclose(found, np.hypot(X - X[0], Y - Y[0]), rtol=1e-3)
+
+
+@pytest.mark.parametrize("system", [UTM, "EPSG:4326"])
+def test_a_geopackage_without_a_system_keeps_its_size(tmp_path, system):
+    points = read_field(geopackage(tmp_path, system, is_stated=False)).points
+    assert np.ptp(points.x) == pytest.approx(np.ptp(X), rel=0.01)
+
+
+def test_degrees_on_another_datum_are_moved_to_wgs_84(tmp_path, cases):
+    harvest = pd.read_csv(cases / "farm/clean.csv")
+    strips = json.loads((cases / "farm/plots.geojson").read_text())
+    to_england = np.array([94.0, 12.0])
+    for feature in strips["features"]:
+        geometry = feature["geometry"]
+        geometry["coordinates"] = (np.array(geometry["coordinates"]) + to_england).tolist()
+    (tmp_path / "plots.geojson").write_text(json.dumps(strips))
+    to_osgb = pyproj.Transformer.from_crs(4326, 4277, always_xy=True).transform
+    places = harvest[["longitude", "latitude"]].to_numpy() + to_england
+    with shapefile.Writer(tmp_path / "map", shapefile.POINT) as writer:
+        writer.field("yield", "N", decimal=4)
+        for place, tonnes in zip(places, harvest["yield"], strict=True):
+            writer.point(*to_osgb(*place))
+            writer.record(tonnes)
+    (tmp_path / "map.prj").write_text(pyproj.CRS(4277).to_wkt("WKT1_ESRI"))
+    assert analyse(tmp_path / "map.shp", plots=tmp_path / "plots.geojson").answer.startswith("C ")
+
+
+@pytest.mark.parametrize("page", ["UTF-8", "1252", "ANSI 1252", "88591", "65001", "System", ""])
+def test_any_usual_code_page_is_read(tmp_path, page):
+    (tmp_path / "map.cpg").write_text(page)
+    assert read_field(shp(tmp_path, UTM)).observed.size == 40
+
+
+@pytest.mark.parametrize("name", ["raw", "raw-with-treatments"])
+@pytest.mark.parametrize("is_read", [False, True])
+def test_a_raw_map_gives_the_true_winner(cases, name, is_read):
+    path = cases / f"farm/{name}.csv"
+    plots = {"plots": cases / "farm/plots.geojson"} if name == "raw" else {}
+    fit = analyse(read_field(path) if is_read else path, **plots)
+    means = fit.means["mean"]
+    assert means["C"] - means.drop("C").mean() == pytest.approx(0.5, abs=0.1)
+    assert "Cleaning removed" in " ".join(fit.field.reading.notes)
+    assert analyse(path, hints="clean=no", drop="none", **plots).answer.startswith("A ")
+
+
+def test_cleaning_keeps_a_large_effect(cases):
+    table = pd.read_csv(cases / "farm/raw-with-treatments.csv")
+    table["yield"] *= np.where(table.treatment == "B", 0.2, 1)
+    means = analyse(table).means["mean"]
+    assert means["B"] / means["A"] == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_plan_cleans_a_harvest_but_never_samples(cases):
+    table = pd.read_csv(cases / "farm/raw.csv")
+    field = read_field(table, unit="9x9m")
+    assert len(field.points.value) == 1_200
+    assert plan(field, 3).model.field.points.value.min() > 0
+    assert (
+        plan(read_field(table, unit="9x9m", hints="clean=no"), 3).model.field.points.value.min()
+        == 0
+    )
+    soil = table[["longitude", "latitude", "yield"]].rename(columns={"yield": "nitrate"})
+    assert len(plan(read_field(soil, unit="9x9m"), 3).model.field.points.value) == 1_200
+
+
+def test_each_section_of_a_header_travels_its_own_line():
+    ways = [np.arange(0.0, 200, 2)[:: (-1) ** n] for n in range(4)]
+    lines = [
+        (n * 9 + section * 0.75, along, section + 1, 6)
+        for n, way in enumerate(ways)
+        for along in way
+        for section in range(12)
+    ]
+    table = pd.DataFrame(lines, columns=["easting", "northing", "SECTIONID", "speed"])
+    table["yield"] = np.random.default_rng(0).uniform(8, 10, len(table))
+    # Five points go at each end of a hundred.
+    assert len(read_field(table, hints="clean=yes").points.value) == 0.9 * len(table)
 
 
 def test_wkt_gives_the_grid_of_x_and_y(shared):

@@ -125,7 +125,34 @@ def test_a_failed_run_leaves_none_of_the_last_ones_files_to_save(tmp_path, root)
     again = "corner = 'SW'", "show.begin(globals())", "show.save('kept')"
     outputs = run_by_hand(root / "notebooks/cut_sheet.ipynb", tmp_path, "", *again)
     errors = [output.evalue for output in outputs if output.output_type == "error"]
-    assert len(errors) == 2 and "south-west" in errors[0] and "nothing to save" in errors[1]
+    assert len(errors) == 2 and "south-west" in errors[0] and "Nothing is shown" in errors[1]
+
+
+def test_after_a_failure_nothing_is_shown_or_saved_until_a_run_succeeds(tmp_path, root):
+    path = root / "notebooks/design.ipynb"
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+    def again(values):
+        return [
+            f"{cell.source}\n{values * ('parameters' in cell.metadata.get('tags', []))}"
+            for cell in cells
+        ]
+
+    def mark(word):
+        return f"print({word!r})"
+
+    more = ["show.save('a')", "show.save('a')", mark("bad"), *again("replicates = 0")]
+    more += ["show.save('b')", mark("misspelt"), *again("replicats = 2")]
+    more += [mark("good"), *again("replicates = 2"), "show.save('c')"]
+    outputs = run_by_hand(path, tmp_path, "", *more)
+    bad, misspelt, good = (n for n, out in enumerate(outputs) if out.output_type == "stream")
+    assert {output.output_type for output in outputs[bad:good]} == {"error", "stream"}
+    assert (
+        "replicats" in outputs[misspelt + 1].evalue and "replicates" in outputs[misspelt + 1].evalue
+    )
+    assert "error" not in {output.output_type for output in outputs[good:]}
+    assert sorted(folder.name for folder in tmp_path.iterdir()) == ["a", "c"]
+    assert "replicates: 2\n" in (tmp_path / "c/parameters.yml").read_text()
 
 
 def test_bad_input_is_one_message_and_a_fault_keeps_its_traceback(tmp_path, write_notebook):
@@ -154,8 +181,9 @@ def test_stored_notebooks_carry_no_downloads(root):
 def test_saving_takes_an_empty_folder_and_passes_over_anything_else(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a-2").write_text("a file")
-    saved = [write_new_folder(tmp_path / "a", {"t/x.csv": b"%d" % n}) for n in range(2)]
+    saved = [write_new_folder(tmp_path / "a", {"t/x.csv": b"%d" % n})[0] for n in range(2)]
     assert [path.name for path in saved] == ["a", "a-3"]
+    assert write_new_folder(tmp_path / "a", {"t/x.csv": b"1"}) == (saved[1], False)
     assert [(path / "t/x.csv").read_text() for path in saved] == ["0", "1"]
     with pytest.raises(fieldplan.InputError, match="cannot be written"):
         write_new_folder(tmp_path / "a-2/below", {"x.csv": b""})

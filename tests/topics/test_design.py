@@ -178,5 +178,5 @@ def test_a_rerun_never_replaces_a_book_unless_told_to(tmp_path, root, command, w
     assert "may be in the ground" in command(*flags, "-p", "seed", "1", cwd=tmp_path, code=2)
     assert book.read_bytes() == sown
     assert "kept" not in command(*flags, "-p", "note", "b", cwd=tmp_path)
-    assert "field-book.earlier-1.csv" in command(*flags, "-p", "seed", "1", "--force", cwd=tmp_path)
-    assert book.with_stem("field-book.earlier-1").read_bytes() == sown != book.read_bytes()
+    assert "earlier-1" in command(*flags, "-p", "seed", "1", "--force", cwd=tmp_path)
+    assert (tmp_path / "out/earlier-1/tables" / book.name).read_bytes() == sown != book.read_bytes()

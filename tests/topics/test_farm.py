@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import shapefile
 import shapely
 from pyproj import Geod
 
@@ -136,6 +137,25 @@ def test_a_strip_trial_goes_to_the_field_and_back(tmp_path, command):
     means = pd.read_csv(tmp_path / "harvest/tables/means.csv", index_col="treatment")["mean"]
     assert means.sort_index().tolist() == pytest.approx([9, 10, 12], abs=0.06)
     assert fieldplan.analyse(read_field(harvest), "design", plots=strips).df == pytest.approx(8)
+
+
+def test_a_display_gets_each_plots_rate_and_one_for_the_rest_of_the_field(tmp_path):
+    field = outline([(0, 0), (450, 0), (450, 216), (0, 216)], 37)
+    boundary = saved(field, tmp_path / "edge.geojson")
+    found = plan(trial_cv=6, treatments=3, plot="18x126m", replicates=4, boundary=boundary)
+    book = field_book(found, ["Nil", "Usual", "High"])
+    with pytest.raises(InputError, match="rates="):
+        fieldplan.prescription(found, book)
+    content = fieldplan.prescription(found, book, "Nil=0,Usual=120,High=180.5", base_rate=100)
+    (tmp_path / "rates.zip").write_bytes(content)
+    with shapefile.Reader(tmp_path / "rates.zip") as reader:
+        assert reader.shapeTypeName == "POLYGON"
+        areas = [(r.record.RATE, r.record.PLOT, shapely.geometry.shape(r.shape)) for r in reader]
+    rates = book.set_index("plot").treatment.map({"Nil": 0, "Usual": 120, "High": 180.5})
+    assert {plot: rate for rate, plot, _ in areas} == rates.to_dict() | {0: 100}
+    metres = [abs(GEOD.geometry_area_perimeter(shape)[0]) for *_, shape in areas]
+    assert metres[:12] == pytest.approx([18 * 126] * 12, rel=1e-3)
+    assert sum(metres) == pytest.approx(450 * 216, rel=1e-3)
 
 
 def test_a_plan_without_a_place_has_no_outlines():

@@ -1,7 +1,8 @@
 """From a harvest's file, or its fields, to an analysis."""
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from fieldplan.analysis.questions import one_structure
 from fieldplan.analysis.sites import (
     Key,
     at_site,
+    headed_alike,
     in_one_unit,
     is_one_trial,
     keys_table,
@@ -22,7 +24,7 @@ from fieldplan.analysis.sites import (
     sheet_fields,
     site_fields,
 )
-from fieldplan.analysis.slips import with_slips_aside
+from fieldplan.analysis.slips import extreme_entries, with_slips_aside
 from fieldplan.analysis.strata import parse_strata, union
 from fieldplan.analysis.strips import TRIM_M, strip_trial
 from fieldplan.analysis.structure import with_strata
@@ -31,8 +33,8 @@ from fieldplan.analysis.wording import Analysis, SeriesAnalysis
 from fieldplan.errors import InputError, argument, require, require_at_most, require_choice
 from fieldplan.fields.field import Field, Told
 from fieldplan.ranges import check_ranges
-from fieldplan.reading.columns import find_column, is_name_for, match_column
-from fieldplan.reading.options import Codes, Options, Pairs, parse_options, parse_pairs
+from fieldplan.reading.columns import find_column, is_name_for, match_column, name_words
+from fieldplan.reading.options import Codes, Options, Pairs, parse_hints, parse_options, parse_pairs
 from fieldplan.reading.partitions import Lines
 from fieldplan.reading.read import is_a_table, read_field
 from fieldplan.reading.roles import column_roles
@@ -42,6 +44,7 @@ MOST_PLOTS, MOST_VALUES = 12_000, 200_000
 # A spatial model works on the whole grid, so the plots must not be lost in it.
 MOST_CELLS_A_PLOT = 50
 DIRECTIONS = ("highest", "lowest")
+_UNITS = re.compile(r"(k?g|mg|d?t|q|lbs?|bu|ha|ac(re)?|m|plot|per|dry|dm|\d)+")
 
 
 def analyse(
@@ -150,7 +153,11 @@ def analyse(
     if plots is not None:
         picks = value, unit, sheet, where, missing
         is_read = not is_a_table(field)
-        points = field if is_read else read_field(field, *picks, treatment="none", hints=hints)
+        # The map is cleaned strip by strip, so not as it is read.
+        later = {
+            key: hint for key, hint in parse_hints(hints).items() if (key, hint) != ("clean", "yes")
+        }
+        points = field if is_read else read_field(field, *picks, treatment="none", hints=later)
         fields: Mapping[Key, Field] = {None: strip_trial(points, plots, trim)}
     elif is_a_table(field):
         options = parse_options(value, unit, where, missing, treatment, hints)
@@ -162,6 +169,12 @@ def analyse(
                 f"{name} was given, but the field is read already. Give it to read_field."
             )
         fields = field if isinstance(field, Mapping) else _parted(field, sites, asked)
+        for one in fields.values() if value is not None else ():
+            if not match_column([one.trait, one.reading.columns.get("value", "")], str(value)):
+                raise InputError(
+                    f"value is {value!r}, but the field was read for {one.trait!r}. Give value to "
+                    "read_field, or give analyse the file."
+                )
     return joined(fields, asked, rescale)
 
 
@@ -261,7 +274,7 @@ def joined(
             f"drop is {asked.drop!r}, but at several sites it can only be outliers or none. Clear "
             "the values of other plots in the file."
         )
-    fields = in_one_unit(named_alike(fields), rescale)
+    fields = in_one_unit(named_alike(headed_alike(fields)), rescale)
     same_plots = plots_over_years(fields)
     if same_plots and asked.model not in (None, "design"):
         raise InputError(
@@ -269,10 +282,10 @@ def joined(
             f"only the design's model allows for. Give {argument('model', 'design')}."
         )
     asked = replace(asked, model="design") if same_plots else asked
-    sites = {}
+    sites, extreme = {}, extreme_entries(map(trial_of, fields.values()))
     for key, field in fields.items():
         try:
-            sites[name_of(key)] = one_trial(field, asked, is_alone=False)
+            sites[name_of(key)] = one_trial(field, asked, False, extreme)
         except InputError as error:
             raise at_site(key, error) from None
     best = next(iter(sites.values())).best
@@ -285,7 +298,9 @@ def joined(
     return found
 
 
-def one_trial(field: Field, asked: Asked, is_alone: bool = True) -> Analysis:
+def one_trial(
+    field: Field, asked: Asked, is_alone: bool = True, extreme: Collection[str] = ()
+) -> Analysis:
     """One trial, under the structure that it has. In a series it may lack an error of its own."""
     field = without_fillers(field)
     trial, source = trial_of(field), field.reading.source
@@ -316,7 +331,7 @@ def one_trial(field: Field, asked: Asked, is_alone: bool = True) -> Analysis:
     if model != "design":
         fit = replace(fit, model=model, nugget=asked.nugget)
     fit.require_separable()
-    fit = with_slips_aside(fit, asked.drop)
+    fit = with_slips_aside(fit, asked.drop, extreme)
     if is_alone and fit.lacks_error:
         raise InputError(fit.lacks_error)
     _ = fit.means  # whatever cannot be fitted is refused now
@@ -365,5 +380,11 @@ def _direction(best: str | None, field: Field) -> str | None:
             return direction
         if name != "yield" and "trait" not in (field.reading.where or "").casefold():
             find_column(header, name, "best", field.reading.source)
-        found = direction if name == "yield" and is_name_for(trait, "yield") else found
+        found = direction if name == "yield" and _is_a_yield(trait) else found
     return found
+
+
+def _is_a_yield(trait: str) -> bool:
+    """Whether a header ends in a word for yield, but for its units. A yield loss is none."""
+    words = [word for word in name_words(trait) if not _UNITS.fullmatch(word)]
+    return bool(words) and is_name_for(words[-1], "yield")

@@ -14,6 +14,7 @@ from fieldplan.analysis.trial import TrialFit
 from fieldplan.arrays import group_means
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import Field
+from fieldplan.reading.cleaning import cleaned
 from fieldplan.reading.partitions import Lines
 from fieldplan.reading.screening import ALL_KEPT
 
@@ -32,14 +33,14 @@ def settled(field: Field, strata: str | None = None, ask: bool = False) -> Trial
     else:
         structure = structures(lines, told, strata, source)[0]
     fit = TrialFit(field=with_roles(field, structure.roles), structure=structure)
-    cleaned = fit if fit.lacks_error else with_slips_aside(fit, None)
-    field = _warned(cleaned.field, plot_names(cleaned.left_out))
+    sound = fit if fit.lacks_error else with_slips_aside(fit, None)
+    field = _warned(sound.field, plot_names(sound.left_out))
     roles = structure.roles
     shared = [*roles.groupings, *told.place] if told.place else []
     if roles.dates and structure.plots:
         shared = list(structure.plots[0])
-    if not shared or Lines(cleaned.trial.labels).count(*shared) == len(cleaned.trial.value):
-        return replace(cleaned, field=field)
+    if not shared or Lines(sound.trial.labels).count(*shared) == len(sound.trial.value):
+        return replace(sound, field=field)
     return settled(_averaged(field, shared), None if roles.dates else strata, ask)
 
 
@@ -62,7 +63,7 @@ def _averaged(field: Field, plot: list[str]) -> Field:
 
 def as_evidence(field: Field) -> Field:
     """A field as a plan sees it. A trial that cannot be analysed may still show its ground."""
-    field = field.untreated or field
+    field = cleaned(field.untreated or field)
     if field.trial is not None:
         try:
             return settled(field).field

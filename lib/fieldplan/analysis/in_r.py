@@ -16,6 +16,9 @@ from fieldplan.analysis.wording import AnyFit, each_site
 from fieldplan.mixed.model import RESIDUAL
 
 ANALYSED = "tables/plots.csv"
+_RESERVED = re.compile(
+    r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_.*)?"
+)
 
 
 def analysed_lines(fit: AnyFit) -> pd.DataFrame:
@@ -27,6 +30,8 @@ def analysed_lines(fit: AnyFit) -> pd.DataFrame:
         table = site.trial.labels[list(used)]
         if isinstance(fit, SeriesFit):
             table = site.trial.labels[list(union(used, fit.same_plots))]
+            spelt = fit.cells.loc[name].iloc[site.design.treatment]
+            table = table.assign(**{own: spelt[own].to_numpy() for own in spelt if own in table})
             table = table.assign(**{new: fit.keys[key][name] for key, new in _keys(fit).items()})
         tables.append(table.assign(**{_trait(fit): site.trial.value}))
     return pd.concat(tables).fillna("").rename_axis(None)
@@ -51,7 +56,7 @@ def _text(value: object) -> str:
 
 
 def _name(column: str) -> str:
-    is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and column not in ("in", "if", "for")
+    is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and not _RESERVED.fullmatch(column)
     return column if is_plain else "`" + re.sub(r"([`\\])", r"\\\1", column) + "`"
 
 
@@ -142,8 +147,9 @@ def r_script(fit: AnyFit, path: str | os.PathLike[str] | None = None) -> str:
     if isinstance(fit, SeriesFit):
         terms = _series_terms(fit)
         if np.ptp(fit.error_scales) > 1e-6:
+            names = fit.keys[list(_keys(fit))].agg(", ".join, axis=1)
             scales = ", ".join(
-                f"{_text(name)} = {scale:.6g}" for name, scale in fit.error_scales.items()
+                f"{_text(names[name])} = {scale:.6g}" for name, scale in fit.error_scales.items()
             )
             columns = ", ".join(f"d[[{_text(name)}]]" for name in _keys(fit).values())
             lines.append(f"scales <- c({scales})  # each trial's error variance, against the usual")

@@ -73,6 +73,19 @@ def whole_plots(
             doubtful.append(stratum)
     # A factor whose plots lie together within whole plots is clumped for that reason.
     doubtful = [stratum for stratum in doubtful if not any(set(stratum) < set(s) for s in sure)]
+    # If its whole plots are few, they may well have fallen side by side.
+    for stratum in list(sure):
+        finer = [s for s in sure if set(stratum) < set(s) and not lines.fixes(s, *factors)]
+        if finer:
+            parent = max([outer, *(s for s in sure if set(s) < set(stratum))], key=len)
+            own = np.sort(lines.firsts(*finer[0]))
+            units = lines.one_for_each(*finer[0])
+            corners = (
+                lines.boxes(finer[0], row, col)[k][lines.codes(*finer[0])][own] for k in (0, 2)
+            )
+            if _chance_of_rectangles(units, parent, stratum, *corners) >= chance:
+                sure.remove(stratum)
+                doubtful += [stratum] * (chance == BY_CHANCE)
     return WholePlots(tuple(sure), tuple(doubtful))
 
 
@@ -159,9 +172,11 @@ def is_latin(lines: Lines, strata: Sequence[Stratum], factors: Sequence[str]) ->
     A Latin square may be too small for chance to be ruled out in any other way.
     """
 
+    least = 0.7 if len(strata) > 1 else 0.85
+
     def is_once_in_each(*names: str) -> bool:
         return all(
-            lines.count(*stratum, *names) == len(lines) and lines.fills(stratum, names) > 0.85
+            lines.count(*stratum, *names) == len(lines) and lines.fills(stratum, names) > least
             for stratum in strata
         )
 

@@ -125,7 +125,7 @@ class SeriesFit(Comparisons):
             raise InputError(
                 f"The sites share too few treatments to be joined: {shown}. Spell them alike, name "
                 "a column that does with treatment, or analyse each site alone, as with "
-                f"{argument('where', 'site=*')}."
+                f"{argument('where', 'COLUMN=*')}. If the column names no sites, give it as ignore."
             )
 
     def _interactions(self, treatment: Ints, trial: Ints) -> dict[str, Ints]:

@@ -18,6 +18,7 @@ from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.options import EACH, AmbiguousFieldError, NoHarvestError, Options
 from fieldplan.reading.partitions import Lines
 from fieldplan.reading.roles import Roles, plot_columns, shares_plots
+from fieldplan.reading.spelling import plain
 from fieldplan.reading.trial_files import TrialFile
 
 MOST_TRIALS = 1_000
@@ -72,7 +73,9 @@ def _with_a_note(fields: dict[Key, Field], waiting: list[str], source: str) -> d
     if not fields:
         raise NoHarvestError(f"{source} has no site with two values or more. Fill in the harvest.")
     for field in fields.values() if waiting else ():
-        field.reading.warnings.append(f"Left out for having no values: {listing(waiting)}.")
+        field.reading.warnings.append(
+            f"Left out for having no values, or only codes for gaps: {listing(waiting)}."
+        )
     return fields
 
 
@@ -128,6 +131,31 @@ def plots_over_years(fields: Mapping[Key, Field]) -> tuple[str, ...]:
     return ()
 
 
+def headed_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
+    """The sites under the first one's headers, where theirs differ in case or for a lone factor."""
+    first = trial_of(next(iter(fields.values())))
+    usual = {plain(name): name for name in first.sown}
+
+    def renamed(field: Field) -> Field:
+        trial, told = trial_of(field), trial_of(field).told
+        new = {name: usual.get(plain(name), name) for name in trial.sown}
+        if len(trial.factors) == len(first.factors) == 1:
+            new[trial.factors[0]] = first.factors[0]
+        if len(set(new.values())) < len(new):
+            return field
+        told = replace(
+            told,
+            headers={role: new.get(name, name) for role, name in told.headers.items()},
+            named=tuple(new.get(name, name) for name in told.named),
+            treatment=tuple(new.get(name, name) for name in told.treatment),
+            ignore=tuple(new.get(name, name) for name in told.ignore),
+        )
+        factors, sown = tuple(map(new.__getitem__, trial.factors)), trial.sown.rename(columns=new)
+        return replace(field, trial=replace(trial, factors=factors, sown=sown, told=told))
+
+    return {key: renamed(field) for key, field in fields.items()}
+
+
 def named_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
     """The sites, with a column of codes for their treatments if few of their names recur.
 
@@ -175,11 +203,16 @@ def in_one_unit(fields: Mapping[Key, Field], rescale: float | None) -> Mapping[K
     medians = medians[medians > 0].sort_values().to_numpy()
     steps = medians[1:] / medians[:-1]
     if not steps.size or steps.max() < UNITS_APART or rescale == 1:
-        if rescale not in (None, 1):
-            raise InputError(
-                f"rescale is {rescale:g}, but no sites are far below the others. Leave it out."
+        if rescale in (None, 1):
+            return fields
+        # It may have been meant for another of the file's traits.
+        unused = f"No sites are far below the others, so none was multiplied by {rescale:g}."
+        return {
+            key: replace(
+                one, reading=replace(one.reading, warnings=[*one.reading.warnings, unused])
             )
-        return fields
+            for key, one in fields.items()
+        }
     edge = medians[steps.argmax()]
     low = [key for key, own in values.items() if np.median(own) <= edge]
     if rescale is None:
@@ -194,6 +227,13 @@ def in_one_unit(fields: Mapping[Key, Field], rescale: float | None) -> Mapping[K
                 ("Yes, the sites differ that much", {"rescale": 1}),
             ],
             "For other units, give rescale the right factor, or convert them in the file.",
+        )
+    after = np.sort(np.where(medians <= edge, medians * rescale, medians))
+    if (after[1:] / after[:-1]).max() >= UNITS_APART:
+        raise InputError(
+            f"With rescale {rescale:g}, the sites' values would still run from {number(after[0])} "
+            f"to {number(after[-1])}. Give another factor or, if there are more than two units, "
+            "convert them in the file."
         )
     scaled = dict(fields)
     for key in low:

@@ -1,7 +1,7 @@
 """Values that the rest of a trial rejects grossly, and treatments that failed altogether."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,8 +12,10 @@ from scipy import ndimage
 from fieldplan.analysis.plots import plot_numbers, plot_table, without
 from fieldplan.analysis.trial import TrialFit
 from fieldplan.arrays import Floats, Ints, Mask
+from fieldplan.fields.field import Trial
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.roles import book_kind
+from fieldplan.reading.spelling import plain
 
 Fitted = TypeVar("Fitted", bound=TrialFit)
 # A deleted residual of so many standard errors is gross, if few clean trials would have one.
@@ -24,7 +26,7 @@ GROSS_IF_SHIFTED, GROSS_IF_ZERO = 3.5, 2.5
 # The more they vary, the more it takes.
 GROSS_IN_LOGS = 3.0
 # A count or a score is rejected only if it is so many times the largest of the others.
-OFF_THE_SCALE = 4.0
+OFF_THE_SCALE = 5.0
 MOST_SCORES, MOST_ROUNDS = 10, 4
 REJECTED, ASKED = "the rest of the trial rejects it", "at your request"
 _CONTROL = re.compile(
@@ -65,8 +67,10 @@ def are_gross(value: Floats, expected: Floats, t: Floats, chance: Floats, spread
     has_few_zeros = (value <= 0).sum() <= max(2, len(value) / 50)
     is_lost = (value == 0) & (t <= -GROSS_IF_ZERO) & has_few_zeros
     if reaches_zero(value):
-        usual = np.maximum(2 * np.abs(expected), np.abs(value[~is_far]).max(initial=0))
+        usual = np.maximum(2 * np.abs(expected), np.sort(np.abs(value))[-2])
+        # A trait that is mostly zero, such as lodging, shows nothing of its scale.
         is_off = np.abs(value) > np.maximum(OFF_THE_SCALE * usual, MOST_SCORES)
+        is_off &= np.count_nonzero(value) > len(value) / 2
         # A weight may come near zero, but is seldom zero on just a few plots.
         is_weighed = (value % 1 != 0).mean() > 0.5
         return (is_far & is_off) | (is_lost & is_weighed)
@@ -93,7 +97,7 @@ def gross_in_a_grid(grid: Floats) -> Mask:
     return found
 
 
-def _rejected(fit: TrialFit) -> pd.DataFrame:
+def _rejected(fit: TrialFit, extreme: Collection[str]) -> pd.DataFrame:
     """The gross errors, by their place in the trial, with what was ``expected`` and their ``t``."""
     value, suspects, treatment = fit.trial.value, fit.suspects, fit.design.treatment
     solution = fit.estimates.solution
@@ -107,7 +111,7 @@ def _rejected(fit: TrialFit) -> pd.DataFrame:
     # A plot is as gross as any that it hid.
     table.loc[suspects.index, "t"] = suspects.t.abs()[::-1].cummax() * np.sign(suspects.t)
     table.loc[suspects.index, "chance"] = suspects.chance[::-1].cummin()
-    table.update(_lone_entries(fit))
+    table.update(_lone_entries(fit, extreme))
     blocks = fit.design.lines.codes(*fit.structure.roles.groupings)
     expected, t, chance = table.to_numpy().T
     # Skewed values may be predicted far too low, so a high one is held against its fellows too.
@@ -125,7 +129,17 @@ def _rejected(fit: TrialFit) -> pd.DataFrame:
     return table[gross & ((count < 2) | (3 * count < np.bincount(treatment)))[treatment]]
 
 
-def _lone_entries(fit: TrialFit) -> pd.DataFrame:
+def extreme_entries(trials: Iterable[Trial]) -> set[str]:
+    """The entries that are far above the rest, or far below, in several trials of a series."""
+    sides = []
+    for trial in trials:
+        own = pd.Series(trial.value).groupby(trial.labels[trial.factors[0]].map(plain).array).mean()
+        sides.append((own > 2 * own.median()).astype(int) - (own < own.median() / 2))
+    agreeing = pd.concat(sides).groupby(level=0).sum().abs()
+    return set(agreeing.index[agreeing > 1])
+
+
+def _lone_entries(fit: TrialFit, extreme: Collection[str]) -> pd.DataFrame:
     """A variety on one plot has no residual, so it is held against the other varieties."""
     value, treatment = fit.trial.value, fit.design.treatment
     is_varieties = is_name_for(fit.trial.factors[0], "variety", "name") or book_kind(
@@ -139,6 +153,7 @@ def _lone_entries(fit: TrialFit) -> pd.DataFrame:
     # Varieties do differ, so it must be far from all but one of the others too.
     ordered = np.sort(means[means != 0])
     is_apart = (value > 3 * ordered[-3]) | (value < ordered[2] / 4)
+    is_apart &= ~fit.levels.index.map(plain).isin(extreme)[treatment]
     lone = np.flatnonzero((np.bincount(treatment)[treatment] == 1) & (value != 0) & is_apart)
     t = (means[treatment[lone]] - centre) / spread
     return pd.DataFrame({"expected": centre, "t": t, "chance": 0.0}, lone)
@@ -157,8 +172,13 @@ def _failures(fit: TrialFit) -> tuple[str, ...]:
     return tuple(name for name in fit.levels.index[is_nil] if not _CONTROL.search(name))
 
 
-def with_slips_aside(fit: Fitted, drop: str | Sequence[str | int] | None) -> Fitted:
-    """The analysis without the plots that ``drop`` asks for, and by default the gross errors."""
+def with_slips_aside(
+    fit: Fitted, drop: str | Sequence[str | int] | None, extreme: Collection[str] = ()
+) -> Fitted:
+    """The analysis without the plots that ``drop`` asks for, and by default the gross errors.
+
+    The ``extreme`` entries are known to be far from the rest, so that is no sign of a slip.
+    """
     if drop == "none":
         return fit
     if drop and drop != "outliers":
@@ -168,7 +188,7 @@ def with_slips_aside(fit: Fitted, drop: str | Sequence[str | int] | None) -> Fit
     whole = fit
     # A gross error distorts the variances, so the search is made again without it.
     for _ in range(MOST_ROUNDS):
-        rejected = _rejected(fit)
+        rejected = _rejected(fit, extreme)
         if rejected.empty:
             break
         without_them = replace(_without(fit, rejected, REJECTED), with_all=whole)

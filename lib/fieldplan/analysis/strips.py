@@ -11,6 +11,7 @@ from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Field, mapped_points, require_field
 from fieldplan.fields.geography import Frame
 from fieldplan.ranges import check_ranges
+from fieldplan.reading.cleaning import AT_AN_END, kept
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.read import read_field, read_polygons
 
@@ -44,6 +45,13 @@ def strip_trial(field: Any, plots: str | os.PathLike[str], trim: float = TRIM_M)
             f"{os.path.basename(plots)} hold points of {source}, but most must. Check that the "  # noqa: PTH119
             "two files are of the same field."
         )
+    of_the_map = field.reading.for_cleaning()
+    if field.reading.is_raw:
+        # The strips have lost their own ends, which need not be those of the passes.
+        faults = {why: fault[point] for why, fault in points.faults.items() if why != AT_AN_END}
+        keep = kept(points.value[point], faults, of_the_map, strip)
+        strip, point = strip[keep], point[keep]
+        counts = np.bincount(strip, minlength=len(table))
     table = table.drop(columns=[name for name in table if is_name_for(str(name), "yield")])
     table["strip mean"] = pd.Series(points.value[point]).groupby(strip).mean()
     try:
@@ -53,11 +61,14 @@ def strip_trial(field: Any, plots: str | os.PathLike[str], trim: float = TRIM_M)
             f"The outlines of plots must each have a treatment and a replicate. {error}"
         ) from None
     notes = [
-        *field.reading.notes,
+        *of_the_map.notes,
         f"{len(point):,} of its {len(points.value):,} points were averaged in {len(table)} strips, "
         f"without any guards or the {trim:g} m at each end. Points of one strip are no replicates.",
     ]
-    warnings = [*field.reading.warnings, *trial.reading.warnings]
+    warnings = [
+        *(of_the_map if field.reading.is_raw else field.reading).warnings,
+        *trial.reading.warnings,
+    ]
     if (thin := counts < FEW_POINTS * np.median(counts)).any():
         names = table["plot"] if "plot" in table else table.index + 1
         warnings.append(

@@ -39,7 +39,12 @@ class Structure:
         dated = [stratum for stratum in self.plots if not set(self.roles.dates) & set(stratum)]
         if self.roles.dates and dated and not self.is_stated:
             return strata_text([*self.strata, dated[0]])
-        return self.text or strata_text(self.strata)
+        units = [
+            s
+            for s in self.plots
+            if set(s) & set(self.roles.units) and not (self.strata or self.is_stated)
+        ]
+        return strata_text(units[:1]) if units else self.text or strata_text(self.strata)
 
 
 def with_strata(told: Told, lines: Lines, strata: str | None, source: str) -> Told:
@@ -196,6 +201,10 @@ def _whole_plots(plots: Lines, told: Told, roles: Roles, factors: list[str]) -> 
     groups = [name for name in groups if plots.is_even(name) and len(factors) < 4]
     if book_kind(plots) or len(factors) + len(groups) < 2:
         return WholePlots()
+    spot = (*roles.groupings, *told.place)
+    held = [name for name in factors if plots.fixes(spot, name)]
+    if told.place and 1 < len(held) == len(factors) - 1:  # sub-plots that share a position
+        return _whole_plots(plots.one_for_each(*spot), told, roles, held)
     shown = []
     is_placed = told.place and plots.count(*roles.groupings, *told.place) == len(plots)
     if is_placed and plots.is_in_standard_order(roles.replicate, factors, told.place):

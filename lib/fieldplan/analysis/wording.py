@@ -12,7 +12,9 @@ from fieldplan.analysis.trial import TrialFit
 from fieldplan.arrays import rounded
 from fieldplan.errors import argument, listing
 from fieldplan.formats import decimals_for, fixed, number, p_value, plural, series
+from fieldplan.reading.cleaning import CLEANED
 from fieldplan.reading.screening import ALL_KEPT
+from fieldplan.reading.spelling import plain
 
 AnyFit = TrialFit | SeriesFit
 UNEVEN = 0.05  # the share by which a pair's own error may depart from the average, unremarked
@@ -52,7 +54,10 @@ def _compared(fit: AnyFit) -> tuple[list[str], pd.Series]:
 
 def answer(fit: AnyFit) -> str:
     """Which treatments lead, whether they differ at all, and what was set aside."""
-    return " ".join(filter(None, [_lead(fit), _evidence(fit), _set_aside(fit), _failures(fit)]))
+    notes = fit.field.reading.notes if not fit.sites else []
+    cleaning = [f"{note.partition(':')[0]}." for note in notes if note.startswith(CLEANED)]
+    sentences = [_lead(fit), _evidence(fit), *cleaning, _set_aside(fit), _failures(fit)]
+    return " ".join(filter(None, sentences))
 
 
 def _extent(fit: AnyFit) -> str:
@@ -236,6 +241,11 @@ def _of_the_effects(fit: AnyFit) -> list[str]:
 def _of_a_series(fit: SeriesFit) -> list[str]:
     sites, years = fit.keys.nunique()
     found = []
+    trials = [site.trial for site in fit.sites.values()]
+    harvested = {plain(name) for one in trials for name in one.labels[one.factors[0]]}
+    lost = {name for one in trials for name in one.unharvested if plain(name) not in harvested}
+    if lost:
+        found.append(f"No plot at any site has a value for {listing(sorted(lost), most=8)}.")
     if years == 1:
         found.append(
             "Trials of one year cannot show how the treatments change from year to year, so the "

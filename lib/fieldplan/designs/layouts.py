@@ -1,6 +1,8 @@
 """Any kind of design, randomised onto its ground."""
 
 import math
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,6 +90,21 @@ def lay_out(request: Request, latinise: bool, rng: np.random.Generator) -> Layou
     """One randomisation of a settled request."""
     replicate = lay_replicates(request.grid, request.replicate_sizes, request.stacked)
     block = lay_blocks(replicate, _blocks_in_a_replicate(request, replicate))
+    return fill(request, replicate, block, latinise, rng)
+
+
+def generator_for(
+    seed: int, trial: str | None, site: str, names: Iterable[object]
+) -> np.random.Generator:
+    """The randomness of one site: from the trial's name or, if it has none, its treatments'."""
+    key = [trial or [str(name) for name in names], site]
+    return np.random.default_rng([int(seed), zlib.crc32(ascii(key).encode())])
+
+
+def fill(
+    request: Request, replicate: Ints, block: Ints, latinise: bool, rng: np.random.Generator
+) -> Layout:
+    """Put the treatments on ground whose replicates and blocks are marked out."""
     if request.kind == "split-plot":
         return Layout(request, replicate, block, _split_plots(request, block, rng))
     if request.kind == "row-column":
@@ -95,7 +112,8 @@ def lay_out(request: Request, latinise: bool, rng: np.random.Generator) -> Layou
             replicate == FILLER, FILLER, replicate * len(block) + np.indices(block.shape)[0]
         )
     group = block if request.kind == "augmented" else replicate
-    treatment = _with_checks(request, group, rng)
+    of_checks = _blocks_for_checks(request, block, group)
+    treatment = _with_checks(request, of_checks, rng)
     if request.kind == "partial":
         _add_partial_entries(request, replicate, treatment, rng)
     elif request.kind == "augmented":
@@ -106,7 +124,8 @@ def lay_out(request: Request, latinise: bool, rng: np.random.Generator) -> Layou
     layout = Layout(request, replicate, block, treatment)
     sown = layout.sown
     own = treatment[sown]
-    swappable = combine(group[sown], own >= request.entries, np.bincount(own)[own])
+    is_check = own >= request.entries
+    swappable = combine(group[sown], is_check, is_check * of_checks[sown], np.bincount(own)[own])
     groups = [np.flatnonzero(swappable == code) for code in range(swappable.max() + 1)]
     arrangement = Arrangement(own, groups, _clashes(layout, latinise))
     arrangement.separate(block[sown], rng)
@@ -154,6 +173,16 @@ def _split_plots(request: Request, whole_plot: Ints, rng: np.random.Generator) -
     for number, level in enumerate(levels):
         treatment[whole_plot == number] = level * parts + rng.permutation(parts)
     return treatment
+
+
+def _blocks_for_checks(request: Request, block: Ints, group: Ints) -> Ints:
+    """The blocks, if each check has as many plots, so that each gets one; or else the groups."""
+    _, codes, sizes = np.unique(block[block != FILLER], return_inverse=True, return_counts=True)
+    if request.check_plots != len(sizes) or sizes.min() <= request.checks:
+        return group
+    numbered = block.copy()
+    numbered[block != FILLER] = codes
+    return numbered
 
 
 def _with_checks(request: Request, group: Ints, rng: np.random.Generator) -> Ints:

@@ -35,6 +35,7 @@ class Request:
     whole_plots: int = 0
     why: str = ""
     stacked: bool = False
+    is_one_of_several: bool = False
 
     @property
     def entries(self) -> int:
@@ -130,7 +131,8 @@ def _with_kind(request: Request) -> Request:
 def _check_kind(request: Request) -> None:
     kind, r, size = request.kind, request.replicates, request.block_size
     has_seed = request.seed.max() > 1
-    if not request.checks and (kind == "augmented" or not has_seed):
+    # In a series, the other sites measure error.
+    if not (request.checks or request.is_one_of_several) and (kind == "augmented" or not has_seed):
         raise InputError(
             "Each entry has one plot and there are no checks, so nothing would measure error. "
             f"Name some checks{', or give 2 replicates, or kind partial' * bool(has_seed)}."

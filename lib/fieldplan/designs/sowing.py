@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fieldplan.designs.ground import serpentine
+from fieldplan.designs.layouts import Layout
 from fieldplan.errors import require_choice
-from fieldplan.fields.sizes import Size
+from fieldplan.fields.sizes import PlotShape, Size
 
 FILLER_ROLE = "filler"
 # Those of the first release come first, so that each keeps its place in a spreadsheet.
@@ -32,6 +34,35 @@ def plain(name: str) -> str:
     """
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return "-".join(re.findall("[A-Za-z0-9]+", letters))[:24].rstrip("-")
+
+
+def plots_of(layout: Layout, entries: pd.DataFrame) -> pd.DataFrame:
+    """A line for each plot, numbered to and fro through each replicate. Fillers come last."""
+    request, sown = layout.request, layout.sown.ravel()
+    row, col = np.indices(layout.sown.shape).reshape(2, -1)
+    last = layout.replicate.max()
+    group = np.where(sown, layout.replicate.ravel(), last)
+    order = np.lexsort([serpentine(PlotShape(*layout.sown.shape)).ravel(), ~sown, group])
+    place = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    digits = max(len(str(place.max() + 1)), 2)
+    plots = (
+        entries.reset_index(drop=True)
+        .reindex(layout.treatment.ravel()[order])
+        .reset_index(drop=True)
+    )
+    plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
+    plots["plot"] = (group[order] + 1) * 10**digits + place + 1
+
+    def numbered(codes: np.ndarray) -> pd.Series:
+        own = pd.Series(codes.ravel()[order]).where(sown[order])
+        return pd.Series(own.factorize()[0] + 1, dtype="Int64").where(sown[order])
+
+    plots["replicate"] = numbered(layout.replicate)
+    plots["block"] = numbered(layout.replicate if request.whole_plots else layout.block)
+    if request.whole_plots:
+        plots["whole_plot"] = numbered(layout.block)
+    plots["row"], plots["column"], plots["design"] = row[order] + 1, col[order] + 1, request.kind
+    return plots
 
 
 def identified(plots: pd.DataFrame, trial: str | None, site: str | None = None) -> pd.DataFrame:
@@ -134,7 +165,9 @@ class Sowing:
         """The book as the Field Book app imports it: the identifier first, and nothing empty."""
         book = self.book.dropna(axis=1, how="all")
         book = book[["plot_id", *book.columns.drop("plot_id")]]
-        return book.rename(columns=lambda name: _BARRED_IN_THE_APP.sub("_", name))
+        book = book.rename(columns=lambda name: _BARRED_IN_THE_APP.sub("_", name))
+        # The app keeps this name for itself.
+        return book.rename(columns=lambda n: f"listed {n}" if n.strip().casefold() == "id" else n)
 
 
 def entry_order(entries: pd.Series) -> pd.Series:

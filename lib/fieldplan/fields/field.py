@@ -23,7 +23,8 @@ class Reading:
     """The record of how a file was read. The reader fills it in as it goes.
 
     ``notes`` say what was skipped or inferred; ``warnings`` are what the user should check.
-    ``frame`` places the field's metres on the globe, if the file does.
+    ``frame`` places the field's metres on the globe, if the file does. A harvester's map
+    ``is_raw`` if a plan or an analysis should clean it.
     """
 
     source: str
@@ -36,6 +37,12 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     frame: Frame | None = None
+    is_raw: bool = False
+
+    def for_cleaning(self) -> "Reading":
+        """A copy for the cleaned map, without the warnings about values that cleaning removes."""
+        warnings = [words for words in self.warnings if "were kept" not in words]
+        return replace(self, notes=list(self.notes), warnings=warnings, is_raw=False)
 
 
 @dataclass(frozen=True)
@@ -164,11 +171,12 @@ def uniformity_trial(values: Floats) -> Trial:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Samples at ``x`` (east) and ``y`` (north), in metres."""
+    """Samples at ``x`` (east) and ``y`` (north), in metres, with any that a log faults."""
 
     x: Floats
     y: Floats
     value: Floats
+    faults: Mapping[str, Mask] = field(default_factory=dict)
 
     @property
     def place(self) -> Any:

@@ -16,7 +16,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from IPython.display import HTML, display
+from IPython import display as ipython
+from IPython.display import HTML
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tqdm import tqdm
@@ -32,6 +33,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
 from fieldplan.notebook.by_hand import (
+    RECORD,
     ShownFiles,
     check_parameters,
     download_line,
@@ -74,8 +76,10 @@ class Show:
     def begin(self, namespace: dict[str, Any]) -> None:
         """In a notebook run by hand, check the parameters and forget the last run's files."""
         if is_by_hand():
-            self._files.clear()
-            self.caution(*check_parameters(namespace))
+            self._files.begin()
+            notes, record = check_parameters(namespace)
+            self._files.add({RECORD: record})
+            self.caution(*notes)
 
     def answer(self, words: str) -> None:
         """The report's answer, which also stands beside its link in the index."""
@@ -162,6 +166,11 @@ class Show:
         payload = {"kind": "map", "name": _file_name(name), "json": content}
         self._document(f"{name}.geojson", url, caption, payload)
 
+    def archive(self, content: bytes, name: str, caption: str) -> None:
+        """A zipped map to download, saved as ``maps/NAME.zip``."""
+        payload = {"kind": "archive", "name": _file_name(name)}
+        self._document(f"{name}.zip", data_url(content, "application/zip"), caption, payload)
+
     def _document(self, file: str, url: str, caption: str, payload: Mapping[str, str]) -> None:
         html = _html(caption, "computed") + download_line({file: url})
         bundle = {"text/plain": caption, "text/html": html, MIME: payload}
@@ -177,11 +186,18 @@ class Show:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Save every table, figure and document that a notebook run by hand has shown.
 
-        Nothing is overwritten: if the folder holds anything, a new one is made beside it.
+        Nothing is overwritten: if the folder holds anything, a new one is made beside it. A run
+        that is there already is not saved again.
         """
         if is_by_hand():
+            self._files.require_sound()
             files = self._files.all()
-            _links(f"Saved {len(files)} files in {write_new_folder(folder, files)}.")
+            target, is_new = write_new_folder(folder, files)
+            _links(
+                f"Saved {len(files)} files in {target}."
+                if is_new
+                else f"{target} holds this run already."
+            )
 
     def _offer(self, files: Mapping[str, bytes]) -> None:
         if is_by_hand():
@@ -239,7 +255,7 @@ class Show:
         """Values for ``results.json``. Those that are not finite become null."""
         payload = {"kind": "results", "json": json.dumps(_json_ready(values))}
         display({"text/plain": f"Results: {', '.join(values)}", MIME: payload}, raw=True)
-        if is_by_hand() and self._files.all():
+        if is_by_hand() and self._files.all().keys() - {RECORD}:
             _links('To keep all these files at once, run show.save("my-folder") in a new cell.')
 
     def warnings(self, field: Field | None) -> None:
@@ -284,6 +300,12 @@ class Show:
 
 
 show = Show()
+
+
+def display(shown: object, **options: Any) -> None:
+    """Every output passes here, so that none is left over from a run before one that failed."""
+    show._files.require_sound()
+    ipython.display(shown, **options)
 
 
 def _links(words: str, html: str = "") -> None:

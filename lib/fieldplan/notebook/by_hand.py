@@ -1,5 +1,6 @@
 """What a notebook that is run by hand lacks of a build: checked parameters, and its files."""
 
+import json
 import mimetypes
 import os
 import re
@@ -9,36 +10,72 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from IPython.core.getipython import get_ipython
-from IPython.core.interactiveshell import ExecutionInfo
+from IPython.core.interactiveshell import ExecutionInfo, ExecutionResult
 
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import user_path
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, NO_LINKS_VARIABLE, csv_url, data_url
 
 _DECLARATION = re.compile(r"(?m)^\w+: [\w\[\]]+ = ")
+PARAMETERS, RECORD = "parameters", "parameters.yml"
+
+
+class FailedRunError(InputError):
+    """A cell failed, so what the notebook holds may be left over from an earlier run."""
 
 
 class ShownFiles:
-    """The files behind a notebook's outputs. A cell that is run again loses those it had."""
+    """The files behind a notebook's outputs, and whether its run has failed.
+
+    A cell that is run again loses the files that it had, and is forgiven its failure.
+    """
 
     def __init__(self) -> None:
         self._by_cell: dict[str | None, dict[str, bytes]] = {}
+        self._failed: dict[str | None, str] = {}
         self._cell: str | None = None
+        self.has_begun = False
         if shell := get_ipython():
             shell.events.register("pre_run_cell", self._enter)
+            shell.events.register("post_run_cell", self._leave)
 
     def _enter(self, cell: ExecutionInfo) -> None:
         self._cell = cell.cell_id
         if self._cell is not None:
             self._by_cell.pop(self._cell, None)
+            self._failed.pop(self._cell, None)
+        if _DECLARATION.search(cell.raw_cell or ""):
+            self._failed.pop(PARAMETERS, None)
+
+    def _leave(self, result: ExecutionResult) -> None:
+        source = (result.info and result.info.raw_cell) or ""
+        error = result.error_before_exec or result.error_in_exec
+        # A refusal to show or to save is no fault of the run.
+        if (
+            error
+            and self.has_begun
+            and not (isinstance(error, FailedRunError) or ".save(" in source)
+        ):
+            self._failed[PARAMETERS if _DECLARATION.search(source) else self._cell] = str(error)
+
+    def require_sound(self) -> None:
+        """Refuse to show or save anything after a failure."""
+        for error in self._failed.values():
+            raise FailedRunError(
+                f"Nothing is shown or saved, since a cell failed ({error[:200]}), and what the "
+                "notebook holds may be of an earlier run. Mend that cell, and run all the cells."
+            )
 
     def add(self, files: Mapping[str, bytes]) -> None:
         """Note files of the running cell."""
         self._by_cell.setdefault(self._cell, {}).update(files)
 
-    def clear(self) -> None:
-        """Forget them all."""
+    def begin(self) -> None:
+        """Forget the last run. Parameters that failed to be set still hold its values."""
         self._by_cell.clear()
+        self._failed = {key: error for key, error in self._failed.items() if key == PARAMETERS}
+        self.has_begun = True
+        self.require_sound()
 
     def all(self) -> dict[str, bytes]:
         """Every file by its path. Of two with one path, the later counts."""
@@ -55,15 +92,21 @@ def is_by_hand() -> bool:
     return not is_building() and not os.environ.get(NO_LINKS_VARIABLE)
 
 
-def check_parameters(namespace: dict[str, Any]) -> list[str]:
-    """Check a notebook's parameters as a command would, and return notes on those not used.
+def check_parameters(namespace: dict[str, Any]) -> tuple[list[str], bytes]:
+    """Check a notebook's parameters as a command would.
 
-    A kernel knows no tags, so their cell is taken to be the last that declared a name's type.
+    It returns notes on those that are not used, and a parameter file of them all. A kernel knows
+    no tags, so their cell is taken to be the last that declared a name's type.
     """
-    from fieldplan.parameters import check_in_place  # slow to load, and a build has checked them
+    import yaml  # these are slow to load, and a build has checked the parameters
 
-    cells = (cell for cell in reversed(namespace.get("In", [])) if _DECLARATION.search(cell))
-    return check_in_place(next(cells, ""), namespace)
+    from fieldplan.parameters import check_in_place, declared
+
+    source = next((c for c in reversed(namespace.get("In", [])) if _DECLARATION.search(c)), "")
+    notes = check_in_place(source, namespace)
+    values = {name: namespace.get(name) for name in declared(source)}
+    plain = json.loads(json.dumps(values, default=lambda value: f"a {type(value).__name__}"))
+    return notes, yaml.safe_dump(plain, sort_keys=False, allow_unicode=True).encode()
 
 
 def links_html(files: Mapping[str, bytes]) -> str:
@@ -82,9 +125,14 @@ def download_line(urls: Mapping[str, str]) -> str:
     return f'<p class="download">{" · ".join(links)}</p>'
 
 
-def write_new_folder(folder: str | os.PathLike[str], files: Mapping[str, bytes]) -> Path:
-    """Write the files to this folder or, if it holds anything, to one with a number after it."""
-    if not files:
+def write_new_folder(
+    folder: str | os.PathLike[str], files: Mapping[str, bytes]
+) -> tuple[Path, bool]:
+    """Write the files to this folder or, if it holds anything, to one with a number after it.
+
+    It returns the folder, and whether it is new. One that holds this very run is left as it is.
+    """
+    if not files.keys() - {RECORD}:
         raise InputError(
             f"There is nothing to save in {folder}, for this run has shown no table or figure. Run "
             "all the cells, and look for an error among them."
@@ -93,7 +141,9 @@ def write_new_folder(folder: str | os.PathLike[str], files: Mapping[str, bytes])
     named = wanted if wanted.name not in ("", "..") else wanted / "files"
     choices = chain([wanted], (named.with_name(f"{named.name}-{n}") for n in count(2)))
     try:
-        target = next(path for path in choices if _is_free(path))
+        target = next(path for path in choices if _is_free(path) or _holds(path, files))
+        if not _is_free(target):
+            return target, False
         for name, content in files.items():
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             with (target / name).open("xb") as file:
@@ -102,7 +152,16 @@ def write_new_folder(folder: str | os.PathLike[str], files: Mapping[str, bytes])
         raise InputError(
             f"{folder} cannot be written to ({error.strerror}). Name another folder."
         ) from None
-    return target
+    return target, True
+
+
+def _holds(folder: Path, files: Mapping[str, bytes]) -> bool:
+    """Workbooks, PDFs and figures hold the time of their making, so only text is compared."""
+    return all(
+        (folder / name).is_file()
+        and (name.endswith((".xlsx", ".pdf", ".svg")) or (folder / name).read_bytes() == content)
+        for name, content in files.items()
+    )
 
 
 def _is_free(path: Path) -> bool:

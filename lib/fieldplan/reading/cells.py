@@ -25,6 +25,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# The apostrophe that keeps a name from being a formula, and the time that Breedbase adds.
+_ADDED = re.compile(r"^'(?=\s*[=+@-])|(?<=\d),\d{4}-\d\d-\d\d([ T]\d\d:\d\d[\d:.+Z -]*)?$")
 EMPTY, GAP, NUMBER, WORD = range(4)
 # Beyond so many columns, one copy of a frame is cheaper than a visit to each.
 WIDE = 50
@@ -319,7 +321,7 @@ class CellsBuilder:
     def _parse(self, value: object) -> tuple[int, float, int]:
         if isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value):
             return NUMBER, float(value), 0
-        text = tidy(str(value))
+        text = _ADDED.sub("", tidy(str(value)))
         if not text:
             return EMPTY, math.nan, 0
         self.cells.texts.append(text)

@@ -36,8 +36,8 @@ _WORDS = {
     "variety": (
         "gen geno genotype genotipo variety varieties var variedade variedad variete sorte "
         "cultivar entry hybrid hibrido line linhagem clone accession germplasm designation "
-        "genotypes cultivars entries hybrids clones accessions variedades genotipos varietes "
-        "sorten сорт 品种 品種"
+        "selection genotypes cultivars entries hybrids clones accessions variedades genotipos "
+        "varietes sorten сорт 品种 品種"
     ),
     "treatment": "treatment treatments trt treat tratamento tratamiento trat traitement behandlung",
     "name": "name names nome nombre nom naam",
@@ -202,7 +202,8 @@ def find_roles(header: Sequence[str], named: Mapping[str, int], taken: set[int])
             free = (j for j in range(len(header)) if j not in taken and j not in roles.values())
             # Of "r" and "row", the fuller name is the surer.
             found = sorted(
-                (j for j in free if is_name_for(header[j], name)), key=lambda j: -len(header[j])
+                (j for j in free if is_name_for(header[j], name)),
+                key=lambda j: (-len(header[j]), header[j]),
             )
             if found:
                 roles.setdefault(role, found[0])

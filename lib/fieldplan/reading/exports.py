@@ -33,7 +33,7 @@ class Export:
 EXPORTS = (
     Export(
         "a field book, with the columns of its list of names",
-        header=r"\bplotid\b.* role .*\bdesign\b",
+        header=r"\bplot replicate block row column treatment .*\bentry role .*\bdesign\b",
         own=".*",
         after="role",
         before="design",

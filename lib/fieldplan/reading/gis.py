@@ -1,17 +1,15 @@
 """Tables from the files of a GIS: shapefiles, GeoJSON, GeoPackage, and a column of WKT.
 
-Each feature becomes a line, placed at its point or at the middle of its outline. The libraries are
-given bytes, never a path or an address, and are loaded only when needed.
+Each feature becomes a line, placed at its point or at the middle of its outline. GDAL reads far
+more than these, addresses too, so it is only given a scratch copy of a file of a known kind.
 """
 
 import io
-import json
 import re
-import sqlite3
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -36,12 +34,15 @@ from fieldplan.reading.positions import NARROWEST_M
 SHP, GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
 COORDINATES = ("x", "y", "longitude", "latitude")
 _GEOJSON = re.compile(rb'(\xef\xbb\xbf)?[\s\x1e]*\{\s*"')
+_A_FEATURE_A_LINE = re.compile(rb"\}\s*\n\x1e?\{")
+# GDAL would fetch such a coordinate system from its address.
+_LINKED_SYSTEM = re.compile(rb'(?i)"type"\s*:\s*"(link|url)"')
 _WKT = re.compile(r"(?i)(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|POLYGON)[ ZM]*\(.*)", re.DOTALL)
 # A projection that stretches the ground by more than this, as a web map's does, is undone.
 MOST_STRETCH = 0.005
 
 # Each feature's attributes and geometry, and the name of the coordinates' system if there is one.
-Layer = tuple[pd.DataFrame, Sequence[Any], str | None]
+Layer = tuple[pd.DataFrame, Any, str | None]
 
 
 def gis_cells(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Cells | None:
@@ -58,7 +59,7 @@ def gis_cells(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Ce
 
 
 def polygons(raw: bytes, path: Path, name: str) -> tuple[pd.DataFrame, Any]:
-    """The attributes of a file's polygons, and their outlines in longitude and latitude.
+    """The attributes of a file's polygons, and their outlines in longitude and latitude on WGS 84.
 
     ``name`` is the parameter that gave the file.
     """
@@ -73,10 +74,10 @@ def polygons(raw: bytes, path: Path, name: str) -> tuple[pd.DataFrame, Any]:
             "shapefile or a GeoPackage."
         )
     outlines = outlines[is_polygon]
-    if system is not None and not _known_system(system, path.name).is_geographic:
+    if _known_system(system, path.name, *shapely.get_coordinates(outlines).T):
 
         def to_degrees(xy: Floats) -> Floats:
-            return np.column_stack(Projection(system).degrees(xy[:, 0] + 1j * xy[:, 1]))
+            return np.column_stack(Projection(str(system)).degrees(xy[:, 0] + 1j * xy[:, 1]))
 
         outlines = shapely.transform(outlines, to_degrees)
     if not (np.abs(shapely.total_bounds(outlines)) <= (180, 90, 180, 90)).all():
@@ -88,30 +89,62 @@ def polygons(raw: bytes, path: Path, name: str) -> tuple[pd.DataFrame, Any]:
 
 
 def _layer(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Layer | None:
-    source = reading.source
-    try:
-        if raw.startswith(SHP):
-            parts = {other.suffix.lower(): other.read_bytes() for other in sidecars(path)}
-            kind, found = "shapefile", _shapefile(parts | {".shp": raw}, source)
-        elif zipped_shapefiles(io.BytesIO(raw)):
-            kind, found = "zipped shapefile", _shapefile(_unzipped(raw, layer, reading), source)
-        elif raw.startswith(GEOPACKAGE):
-            kind, found = "GeoPackage", _geopackage(raw, layer, reading)
-        elif _GEOJSON.match(raw):
-            kind, found = "GeoJSON", _geojson(raw)
-        elif path.suffix.lower() in SIDECARS:
-            raise InputError(f"{source} is one part of a shapefile. Give {path.stem}.shp instead.")
-        else:
-            return None
-    except InputError:
-        raise
-    except Exception as error:  # each library has errors of its own for a damaged file
+    driver = ""
+    if raw.startswith(SHP):
+        parts = {other.suffix.lower(): other.read_bytes() for other in sidecars(path)}
+        reading.format, parts = "shapefile", {**parts, ".shp": raw}
+    elif zipped_shapefiles(io.BytesIO(raw)):
+        reading.format, parts = "zipped shapefile", _unzipped(raw, layer, reading)
+    elif raw.startswith(GEOPACKAGE):
+        reading.format, parts = "GeoPackage", {".gpkg": raw}
+    elif _GEOJSON.match(raw):
+        reading.format, parts = "GeoJSON", {".geojson": raw}
+        driver = "GeoJSONSeq:" if _A_FEATURE_A_LINE.search(raw) else "GeoJSON:"
+    elif path.suffix.lower() in SIDECARS:
         raise InputError(
-            f"{source} is no map that can be opened ({type(error).__name__}: {str(error)[:100]}). "
-            "Export it again as a point shapefile, GeoJSON or CSV."
-        ) from None
-    reading.format = kind
-    return found
+            f"{reading.source} is one part of a shapefile. Give {path.stem}.shp instead."
+        )
+    else:
+        return None
+    if ".shp" in parts and ".dbf" not in parts:
+        raise InputError(
+            f"{reading.source} is a shapefile, but the .dbf file that holds its values is not "
+            "beside it. Keep the .shp, .dbf and .prj files together, or give their zip."
+        )
+    if (driver and _LINKED_SYSTEM.search(raw)) or not parts.get(".shp", SHP).startswith(SHP):
+        raise _damaged(reading, "it refers to another file")
+    with tempfile.TemporaryDirectory(prefix="fieldplan-") as scratch:
+        for suffix, content in parts.items():
+            Path(scratch, f"map{suffix}").write_bytes(content)
+        main = Path(scratch, "map.shp" if ".shp" in parts else f"map{next(iter(parts))}")
+        return _features(f"{driver}{main}", layer if ".gpkg" in parts else None, reading)
+
+
+def _features(name: str, layer: str | None, reading: Reading) -> Layer:
+    import pyogrio
+    import shapely
+
+    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if name.endswith(".gpkg"):
+                layer = _pick([n for n, kind in pyogrio.list_layers(name) if kind], layer, reading)
+            about, _, outlines, columns = pyogrio.raw.read(name, layer, datetime_as_string=True)
+            geometries = shapely.from_wkb(outlines, on_invalid="ignore")
+    except (RuntimeError, UnicodeError, LookupError) as error:
+        raise _damaged(reading, re.sub(r"\S*fieldplan-\w+.", "", str(error))[:100]) from None
+    if outlines is None or shapely.is_missing(geometries).all():
+        raise _damaged(reading, "no feature has a position")
+    table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), range(len(outlines)))
+    lists = [name for name in table if table[name].map(np.ndim).any()] if "JSON" in name else []
+    return table.drop(columns=lists), geometries, about["crs"]
+
+
+def _damaged(reading: Reading, why: str) -> InputError:
+    return InputError(
+        f"{reading.source} is no map that can be opened ({why}). Export it again as a point "
+        "shapefile, GeoJSON or CSV."
+    )
 
 
 def with_wkt_positions(cells: Cells, reading: Reading) -> Cells:
@@ -137,6 +170,8 @@ def with_wkt_positions(cells: Cells, reading: Reading) -> Cells:
 
 
 def _pick(layers: Sequence[str], wanted: str | None, reading: Reading) -> str:
+    if not layers:
+        raise _damaged(reading, "it has no layer of features")
     if len(layers) == 1 or wanted in layers:
         reading.sheet = wanted if wanted in layers else layers[0]
         return reading.sheet or ""
@@ -152,123 +187,63 @@ def _pick(layers: Sequence[str], wanted: str | None, reading: Reading) -> str:
 def _unzipped(raw: bytes, layer: str | None, reading: Reading) -> dict[str, bytes]:
     stem = _pick([name[:-4] for name in zipped_shapefiles(io.BytesIO(raw))], layer, reading)
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        parts = [part for part in archive.infolist() if part.filename[:-4] == stem]
-        check_bytes(sum(part.file_size for part in parts), f"{reading.source}, unpacked,")
-        return {PurePosixPath(part.filename).suffix.lower(): archive.read(part) for part in parts}
+        own = [part for part in archive.infolist() if part.filename[:-4] == stem]
+        parts = {PurePosixPath(part.filename).suffix.lower(): part for part in own}
+        parts = {suffix: part for suffix, part in parts.items() if suffix in (".shp", *SIDECARS)}
+        check_bytes(sum(part.file_size for part in parts.values()), f"{reading.source}, unpacked,")
+        try:
+            return {suffix: archive.read(part) for suffix, part in parts.items()}
+        except Exception as error:  # each way to pack or lock a file has errors of its own
+            raise _damaged(reading, str(error)[:100]) from None
 
 
-def _shapefile(parts: dict[str, bytes], source: str) -> Layer:
-    import shapefile
+def _coordinates(geometries: Any, system: str | None, reading: Reading) -> dict[str, Floats]:
+    """Columns of longitude and latitude on WGS 84, or of easting and northing in metres."""
+    import pyproj
     import shapely
 
-    if ".dbf" not in parts:
-        raise InputError(
-            f"{source} is a shapefile, but the .dbf file that holds its values is not beside it. "
-            "Keep the .shp, .dbf and .prj files together, or give their zip."
-        )
-    page = parts.get(".cpg", b"").decode("ascii", "ignore").split()[-1:] or ["utf-8"]
-    reader = shapefile.Reader(
-        shp=io.BytesIO(parts[".shp"]),
-        dbf=io.BytesIO(parts[".dbf"]),
-        encoding={"88591": "latin-1", "65001": "utf-8"}.get(page[0], page[0]),
-        encodingErrors="replace",
-    )
-    with warnings.catch_warnings(action="ignore"):
-        shapes = list(reader.iterShapes())
-        records = list(reader.iterRecords())
-    # A deleted record leaves its shape behind.
-    shapes = [shapes[record.oid] for record in records]
-    geometries = [shapely.geometry.shape(shape) if shape.points else None for shape in shapes]
-    table = pd.DataFrame([record.as_dict() for record in records])
-    return table, geometries, parts.get(".prj", b"").decode("utf-8-sig", "ignore").strip() or None
-
-
-def _geojson(raw: bytes) -> Layer:
-    import shapely
-
-    text = raw.decode("utf-8-sig").replace("\x1e", "")
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError:  # a feature on each line
-        document = {"features": [json.loads(line) for line in text.splitlines() if line.strip()]}
-    if "coordinates" in document:
-        document = {"geometry": document}
-    features = [document] if "geometry" in document else document["features"]
-    table = pd.json_normalize([feature.get("properties") or {} for feature in features])
-    table = table.map(lambda cell: str(cell) if isinstance(cell, list) else cell)
-    outlines = [feature["geometry"] for feature in features]
-    geometries = [outline and shapely.geometry.shape(outline) for outline in outlines]
-    return table, geometries, (document.get("crs") or {}).get("properties", {}).get("name")
-
-
-def _geopackage(raw: bytes, layer: str | None, reading: Reading) -> Layer:
-    import shapely
-
-    with closing(sqlite3.connect(":memory:")) as database:
-        # Bytes 18 and 19 may ask for a journal on disk, which a database in memory cannot have.
-        database.deserialize(raw[:18] + b"\x01\x01" + raw[20:])
-        listed = database.execute(
-            "SELECT table_name, column_name, definition FROM gpkg_geometry_columns "
-            "JOIN gpkg_spatial_ref_sys USING (srs_id) "
-            "JOIN sqlite_master ON name = table_name AND type = 'table'"
-        )
-        layers = {name: (column, system) for name, column, system in listed}
-        name = _pick(list(layers), layer, reading)
-        table = pd.read_sql('SELECT * FROM "{}"'.format(name.replace('"', '""')), database)
-    column, system = layers[name]
-    # Each geometry has a header of 8 bytes, and then an envelope whose size its flags give.
-    starts = (8, 40, 56, 56, 72)
-    blobs = [b[starts[b[3] >> 1 & 7] :] if isinstance(b, bytes) else None for b in table[column]]
-    known = None if system == "undefined" else system
-    return table.drop(columns=column), shapely.from_wkb(blobs), known
-
-
-def _coordinates(
-    geometries: Sequence[Any], system: str | None, reading: Reading
-) -> dict[str, Floats]:
-    """Columns of longitude and latitude, or of easting and northing in metres."""
-    import shapely
-
-    x, y = shapely.bounds(shapely.centroid(np.array([*geometries], object)))[:, :2].T
+    x, y = shapely.bounds(shapely.centroid(geometries))[:, :2].T
     if np.isnan(x).all():
         raise InputError(f"{reading.source} has no feature with a position. Export it with them.")
-    if system is not None:
-        return _in_system(x, y, system, reading)
-    on_the_globe = np.nanmax(np.abs(x)) <= 180 and np.nanmax(np.abs(y)) <= 90
-    quartiles = np.nanquantile([x, y], [0.25, 0.75], axis=1)
-    if on_the_globe and np.ptp(quartiles, axis=0).max() < NARROWEST_M:
-        return {"longitude": x, "latitude": y}
-    reading.notes.append("The file names no coordinate system, so positions were read as metres.")
-    return {"easting": x, "northing": y}
+    crs = _known_system(system, reading.source, x, y)
+    if crs is None:
+        quartiles = np.nanquantile([x, y], [0.25, 0.75], axis=1)
+        if _may_be_degrees(x, y) and np.ptp(quartiles, axis=0).max() < NARROWEST_M:
+            return {"longitude": x, "latitude": y}
+        reading.notes.append(
+            "The file names no coordinate system, so positions were read as metres."
+        )
+        return {"easting": x, "northing": y}
+    longitude, latitude = Projection(str(system)).degrees(x + 1j * y)
+    if crs.is_projected:
+        stretch = pyproj.Proj(crs).get_factors(np.nanmedian(longitude), np.nanmedian(latitude))
+        scales = np.array([stretch.meridional_scale, stretch.parallel_scale])
+    if crs.is_geographic or np.abs(scales - 1).max() > MOST_STRETCH:
+        return {"longitude": longitude, "latitude": latitude}
+    metres = crs.axis_info[0].unit_conversion_factor
+    reading.frame = Projection(str(system), metres)
+    if metres != 1:
+        reading.notes.append(f"Positions in {crs.axis_info[0].unit_name} were converted to metres.")
+    return {"easting": x * metres, "northing": y * metres}
 
 
-def _known_system(system: str, source: str) -> Any:
+def _may_be_degrees(x: Floats, y: Floats) -> bool:
+    return bool(np.nanmax(np.abs(x)) <= 180 and np.nanmax(np.abs(y)) <= 90)
+
+
+def _known_system(system: str | None, source: str, x: Floats, y: Floats) -> Any:
+    """The system that places these coordinates on the globe; None if the file has none."""
     import pyproj
 
+    if system is None:
+        return None
     try:
-        return pyproj.CRS(system)
+        crs = pyproj.CRS(system)
     except pyproj.exceptions.CRSError:
         raise InputError(
             f"{source} has the coordinate system {system[:60]!r}, which is not known. "
             "Export it again in WGS 84 or UTM."
         ) from None
-
-
-def _in_system(x: Floats, y: Floats, system: str, reading: Reading) -> dict[str, Floats]:
-    import pyproj
-
-    crs = _known_system(system, reading.source)
-    if crs.is_geographic:
-        return {"longitude": x, "latitude": y}
-    if crs.is_projected:
-        projection = pyproj.Proj(crs)
-        longitude, latitude = projection(x, y, inverse=True)
-        stretch = projection.get_factors(np.nanmedian(longitude), np.nanmedian(latitude))
-        scales = np.array([stretch.meridional_scale, stretch.parallel_scale])
-        if np.abs(scales - 1).max() > MOST_STRETCH:
-            return {"longitude": longitude, "latitude": latitude}
-    metres = crs.axis_info[0].unit_conversion_factor
-    reading.frame = Projection(system, metres) if crs.is_projected else None
-    if metres != 1:
-        reading.notes.append(f"Positions in {crs.axis_info[0].unit_name} were converted to metres.")
-    return {"easting": x * metres, "northing": y * metres}
+    # GeoJSON is in degrees by default, and a GeoPackage has a system for "none".
+    is_in_degrees = crs.is_geographic and _may_be_degrees(x, y) and "ndefined" not in crs.name
+    return crs if crs.is_projected or is_in_degrees else None

@@ -1,6 +1,7 @@
 """A field from a long table: units on a grid, a designed trial, or point samples."""
 
 import re
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +13,10 @@ from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Axis, Field, mean_grid
 from fieldplan.fields.sizes import Size
 from fieldplan.reading.cells import NUMBER, WORD
+from fieldplan.reading.cleaning import is_a_harvest, kept, logged_faults
 from fieldplan.reading.columns import is_name_for, levels, several_fields
 from fieldplan.reading.long_table import LongTable, data_lines, one_field, without_idle_positions
-from fieldplan.reading.monitors import cleaned, machine_columns, with_yield
+from fieldplan.reading.monitors import machine_columns, with_yield
 from fieldplan.reading.options import Options
 from fieldplan.reading.positions import (
     lattice_step,
@@ -37,11 +39,14 @@ from fieldplan.reading.trials import (
     make_trial,
     settle_design,
     strip_means,
+    strips_of,
     tells_apart,
 )
 
 # With so many points to a treatment, they are a monitor's and no plots.
 POINTS_A_TREATMENT = 50
+# Each point's metres east and north, and its value.
+Logged = tuple[Floats, Floats, Floats]
 
 
 def prepared(table: LongTable, options: Options) -> tuple[LongTable, str]:
@@ -50,7 +55,7 @@ def prepared(table: LongTable, options: Options) -> tuple[LongTable, str]:
     check_enough(len(table.lines), table.reading.source)
     stacked = named_in_lines(table, options)
     table = with_yield(one_field(table, stacked))
-    if machine_columns(table) and options.treatment is None:
+    if machine_columns(table) and options.treatment is None and not table.design_columns:
         table = replace(table, factors=[])  # a log's "variety" is no treatment of a trial
     j = value_column(table, stacked)
     name = table.header[j] if stacked.value == options.value else str(options.value)
@@ -95,11 +100,26 @@ def _values(table: LongTable, options: Options) -> Floats:
             where = f"row {row}, column {col} ({where})"
         raise not_a_number(table.cells.text(line, j), where, table.reading.source)
     warn_of_merged(table.cells.merged_within(table.lines, [j]), table.reading)
-    value = without_codes(value, options.missing, table.reading, partial(_line_in_words, table))
+    value = without_codes(
+        value,
+        options.missing,
+        table.reading,
+        partial(_line_in_words, table),
+        _true_percentages(table, value),
+    )
     count = int(np.count_nonzero(~np.isnan(value)))
     if count < 2 or not options.for_analysis:  # a site of a series may be very small
         check_enough(count, table.reading.source)
     return value
+
+
+def _true_percentages(table: LongTable, value: Floats) -> tuple[float, ...]:
+    """Among whole percentages, a 99 on all the plots of a treatment is what it scored."""
+    others = value[~np.isnan(value) & (value != 99)]
+    if not (table.factors and others.size and 10 < others.max() <= 100) or (others % 1).any():
+        return ()
+    own = pd.Series(value == 99).groupby(combine(*map(table.labels, table.factors)))
+    return (99,) if (own.all() & (own.size() > 1)).any() else ()
 
 
 def _line_in_words(table: LongTable, i: int) -> str:
@@ -164,14 +184,16 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
         x, y = plane_metres(
             x, y, [_with_unit(table, j) for j in table.position_columns], table.reading
         )
-    if clean == "yes" and not table.factors:
-        keep = cleaned(table, x, y, value)
-        return point_field(field, x[keep], y[keep], value[keep])
-    if clean is None and {"swath", "header"} & machine_columns(table).keys():
-        table.reading.notes.append(
-            'This is a monitor\'s raw log. To clean it, give hints="clean=yes".'
-        )
-        return point_field(field, x, y, value)
+    is_logged = bool({"swath", "header"} & machine_columns(table).keys())
+    if not table.factors:
+        if clean == "yes":
+            keep = kept(value, logged_faults(table, x, y), table.reading)
+            return point_field(field, x[keep], y[keep], value[keep])
+        table.reading.is_raw = clean is None and is_a_harvest(table, x, y)
+        if is_logged and table.reading.is_raw:
+            return point_field(field, x, y, value, logged_faults(table, x, y))
+    elif (strips := strips_of(table)) is not None and (is_logged or not lattice_step(x, y)):
+        return _strip_trial(field, table, (x, y, value), strips, clean)
     step = lattice_step(x, y)
     counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"
     if counted and x.min() in (0, 1) and y.min() in (0, 1):
@@ -184,12 +206,9 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
     if step and (field.unit is None or same_size(step, field.unit) or table.factors):
         return _on_grid(replace(field, unit=field.unit or step), table, value, y, x)
     if table.factors:
-        if strips := strip_means(table, value):
-            notes = [note for note in table.reading.notes if "strips, one for each" not in note]
-            apart = replace(field, reading=replace(table.reading, notes=notes))
-            untreated = _untreated(apart, table, x, y, value)
-            return replace(field, trial=strips, unit=None, untreated=untreated)
-        if np.median(np.bincount(combine(*map(table.labels, table.factors)))) >= POINTS_A_TREATMENT:
+        treatment = combine(*map(table.labels, table.factors))
+        if np.median(np.bincount(treatment)) >= POINTS_A_TREATMENT:
+            value = _cleaned_strips(table, (x, y, value), treatment, clean)
             return _untreated(field, table, x, y, value)
         if options.for_analysis:
             table.reading.layout = "designed trial, whose plots lie on no regular grid"
@@ -203,7 +222,28 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
             'treatment="none".'
         )
     _refuse_repeated_points(table, x, y)
-    return point_field(field, x, y, value)
+    return point_field(
+        field, x, y, value, logged_faults(table, x, y) if table.reading.is_raw else {}
+    )
+
+
+def _cleaned_strips(table: LongTable, points: Logged, strips: Ints, clean: str | None) -> Floats:
+    """The values of a map with treatments on it, with a gap where cleaning removes one."""
+    x, y, value = points
+    if clean == "no" or not (clean == "yes" or is_a_harvest(table, x, y)):
+        return value
+    # A map without the machine's readings has had its passes trimmed, if that was wanted.
+    faults = logged_faults(table, x, y) if machine_columns(table) or clean else {}
+    return np.where(kept(value, faults, table.reading, strips), value, np.nan)
+
+
+def _strip_trial(
+    field: Field, table: LongTable, points: Logged, strips: Ints, clean: str | None
+) -> Field:
+    value = _cleaned_strips(table, points, strips, clean)
+    apart = replace(field, reading=deepcopy(table.reading))
+    untreated = _untreated(apart, table, points[0], points[1], value)
+    return replace(field, trial=strip_means(table, strips, value), unit=None, untreated=untreated)
 
 
 def _untreated(field: Field, table: LongTable, x: Floats, y: Floats, value: Floats) -> Field:

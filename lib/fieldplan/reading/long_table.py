@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints, Labels, Mask
+from fieldplan.arrays import Floats, Ints, Labels, Mask, combine
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.field import POSITIONS, Reading, Told
 from fieldplan.reading.cells import EMPTY, NUMBER, WORD, Cells, to_number
@@ -56,6 +56,11 @@ class LongTable:
         """The named columns that have no role."""
         used = {*self.roles.values(), *self.factors}
         return [j for j, name in enumerate(self.header) if name and j not in used]
+
+    @property
+    def is_a_book(self) -> bool:
+        """Whether this is a field book of ours, with its columns in any order."""
+        return {"design", "plot_id", "treatment"} <= set(self.header)
 
     @property
     def position_columns(self) -> list[int]:
@@ -106,7 +111,20 @@ class LongTable:
     def field_columns(self) -> list[int]:
         """The columns that are named for a year, a site, a trial or a trait."""
         named = (j for j in self.others if is_name_for(self.header[j], "field"))
-        return [j for j in named if j not in self.own]
+        # In a book, a column such as a year of release only describes the treatments.
+        listed = (
+            j
+            for j in named
+            if not self.is_a_book
+            or self.header[j] in ("site", "trial", "trait")
+            or not self.describes(j)
+        )
+        return [j for j in listed if j not in self.own]
+
+    def describes(self, j: int) -> bool:
+        """Whether a column of a book has one label for each treatment."""
+        treatment = self.labels(self.column("treatment"))
+        return bool(combine(treatment, self.labels(j)).max() == combine(treatment).max())
 
     def kinds(self, j: int) -> Ints:
         """Whether each cell of a column is empty, a gap, a number or a word."""
@@ -174,6 +192,7 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
             lines = lines[~np.isin(lines + cells.first_line, cells.hidden)]
         table = LongTable(cells, header, lines, roles, [], reading, int(i), own)
         placed = len(table.position_columns) == 2
+        _require_more_than_identifiers(table, options)
         hides_one = by_labels and _hides_a_factor(table, options)
         if placed or table.design_columns or hides_one or _lists_plots(table, options):
             table = replace(table, factors=_find_factors(table, options, taken))
@@ -193,6 +212,16 @@ def find_long_table(cells: Cells, options: Options, reading: Reading) -> LongTab
     return None
 
 
+def _require_more_than_identifiers(table: LongTable, options: Options) -> None:
+    named = any(is_name_for(name, "treatment", "variety", "name") for name in table.header)
+    if "plot_id" in table.header and not (named or table.roles or options.treatment):
+        raise InputError(
+            f"{table.reading.source} has each plot's identifier, but not its treatment or its "
+            'place. In the Field Book app, export again with all columns ("All imported '
+            'fields"), and not only the unique identifier.'
+        )
+
+
 def _find_factors(table: LongTable, options: Options, taken: set[int]) -> list[int]:
     header = table.header
     if options.treatment is not None:
@@ -202,6 +231,8 @@ def _find_factors(table: LongTable, options: Options, taken: set[int]) -> list[i
         names = [options.treatment] if whole else options.treatment.split(",")
         return [find_column(header, name, "treatment", table.reading.source) for name in names]
     free = [j for j in table.others if j not in taken]
+    if table.is_a_book:  # its other columns describe its treatments
+        return [j for j in free if header[j] in ("treatment", "entry")]
     factors = [j for j in free if is_name_for(header[j], "variety", "treatment")]
     # Nitrogen may be a rate that was applied, or a content that was measured.
     for j in (j for j in free if is_name_for(header[j], "factor")):
@@ -363,7 +394,8 @@ def _lists_plots(table: LongTable, options: Options) -> bool:
     if options.treatment is not None:
         return all(match_column(table.header, name) for name in options.treatment.split(","))
     named = (j for j in table.others if is_name_for(table.header[j], "variety", "treatment"))
-    return any(1 < len(levels(table.labels(j))) <= len(table.lines) / 2 for j in named)
+    most = len(table.lines) - 1 if options.for_analysis else len(table.lines) / 2
+    return any(1 < len(levels(table.labels(j))) <= most for j in named)
 
 
 def _hides_a_factor(table: LongTable, options: Options) -> bool:

@@ -1,13 +1,13 @@
 """From a file's row numbers, column numbers or coordinates to places in a grid or in metres."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats, Ints
+from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Axis, Field, Points, Reading, mean_grid
 from fieldplan.fields.geography import TangentPlane
@@ -201,14 +201,18 @@ def same_size(first: Size, second: Size) -> bool:
     return bool(np.allclose(*sides, rtol=0.02))
 
 
-def point_field(field: Field, x: Floats, y: Floats, value: Floats) -> Field:
+def point_field(
+    field: Field, x: Floats, y: Floats, value: Floats, faults: Mapping[str, Mask] | None = None
+) -> Field:
     """A field of point samples, which are averaged in cells if it has a unit."""
     reading = field.reading
     reading.layout = "point samples"
     known = ~np.isnan(value)
     if not known.all():
         reading.notes.append(f"Points without a value, left out: {(~known).sum()}.")
-    samples = Points(x[known], y[known], value[known])
+    samples = Points(
+        x[known], y[known], value[known], {r: f[known] for r, f in (faults or {}).items()}
+    )
     if repeated := int(pd.Series(samples.x + 1j * samples.y).duplicated().sum()):
         reading.notes.append(f"Points at the same place as another, all kept: {repeated}.")
     grid = None if field.unit is None else _average_in_cells(samples, field.unit, reading)

@@ -71,7 +71,7 @@ def read_field(
         The treatment columns of a designed trial, if their names are unusual; or "none".
     hints : str or dict, optional
         What settles an ambiguous file. The error for such a file names the hint. "clean=yes"
-        cleans a yield monitor's log.
+        cleans a yield map now, and "clean=no" keeps a plan or an analysis from doing so.
 
     Returns
     -------
@@ -163,7 +163,7 @@ def open_source(data: Any, sheet: str | int | None, options: Options) -> Source:
 def finished(field: Field, options: Options, dataset: Dataset | None = None) -> Field:
     """The field, screened, and with what the catalogue says of a shipped one."""
     field.reading.where = ", ".join(f"{k}={v}" for k, v in options.where.items()) or None
-    if options.hints.get("clean") == "yes" and field.points is None:
+    if options.hints.get("clean") == "yes" and (field.untreated or field).points is None:
         raise InputError(
             f"hints has clean=yes, but {field.reading.source} is no yield map of points. Leave "
             "the hint out."

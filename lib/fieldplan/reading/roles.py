@@ -82,7 +82,7 @@ def column_roles(lines: Lines, told: Told) -> list[Roles]:
     readings: list[Roles] = []
     for seeded in _with_a_first_factor(lines, told, start, free):
         rest = [name for name in free if name not in seeded.factors]
-        aliases = [n for n in rest if lines.fixes(seeded.factors, n) and not _OF_BLOCKS.search(n)]
+        aliases = [n for n in rest if _restates(n, lines, told, seeded)]
         seeded = _with_components(lines, told, replace(seeded, aliases=(*seeded.aliases, *aliases)))
         rest = [name for name in rest if name not in aliases]
         if book_kind(lines):  # it states its design, so only a column that parts its plots counts
@@ -96,6 +96,22 @@ def column_roles(lines: Lines, told: Told) -> list[Roles]:
         return replace(roles, factors=tuple(order))
 
     return list(dict.fromkeys(map(in_order, readings)))
+
+
+def _restates(name: str, lines: Lines, told: Told, roles: Roles) -> bool:
+    """Whether a column only describes the treatments."""
+    if not lines.fixes(roles.factors, name) or _OF_BLOCKS.search(name):
+        return False
+    if not is_name_for(name, "site", "year"):
+        return True
+    # It may be the year in which each was released, or else name trials of different entries.
+    places = [
+        place
+        for place in plot_columns(lines, told)
+        if lines.fixes([*roles.replicate, *place], name)
+    ]
+    is_mingled = any(lines.is_scattered(name, place, roles.replicate) for place in places)
+    return is_mingled or (bool(book_kind(lines)) and name not in ("site", "trial"))
 
 
 def _is_added_to_a_book(name: str, lines: Lines) -> bool:
@@ -137,9 +153,7 @@ def _from_headers(lines: Lines, told: Told) -> Roles:
         groupings.pop()
     roles = Roles(replicate=tuple(groupings[:1]), blocks=tuple(groupings[1:]))
     if told.treatment:
-        factors = tuple(name for name in told.treatment if lines.count(name) > 1)
-        dates = [name for name in factors if is_name_for(name, "occasion", "year")]
-        return replace(roles, factors=factors, dates=tuple(dates) if len(factors) > 1 else ())
+        return replace(roles, factors=tuple(n for n in told.treatment if lines.count(n) > 1))
     # Of two columns that say the same, words are better than numbers, and names than entries.
     named = sorted(
         (name for name in told.named if name not in told.ignore),
@@ -157,10 +171,30 @@ def _from_headers(lines: Lines, told: Told) -> Roles:
     return roles
 
 
+def _with_dates(lines: Lines, told: Told, roles: Roles) -> list[Roles]:
+    """A stated factor that is headed as a time may be of measuring, or else of sowing."""
+    dates = tuple(name for name in roles.factors if is_name_for(name, "occasion", "year"))
+    treated = [name for name in roles.factors if name not in dates]
+    if not (dates and treated):
+        return [roles]
+    dated = replace(roles, dates=dates)
+    shared = shares_plots(dates[0], lines, told, dated)
+    if shared is None and told.strata is not None:
+        shared = lines.fixes(told.strata, *treated) and not set(dates) & set(told.strata)
+    return [dated, roles] if shared is None else [dated if shared else roles]
+
+
+def _is_of_new_lines(name: str, lines: Lines) -> bool:
+    """Whether a column names new lines on a plot each, among a few checks that recur."""
+    has_checks = np.count_nonzero(lines.sizes(name) > 2) > 1 and not lines.repeats(name)
+    is_filled = has_checks and (lines.table[name] != "").all()
+    return bool(is_filled and lines.is_text(name)) and not is_name_for(name, "remark")
+
+
 def _with_a_first_factor(lines: Lines, told: Told, roles: Roles, free: list[str]) -> list[Roles]:
     """Where no header names a treatment, the columns that are likeliest to be one."""
     if roles.factors:
-        return [roles]
+        return _with_dates(lines, told, roles) if told.treatment else [roles]
     others = ("site", "year", "plot", "subsample", "replicate", "block", "row", "col", "range")
     found = [n for n in free if not is_name_for(n, *others) and n not in (told.strata or ())[:1]]
     crossed = [name for name in found if lines.are_crossed(name, roles.replicate)]
@@ -173,7 +207,16 @@ def _with_a_first_factor(lines: Lines, told: Told, roles: Roles, free: list[str]
         ]
     # Without replicates, a column that only counts may be those.
     may_count = {name: not roles.replicate and lines.is_counter(name) for name in found}
-    found.sort(key=lambda n: (is_name_for(n, "occasion"), may_count[n], -lines.count(n), n))
+    numbers = {name: may_count[name] and not lines.is_text(name) for name in found}
+    found.sort(
+        key=lambda n: (is_name_for(n, "occasion"), may_count[n], numbers[n], -lines.count(n), n)
+    )
+    if all(may_count.values()) and (roles.replicate or not told.place):
+        unused = [n for n in sorted(lines.table) if n not in (*free, *told.ignore)]
+        for name in (
+            n for n in unused if _is_of_new_lines(n, lines) and not _is_a_record(n, lines)
+        ):
+            return [roles.with_column(name, Role.FACTOR)]
     if told.place and not any(
         (crossed or lines.is_even(name))
         and lines.is_scattered(name, told.place)
@@ -182,8 +225,8 @@ def _with_a_first_factor(lines: Lines, told: Told, roles: Roles, free: list[str]
         for name in found
     ):
         return [roles]  # a uniformity trial, whatever zones are marked on it
-    in_doubt = not roles.replicate and len(found) == 2 and lines.is_counter(found[0])
-    return [roles.with_column(name, Role.FACTOR) for name in found[: 1 + in_doubt]] or [roles]
+    in_doubt = 1 < len(found) < 4 and may_count[found[0]]
+    return [roles.with_column(n, Role.FACTOR) for n in found[: 3 if in_doubt else 1]] or [roles]
 
 
 def _assigned(
@@ -227,13 +270,22 @@ def _as_a_trial(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]
             is_name_for(n, "year") for n in roles.sites
         )
         return [Role.SITE if is_first_year else Role.NONE]
-    if lines.fixes(roles.factors, name):  # such as the year in which a variety was released
-        return [Role.ALIAS]
     trials, factors = [*roles.sites, name], roles.factors
     if not is_name_for(name, "year"):
         once_each = lines.count(*trials, *factors) == len(lines)
         is_incomplete = lines.fills([name], factors) < 0.8 and lines.is_even(name)
         may_be_blocks = once_each and is_incomplete and not (roles.sites or roles.replicate)
+        # Sites do not take turns along one run of plot numbers, as whole plots do.
+        takes_turns = (
+            roles.replicate
+            and not roles.sites
+            and any(
+                lines.fixes(plot, name) and lines.is_scattered(name, plot)
+                for plot in plot_columns(lines, told)
+            )
+        )
+        if takes_turns:
+            return [Role.FACTOR, Role.SITE]
         return [Role.REPLICATE, Role.SITE] if may_be_blocks else [Role.SITE]
     same_plots = shares_plots(name, lines, told, roles)
     if same_plots is not None:
@@ -297,18 +349,25 @@ def _by_its_groups(name: str, lines: Lines, told: Told, roles: Roles) -> list[Ro
         return [Role.NONE, Role.SITE, Role.FACTOR] if whole else [Role.NONE]
     if is_name_for(name, "plot"):
         return [Role.UNIT]
-    if _holds_a_factor(name, lines, roles) and (lines.is_text(name) or lines.is_even(name)):
+    numbers_units = lines.is_counter(name) and lines.count(name) >= 2 * lines.count(*factors)
+    if _holds_a_factor(name, lines, roles) and (
+        lines.is_text(name) or lines.is_even(name) or numbers_units
+    ):
         recurs = lines.are_crossed(name, replicate) and any(lines.fixes([name], f) for f in factors)
         return [Role.FACTOR if recurs else Role.UNIT]
+    if not told.place and _are_blocks(name, lines, roles):
+        return [Role.BLOCK if replicate else Role.REPLICATE]
     if _splits(name, lines, roles):
         return _splitting(name, lines, told, roles)
     if _is_a_record(name, lines) or is_name_for(name, "part", "subsample"):
         return [Role.NONE]
     if all(lines.are_crossed(name, [other]) for other in (*factors, *replicate)):
         is_latin = lines.count(name) == lines.count(*factors) and lines.is_counter(name)
+        if is_name_for(name, "row", "col") and len(name) > 1:
+            return [Role.NONE if told.place else Role.BLOCK]
         return [Role.BLOCK if is_latin and replicate else Role.FACTOR]
     # Incomplete blocks hold several treatments, once each. Positions have their own test.
-    is_placed = is_name_for(name, "row", "col", "range", "pass", "x", "y")
+    is_placed = told.place and is_name_for(name, "row", "col", "range", "pass", "x", "y")
     is_counter, is_text = lines.is_counter(name), lines.is_text(name)
     if is_placed or not replicate or not (is_counter or is_text):
         return [Role.NONE]
@@ -321,9 +380,25 @@ def _by_its_groups(name: str, lines: Lines, told: Told, roles: Roles) -> list[Ro
     return [Role.NONE, Role.BLOCK] if may_be_blocks else [Role.NONE]
 
 
+def _are_blocks(name: str, lines: Lines, roles: Roles) -> bool:
+    """Whether a column makes equal groups in which no treatment comes twice.
+
+    They are incomplete blocks, or else cross the replicates as the columns of a Latin square do.
+    """
+    if lines.count(name, *roles.factors) < len(lines) or not lines.is_even(name):
+        return False
+    if roles.replicate:
+        return lines.count(name, *roles.replicate) == len(lines) > 2 * lines.count(name)
+    is_incomplete = lines.fills([name], roles.factors) < 0.7
+    return is_incomplete and lines.is_counter(name) and not _is_a_record(name, lines)
+
+
 def _is_a_record(name: str, lines: Lines) -> bool:
     """Whether a header says that its column keeps track of seed or of work."""
-    keeps_track = is_label(name, list(lines.table)) and not is_name_for(name, "block", "replicate")
+    keeps_track = is_label(name, list(lines.table))
+    keeps_track &= not is_name_for(name, "block", "replicate", "row", "col") and name_words(
+        name
+    ) != ["set"]
     return keeps_track or any(is_name_for(word, "occasion") for word in name_words(name))
 
 
@@ -331,16 +406,26 @@ def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
     """A column that tells apart the lines of a treatment in a replicate."""
     factors, replicate = roles.factors, roles.replicate
     cell = [*replicate, *factors]
-    if is_name_for(name, "subsample"):
+    is_in_a_unit = (
+        roles.units and not replicate and lines.is_counter(name) and not lines.is_text(name)
+    )
+    if is_name_for(name, "subsample") or (
+        is_in_a_unit and lines.are_crossed(roles.units[0], factors)
+    ):
         return [Role.SAMPLE]
     once_each = lines.count(*cell, name) >= 0.98 * len(lines)
     chance = 0.01 if lines.is_text(name) or lines.is_even(name) else SURELY
     is_crossed = any(lines.are_crossed(name, others, chance) for others in (cell, replicate))
+    # A dose is uneven if its zero belongs to a control.
+    is_crossed |= lines.is_even(name, factors) and lines.are_crossed(name, replicate)
     if not (is_crossed or (lines.is_even(name, factors) and chance > SURELY)):
         is_block = once_each and not replicate and chance > SURELY and lines.repeats(name)
         return [Role.REPLICATE if is_block and lines.count(*factors) > 3 else Role.NONE]
-    if is_name_for(name, "row", "col", "range", "pass"):
-        return [Role.REPLICATE if once_each and not replicate else Role.NONE]
+    if is_name_for(name, "row", "col", "range", "pass") and len(name) > 1:
+        if once_each and not replicate:
+            return [Role.REPLICATE]
+        if told.place:
+            return [Role.NONE]
     is_counter, is_date = lines.is_counter(name), is_name_for(name, "occasion")
     shared = shares_plots(name, lines, told, roles)
     if shared and is_date:
@@ -369,9 +454,12 @@ def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
             [Role.FACTOR] if is_mingled else [Role.FACTOR, Role.SITE, *[Role.SAMPLE] * is_counter]
         )
     if is_counter and ((once_each and len(factors) == 1) or (told.place and not is_mingled)):
-        return [Role.REPLICATE]
+        return [Role.FACTOR, Role.REPLICATE] if is_mingled and told.place else [Role.REPLICATE]
     is_a_rate = not (is_counter or lines.is_text(name))
-    return [Role.FACTOR] if is_mingled or is_a_rate else [Role.FACTOR, Role.REPLICATE]
+    if is_mingled or is_a_rate:
+        return [Role.FACTOR]
+    # Cages or trees may be numbered again within each treatment.
+    return [Role.FACTOR, Role.REPLICATE, *[Role.UNIT] * (is_counter and not once_each)]
 
 
 def _with_components(lines: Lines, told: Told, roles: Roles) -> Roles:

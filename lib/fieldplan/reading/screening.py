@@ -104,15 +104,21 @@ def _centre_and_spread(values: Floats) -> tuple[float, float]:
 
 
 def without_codes(
-    values: Floats, declared: tuple[str, ...], reading: Reading, place: Callable[[int], str]
+    values: Floats,
+    declared: tuple[str, ...],
+    reading: Reading,
+    place: Callable[[int], str],
+    true: Sequence[float] = (),
 ) -> Floats:
     """The values with a gap for each likely code that lies far outside the others.
+
+    Any in ``true`` is known to be a value.
 
     >>> without_codes(np.array([98.0, 99, 101, -9, 9999]), (), Reading(""), str)
     array([ 98.,  99., 101.,  nan,  nan])
     """
     suspects = np.flatnonzero((values < 0) | (values >= 99))
-    suspects = suspects[np.isin(values.ravel()[suspects], LIKELY_CODES)]
+    suspects = suspects[np.isin(values.ravel()[suspects], np.setdiff1d(LIKELY_CODES, true))]
     if not suspects.size or NO_CODES in declared:
         return values
     plain = np.delete(values, suspects)

@@ -85,11 +85,14 @@ def misspellings(table: LongTable, j: int, codes: Labels | None) -> dict[str, st
     counts = pd.Series(names[names != ""]).value_counts()
     usual = counts.quantile(0.75, interpolation="higher") if len(counts) else 0
     short = counts[counts < usual]
-    if short.empty:
-        return {}
     commonest = {plain(name): name for name in counts.index[::-1]}
-    # Names such as AA and aa stay apart, if each has as many plots as the rest.
-    found = {name: commonest[plain(name)] for name in short.index if commonest[plain(name)] != name}
+    # Names such as AA and aa stay apart, unless one is rare or has just what the other lacks.
+    found = {
+        name: right
+        for name, count in counts.items()
+        if (right := commonest[plain(name)]) != name
+        and (count + counts[right] <= usual or 3 * count <= counts[right])
+    }
     is_complete = (counts >= usual).mean() >= 0.5 and len(short) <= 60
     for name in short.index[short == 1] if is_complete and usual > 1 else ():
         twins = [
@@ -112,7 +115,7 @@ def _fills_a_gap(
     table: LongTable, names: Labels, codes: Labels | None, name: str, other: str
 ) -> bool:
     # A1 and A2, or Line A and Line B, are as alike as any slip.
-    marks = [re.findall(r"\d+|\b\w\b|[+-]", text) for text in (name, other)]
+    marks = [re.findall(r"\d+|\b(?:\w|[IVX]+)\b|[+-]", text) for text in (name, other)]
     if SequenceMatcher(None, plain(name), plain(other)).ratio() < ALIKE:
         return False
     if codes is not None:
@@ -120,4 +123,6 @@ def _fills_a_gap(
         return is_rarer and set(codes[names == name]) == set(codes[names == other])
     groups = [table.labels(k) for k in table.design_columns[:1]]
     apart = [set(own[names == name]).isdisjoint(own[names == other]) for own in groups]
-    return marks[0] == marks[1] and all(apart) and len(name) > 3
+    # Without blocks, two names of one plot each are as likely to be two new lines.
+    is_a_gap = all(apart) if groups else (names == other).sum() > 1
+    return marks[0] == marks[1] and is_a_gap and len(name) > 3

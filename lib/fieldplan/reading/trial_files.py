@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats, Mask, combine
-from fieldplan.errors import InputError
-from fieldplan.fields.field import Field, Told
-from fieldplan.reading.cells import NUMBER
+from fieldplan.errors import InputError, argument
+from fieldplan.fields.field import Field, Reading, Told
 from fieldplan.reading.long_form import long_field, prepared
 from fieldplan.reading.long_table import LongTable
 from fieldplan.reading.options import Options
 from fieldplan.reading.partitions import Lines
 from fieldplan.reading.read import finished, merged_cells_blamed, open_source
+from fieldplan.reading.screening import without_codes
 from fieldplan.reading.trials import sown_lines, told_by, with_names_mended
 
 
@@ -32,7 +32,8 @@ class TrialFile:
             if not isinstance(found, LongTable):
                 raise InputError(
                     f"{self.name} names no treatments, but an analysis compares them. Give a table "
-                    "with a line for each plot, and columns for its treatment and its value. For "
+                    "with a line for each plot, and columns for its treatment and its value. If "
+                    f"it has them, name the first, as in {argument('treatment', 'variety')}. For "
                     "a uniformity trial, use survey or plan."
                 )
             self.table, self.trait = prepared(found, self.options)
@@ -70,7 +71,9 @@ class TrialFile:
     def sites(self, columns: Sequence[str]) -> dict[tuple[str, ...], Mask | None]:
         """The lines of each site, by its labels. One with nothing yet to compare gets None."""
         table = self.table
-        has_value = table.kinds(table.roles["value"]) == NUMBER
+        # A site that was lost may be filled with a code, which only the other sites show for one.
+        values = table.numbers(table.roles["value"])
+        has_value = ~np.isnan(without_codes(values, self.options.missing, Reading(""), str))
         labels = pd.DataFrame({name: table.labels(table.column(name)) for name in columns})
         for name, own in labels.items():
             if (blank := has_value & (own == "").to_numpy()).any():

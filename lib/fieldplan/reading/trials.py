@@ -52,12 +52,9 @@ def told_by(table: LongTable, options: Options) -> Told:
     """What a table's headers and the user's options say of its columns."""
     headers = {role: table.header[j] for role, j in table.roles.items()}
     factors = tuple(table.header[j] for j in table.factors)
-    # A field book's factors stand among the columns of its list of names.
-    is_book = {"design", "plot_id"} <= set(table.header)
-    book = table.header[: table.header.index("design")] if is_book else []
-    records = [
-        table.header[j] for j in sorted(table.own) if not is_book or table.header[j] not in book
-    ]
+    records = [table.header[j] for j in sorted(table.own)]
+    if table.is_a_book:  # its factors stand among the columns of its list of names
+        records = [name for name in records if not table.describes(table.column(name))]
     records = [name for name in records if table.column(name) in table.own]
     if table.is_a_map:  # what else is logged along a strip, such as its slope, was not laid out
         records = [table.header[j] for j in table.others if j not in table.field_columns]
@@ -175,21 +172,21 @@ def _is_blank_for_a_control(table: LongTable, j: int) -> bool:
     return any(set(own[blank]).isdisjoint([*own[~blank], ""]) for own in others)
 
 
-def strip_means(table: LongTable, value: Floats) -> Trial | None:
-    """A monitor's points in a strip trial, as a plot for each treatment in each replicate.
-
-    It is None unless the replicates are named and each strip has many points.
-    """
+def strips_of(table: LongTable) -> Ints | None:
+    """Each point's strip, if the replicates are named and each strip has many points."""
     if "replicate" not in table.roles:
         return None
     strip = combine(*groupings(table).values(), *map(table.labels, table.factors))
-    if np.median(np.bincount(strip)) < POINTS_IN_A_STRIP:
-        return None
+    return strip if np.median(np.bincount(strip)) >= POINTS_IN_A_STRIP else None
+
+
+def strip_means(table: LongTable, strip: Ints, value: Floats) -> Trial:
+    """A monitor's points in a strip trial, as a plot for each treatment in each replicate."""
     table.reading.layout = "strip trial, from a yield map"
     table.reading.notes.append(
-        f"The {len(strip):,} points were averaged in {strip.max() + 1} strips, one for each "
-        "treatment in each replicate, since points of one strip are no replicates of it. To read "
-        f"them as a yield map, give {argument('treatment', 'none')}."
+        f"{np.isfinite(value).sum():,} points were averaged in {strip.max() + 1} strips, one for "
+        "each treatment in each replicate, since points of one strip are no replicates of it. To "
+        f"read them as a yield map, give {argument('treatment', 'none')}."
     )
     first = np.sort(np.unique(strip, return_index=True)[1])
     means = pd.Series(value).groupby(strip).transform("mean").to_numpy()

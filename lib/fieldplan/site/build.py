@@ -1,5 +1,6 @@
 """Making the reports that are out of date, and putting each in its place."""
 
+import hashlib
 import json
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -19,14 +20,14 @@ from fieldplan.site.runs import Run, remember_input, with_distinct_names
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
-BOOK_FILES = ("tables/field-book.csv", "tables/field-book.xlsx", "maps/plots.geojson")
+BOOK = "tables/field-book.csv"
 # Runs that follow each other share so many files, which are read and sent once.
 SHARED_INPUTS = 16
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one run. ``kept`` lists edited files and old books, by their new names."""
+    """What became of one run. ``kept`` lists edited files and old papers, by their new names."""
 
     run: Run
     folder: Path
@@ -133,8 +134,10 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                     report = future.result()
                     manifest = Manifest("run", {}, options.key(run), report.entry)
                     with locked(folder):
-                        books = _books_to_keep(run, folder, report.files, options.force)
-                        kept = place(folder, report.files, manifest, books)
+                        is_another = _holds_another_layout(run, folder, report.files)
+                        if is_another and not options.force:
+                            raise _in_the_ground(folder)
+                        kept = place(folder, report.files, manifest, keep_all=is_another)
                 except CancelledError:
                     raise
                 except Exception as error:  # whatever it is, the other runs go on
@@ -143,20 +146,26 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
                     yield Outcome(run, folder, built=True, kept=kept)
 
 
-def _books_to_keep(run: Run, folder: Path, files: Mapping[str, bytes], force: bool) -> list[str]:
-    """The files of an earlier field book with another layout, which may be in the ground."""
+def _holds_another_layout(run: Run, folder: Path, files: Mapping[str, bytes]) -> bool:
+    """Whether a folder has a trial's layout, and these files are another report's or layout's."""
+    before = read_manifest(folder)
+    if BOOK not in before.files:
+        return False
+    if before.entry.get("notebook") != run.notebook.name or BOOK not in files:
+        return True
     try:
         earlier = layout_of(json.loads((folder / "report.ipynb").read_bytes()))
     except (OSError, ValueError, KeyError, TypeError):
-        return []
-    if not earlier or earlier == layout_of(json.loads(files["report.ipynb"])):
-        return []
-    if run.notebook.settings.get("keeps_its_book") and not force:
-        raise InputError(
-            f"{folder} holds a different field book, whose trial may be in the ground, so it is "
-            "left as it was. Give another --out or, to replace it, --force."
-        )
-    return [name for name in BOOK_FILES if (folder / name).is_file()]
+        return before.files[BOOK] != hashlib.sha256(files[BOOK]).hexdigest()
+    return earlier != layout_of(json.loads(files["report.ipynb"]))
+
+
+def _in_the_ground(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} holds the papers of another layout, whose trial may be in the ground, so it is "
+        "left as it was. Give another --out. Or give --force, which moves those papers together "
+        "into a folder of their own."
+    )
 
 
 def _content(path: Path) -> bytes:

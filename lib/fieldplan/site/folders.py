@@ -107,18 +107,18 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def place(
-    folder: Path, files: Mapping[str, bytes], manifest: Manifest, keep: Iterable[str] = ()
+    folder: Path, files: Mapping[str, bytes], manifest: Manifest, keep_all: bool = False
 ) -> list[Path]:
     """Write the files aside, then move them in, and remove those that the last run left over.
 
     A new folder appears whole, in one step. Hold its lock. An edited table stays if the new one is
-    as the last, for it may hold a season's yields. Other edited files, and those to ``keep``, are
-    renamed and returned.
+    as the last, for it may hold a season's yields. Other edited files are renamed and returned.
+    With ``keep_all``, the whole of the last report moves to a folder within, which is returned.
     """
     check_free(folder, manifest.kind, files)
     before, is_new = read_manifest(folder), not folder.exists()
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-    edited = edited_files(folder)
+    edited = [] if keep_all else edited_files(folder)
     staying = [name for name in edited if _is_same_table(name, before.files, hashes)]
     hashes |= {name: before.files[name] for name in staying}
     finished = {name: content for name, content in files.items() if name not in staying}
@@ -131,8 +131,10 @@ def place(
         moving = aside.parent / MANIFEST
         moving.write_bytes(_stored(replace(manifest, files=before.files | hashes, key="")))
         renamed = {folder / n: _unused_name(folder / n) for n in edited if n not in staying}
-        unedited = (folder / name for name in keep if name not in edited)
-        renamed |= {path: _unused_name(path, "earlier") for path in unedited}
+        earlier = _unused_name(folder / "earlier", "")
+        if keep_all:
+            there = (name for name in before.files if (folder / name).is_file())
+            renamed = {folder / name: earlier / name for name in there}
         moves = [*renamed.items(), (moving, folder / MANIFEST)]
         _all_or_none([*moves, *((aside / n, folder / n) for n in finished)], aside.parent)
         for name, digest in before.files.items():
@@ -140,7 +142,7 @@ def place(
                 with suppress(OSError):
                     (folder / name).unlink()
                     (folder / name).parent.rmdir()
-    return list(renamed.values())
+    return [earlier] if keep_all else list(renamed.values())
 
 
 def _is_same_table(name: str, before: Mapping[str, str], after: Mapping[str, str]) -> bool:
@@ -149,8 +151,8 @@ def _is_same_table(name: str, before: Mapping[str, str], after: Mapping[str, str
     return name.startswith("tables/") and name in after and before.get(csv, "") == after.get(csv)
 
 
-def _unused_name(path: Path, why: str = "edited") -> Path:
-    names = (path.with_stem(f"{path.stem}.{why}-{n}") for n in count(1))
+def _unused_name(path: Path, why: str = ".edited") -> Path:
+    names = (path.with_stem(f"{path.stem}{why}-{n}") for n in count(1))
     return next(other for other in names if not os.path.lexists(other))
 
 
@@ -159,7 +161,7 @@ def _all_or_none(moves: Iterable[tuple[Path, Path]], scratch: Path) -> None:
     with ExitStack() as undo:
         for number, (source, target) in enumerate(moves):
             try:
-                target.parent.mkdir(exist_ok=True)
+                target.parent.mkdir(parents=True, exist_ok=True)
                 old = Path(shutil.copy2(target, scratch / str(number))) if target.exists() else None
                 source.replace(target)
             except PermissionError:

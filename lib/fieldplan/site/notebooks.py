@@ -12,15 +12,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import fieldplan
 from fieldplan.errors import InputError, suggestion
 from fieldplan.fields.datasets import catalogue, user_path
 from fieldplan.formats import data_url
+from fieldplan.parameters import SUITE as SUITE
 from fieldplan.parameters import Parameter, declared
 
-PACKAGE = Path(fieldplan.__file__).parent
-# A wheel carries the suite inside the package; a checkout has it at the top.
-SUITE = PACKAGE / "suite" if (PACKAGE / "suite").is_dir() else PACKAGE.parents[1]
 PYTEST_SETTINGS = b"""\
 # `pytest --nbval` runs the notebooks again, and compares their numbers within a tolerance.
 [pytest]
@@ -60,8 +57,20 @@ def notebook_files(root: Path) -> list[Path]:
 
 
 def available(home: Path) -> dict[str, Path]:
-    """The shipped notebooks by name, and over them those in ``home``'s own notebooks folder."""
-    return {path.stem: path for root in (SUITE, home) for path in notebook_files(root)}
+    """The shipped notebooks by name, and over them the copies in the working folder.
+
+    That is ``home`` or, from inside its notebooks, lessons or params, the folder that holds those.
+    """
+    top = home.absolute()
+    while top.name in ("notebooks", "lessons", "params"):
+        top = top.parent
+    return {path.stem: path for root in (SUITE, top, home) for path in notebook_files(root)}
+
+
+def origin(notebook: Notebook) -> str:
+    """Which notebook this is: the shipped one, or the file of a copy."""
+    is_shipped = notebook.path.resolve().is_relative_to(SUITE.resolve() / "notebooks")
+    return f"the shipped {notebook.path.name}" if is_shipped else os.path.relpath(notebook.path)
 
 
 def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
@@ -69,6 +78,8 @@ def find_notebook(name: str, folder: Path, home: Path) -> Notebook:
     path = folder / user_path(name)
     if path.suffix == ".ipynb" and path.is_file():
         return load_notebook(path)
+    if (beside := folder / f"{name}.ipynb").is_file():
+        return load_notebook(beside)
     known = available(home)
     if name not in known:
         raise InputError(

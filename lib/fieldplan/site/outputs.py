@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run. A PDF
 # differs with the machine's fonts. A look is no result.
 _VOLATILE = re.compile(
-    r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|geo\+json);base64,[\w+/=]*"
+    r"0x[0-9a-fA-F]{6,}|T_[0-9a-f]{5}|application/(pdf|zip|geo\+json);base64,[\w+/=]*"
     r'|(?<=tex2jax_ignore") style="[^"]*"|<style>[^<]*</style>'
 )
 

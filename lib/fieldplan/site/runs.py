@@ -20,10 +20,10 @@ import platformdirs
 import fieldplan
 from fieldplan.errors import InputError
 from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
-from fieldplan.parameters import resolve
+from fieldplan.parameters import PACKAGE, resolve
 from fieldplan.reading.options import OPTIONS, check_bytes, sidecars, zipped_shapefiles
 from fieldplan.reading.several import each_field
-from fieldplan.site.notebooks import PACKAGE, Notebook, original_of, shipped_defaults, upgrade_step
+from fieldplan.site.notebooks import Notebook, original_of, shipped_defaults, upgrade_step
 
 PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "seaborn", "papermill", "nbconvert", "nbval")
 ENDINGS = (

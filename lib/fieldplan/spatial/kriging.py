@@ -57,7 +57,7 @@ def as_samples(samples: Field | Points | Sequence[ArrayLike]) -> Points:
         units = uniformity_trial(samples.values)
         samples = (*units.positions[::-1], units.value)
     elif isinstance(samples, Field | Points):
-        samples = astuple(getattr(samples, "points", samples))
+        samples = astuple(getattr(samples, "points", samples))[:3]
     # An array or a table of three lines could as well be a grid, or three points.
     is_triple = isinstance(samples, tuple | list) and len(samples) == 3
     try:

@@ -110,7 +110,7 @@ def variogram(
     bins = None if bins is None else require_count("bins", bins, 15)
     require(max_lag is None or 0 < max_lag < np.inf, "max_lag", max_lag, "above zero", 10)
     if isinstance(field, Field) and field.grid is None and field.points is not None:
-        x, y, value = astuple(field.points)
+        x, y, value, _ = astuple(field.points)
         return point_variogram(x, y, value, direction, max_lag, bins or 15, robust=robust)
     values, bias = as_grid(field), ResidualBias(kept=1, noise=0)
     if isinstance(field, Field) and field.trial is not None:

@@ -121,7 +121,7 @@ def _marked_checks(table: pd.DataFrame) -> list[str]:
 def _further_entries(entries: pd.Series, count: int) -> list[Any]:
     """Codes for checks that the list lacks: the next numbers, or else C1, C2 and so on."""
     numbers = pd.to_numeric(entries, errors="coerce")
-    if numbers.notna().all():
+    if (numbers.abs() < 1e15).all():
         return list(range(int(numbers.max()) + 1, int(numbers.max()) + 1 + count))
     codes = (f"C{n}" for n in range(1, len(entries) + count + 1))
     return [code for code in codes if code not in set(entries)][:count]

@@ -1,6 +1,5 @@
 """From treatments and a field to a randomised design, as a table of plots."""
 
-import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -8,13 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from fieldplan.arrays import Ints
 from fieldplan.designs import precision
-from fieldplan.designs.ground import serpentine
-from fieldplan.designs.layouts import Layout, lay_out
+from fieldplan.designs.allocation import share_out
+from fieldplan.designs.layouts import Layout, generator_for, lay_out
 from fieldplan.designs.request import Request, settled
-from fieldplan.designs.sowing import FILLER_ROLE, Sowing, identified
+from fieldplan.designs.sowing import Sowing, identified, plots_of
 from fieldplan.errors import InputError, require, require_count
-from fieldplan.fields.sizes import PlotShape, Size, as_shape, parse_size
+from fieldplan.fields.sizes import Size, as_shape, parse_size
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.ranges import MOST_REPLICATES, check_ranges
 from fieldplan.topics.design.entries import Entries as Entries
@@ -68,8 +68,8 @@ def design(
     Parameters
     ----------
     treatments : int, list of str, dict or DataFrame
-        A number, or the names. A dict gives the plots that each has seed for. So does a table's
-        column ``plots``, and its other columns travel into the book.
+        A number, or the names. A dict gives the plots that each has seed for, over all the sites.
+        So does a table's column ``plots``, and its other columns travel into the book.
     replicates : int
         The plots of each entry. For "partial" it is the most, and "augmented" has one.
     shape : (rows, columns) or str, optional
@@ -86,7 +86,8 @@ def design(
     latinise : bool
         Whether to keep an entry from meeting a row or column of the whole trial twice.
     seed : int
-        With the names of the trial and the site, it gives one randomisation on any machine.
+        With the names of the trial and the site, it gives one randomisation on any machine. For a
+        trial without a name, those of the treatments serve.
     block_size : int, optional
         The most plots in an incomplete block.
     factors : dict or str, optional
@@ -96,7 +97,8 @@ def design(
     trial : str, optional
         The trial's name, with which each ``plot_id`` starts.
     sites : list of str, optional
-        Their names. Each gets its own randomisation, whatever the others are.
+        Their names. Each gets its own randomisation. Entries with too little seed for them all
+        are shared out.
     plot : str, optional
         A plot's width and length, such as "1.5x6m".
     alley : float
@@ -180,46 +182,51 @@ def make_design(
         is_factorial=bool(entries.factors),
         whole_plots=len(whole.drop_duplicates()) if entries.whole_plot else 0,
     )
-    request = settled(request)
+    names, every = entries.table.treatment, as_names(sites, "sites") or [""]
+    shares = _shared_out(request, len(every), generator_for(seed, trial, "", names))
     layouts, tables = [], []
-    for site in as_names(sites, "sites") or [""]:
-        rng = np.random.default_rng([int(seed), zlib.crc32(ascii([trial or "", site]).encode())])
-        layouts.append(lay_out(request, latinise, rng))
-        plots = _plots(layouts[-1], entries, size, alley)
+    for site, (own, lines) in zip(every, shares, strict=True):
+        layouts.append(lay_out(own, latinise, generator_for(seed, trial, site, names)))
+        plots = _with_sizes(plots_of(layouts[-1], entries.table.iloc[lines]), size, alley)
         tables.append(identified(plots, str(trial) if trial else None, site or None))
-    rows, cols = request.grid
+    rows, cols = layouts[0].request.grid
     outer = size and Size(cols * size.width_m, rows * (size.length_m + alley) - alley)
     sowing = Sowing(pd.concat(tables, ignore_index=True), outer)
     return Design(entries, layouts, sowing, size, alley)
 
 
-def _plots(layout: Layout, entries: Entries, size: Size | None, alley: float) -> pd.DataFrame:
-    """A line for each plot, numbered to and fro through each replicate. Fillers come last."""
-    request, sown = layout.request, layout.sown.ravel()
-    row, col = np.indices(layout.sown.shape).reshape(2, -1)
-    last = layout.replicate.max()
-    group = np.where(sown, layout.replicate.ravel(), last)
-    order = np.lexsort([serpentine(PlotShape(*layout.sown.shape)).ravel(), ~sown, group])
-    place = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-    digits = max(len(str(place.max() + 1)), 2)
-    plots = entries.table.reindex(layout.treatment.ravel()[order]).reset_index(drop=True)
-    plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
-    plots["plot"] = (group[order] + 1) * 10**digits + place + 1
+def _shared_out(
+    request: Request, sites: int, rng: np.random.Generator
+) -> list[tuple[Request, Ints]]:
+    """Each site's request, and the lines of the entries' table that it sows.
 
-    def numbered(codes: np.ndarray) -> pd.Series:
-        own = pd.Series(codes.ravel()[order]).where(sown[order])
-        return pd.Series(own.factorize()[0] + 1, dtype="Int64").where(sown[order])
+    Seed is counted over all the sites. They all get the kind and the ground of the fullest.
+    """
+    most = max(request.replicates, 2) if request.kind == "partial" else request.replicates
+    step = most if request.kind not in (None, "partial", "augmented") else 1
+    step = step if request.seed.min() >= step else 1  # which is refused, with its advice
+    most = 1 if request.kind == "augmented" else most
+    plots = share_out(request.seed, sites, most, step, rng).T if sites > 1 else request.seed[None]
+    require(
+        (plots > 0).sum(axis=1).min() > 1, "sites", sites, "few enough to have 2 entries", "A,B"
+    )
+    fullest = plots[np.lexsort([(plots > 0).sum(axis=1), plots.sum(axis=1)])[-1]]
+    first = settled(replace(request, seed=fullest[fullest > 0], is_one_of_several=sites > 1))
+    checks = np.arange(request.checks) + request.entries
+    return [
+        (replace(first, seed=own[own > 0]), np.append(np.flatnonzero(own), checks)) for own in plots
+    ]
 
-    plots["replicate"] = numbered(layout.replicate)
-    plots["block"] = numbered(layout.replicate if request.whole_plots else layout.block)
-    if request.whole_plots:
-        plots["whole_plot"] = numbered(layout.block)
-    plots["row"], plots["column"], plots["design"] = row[order] + 1, col[order] + 1, request.kind
-    if size:
-        plots["x_m"] = ((plots.column - 0.5) * size.width_m).round(3)
-        plots["y_m"] = ((plots.row - 0.5) * (size.length_m + alley) - alley / 2).round(3)
-        plots["width_m"], plots["length_m"] = size.width_m, size.length_m
-    return plots
+
+def _with_sizes(plots: pd.DataFrame, size: Size | None, alley: float) -> pd.DataFrame:
+    if size is None:
+        return plots
+    return plots.assign(
+        x_m=((plots.column - 0.5) * size.width_m).round(3),
+        y_m=((plots.row - 0.5) * (size.length_m + alley) - alley / 2).round(3),
+        width_m=size.width_m,
+        length_m=size.length_m,
+    )
 
 
 def detectable(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from fieldplan.designs.ground import are_rectangles, side_by_side
 from fieldplan.designs.request import ENOUGH_DF
-from fieldplan.formats import fixed, series
+from fieldplan.formats import fixed, plural, series
 from fieldplan.topics.design.method import Design
 
 KINDS = {
@@ -18,22 +18,18 @@ KINDS = {
 }
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def answer(made: Design, found: pd.DataFrame | None, power: float) -> str:
     """What to sow, on how much ground, and what it can do."""
     request, layout, entries = made.request, made.layout, made.entries
     noun = f"combinations of {series(entries.factors)}" if entries.factors else "entries"
-    what = f"{request.entries:,} {noun}"
-    what += f" and {_counted(request.checks, 'check')}" * bool(request.checks)
+    what = f"{len(entries.seed):,} {noun}"
+    what += f" and {plural(request.checks, 'check')}" * bool(request.checks)
     how = f"in {KINDS[str(request.kind)]}"
     if request.whole_plots:
         how += f", with {series(entries.whole_plot)} on the whole plots"
     if request.is_resolvable:
         how += f", in {request.replicates} replicates"
-    elif request.kind == "partial":
+    elif request.kind == "partial" and _repeats(made).max() > 1:
         how += f", with {int((_repeats(made) > 1).sum()):,} of the entries repeated"
     rows, cols = request.grid
     ground = f" ({made.sowing.outer})" if made.sowing.outer else ""
@@ -42,6 +38,18 @@ def answer(made: Design, found: pd.DataFrame | None, power: float) -> str:
         f"Sow {what} {how}. That is {layout.sown.sum():,} plots{each}, on a grid {cols} across and "
         f"{rows} down{ground}, with {layout.error_df:,} degrees of freedom for error."
     )
+    if request.entries < len(entries.seed):
+        book = made.sowing.book
+        sites = book[book.role == "test"].groupby("treatment").site.nunique()
+        usual = (
+            series(sorted(set(sites)), "or")
+            if sites.nunique() < 3
+            else f"{sites.min()} to {sites.max()}"
+        )
+        words += (
+            f" Seed is too short for every site, so each site has about {request.entries:,} of the "
+            f"entries, and each entry goes to {usual} sites."
+        )
     if found is not None:
         comparison = found.index[0][0].lower() + found.index[0][1:]
         words += (
@@ -62,9 +70,9 @@ def why(made: Design) -> str:
         request.why
     )
     if request.checks:
-        words.append(f"Each check has {_counted(request.check_plots or 0, 'plot')}.")
+        words.append(f"Each check has {plural(request.check_plots or 0, 'plot')}.")
     if fillers := int((~made.layout.sown).sum()):
-        words.append(f"Sow any spare seed in the {_counted(fillers, 'filler plot')} at the edge.")
+        words.append(f"Sow any spare seed in the {plural(fillers, 'filler plot')} at the edge.")
     return " ".join(words)
 
 
@@ -120,17 +128,17 @@ def cautions(made: Design, latinise: bool) -> list[str]:
     if latinise and request.kind in ("row-column", "incomplete") and found["repeats_in_a_column"]:
         words.append(
             f"On this grid, entries could not be kept from meeting a column again "
-            f"{_counted(int(found['repeats_in_a_column'] or 0), 'time')}."
+            f"{plural(int(found['repeats_in_a_column'] or 0), 'time')}."
         )
     if (df := made.layout.error_df) < ENOUGH_DF:
         more = "replicates" if request.is_resolvable else "plots of checks, or a larger grid"
         words.append(
-            f"Error has only {_counted(df, 'degree')} of freedom, and {ENOUGH_DF} is a usual "
+            f"Error has only {plural(df, 'degree')} of freedom, and {ENOUGH_DF} is a usual "
             f"least. Give more {more}."
         )
     if 0 < (df := made.layout.whole_plot_df) < 6:
         words.append(
-            f"The whole plots' error has only {_counted(df, 'degree')} of freedom, so only a "
+            f"The whole plots' error has only {plural(df, 'degree')} of freedom, so only a "
             f"large effect of {series(made.entries.whole_plot)} can be found."
         )
     if request.whole_plots and not are_rectangles(made.layout.block):
@@ -178,7 +186,11 @@ def basis(made: Design, cv: float | None, whole_plot_cv: float | None) -> str:
 def results(made: Design, found: pd.DataFrame | None) -> dict[str, object]:
     """The entries of results.json."""
     request = made.request
-    sizes = {"entries": request.entries, "checks": request.checks, "replicates": request.replicates}
+    sizes = {
+        "entries": len(made.entries.seed),
+        "checks": request.checks,
+        "replicates": request.replicates,
+    }
     grid = {"rows": request.grid.rows, "columns": request.grid.cols}
     comparisons = [] if found is None else found.reset_index().to_dict("records")
     return {"kind": request.kind, **sizes, **grid, **facts(made), "detectable": comparisons}

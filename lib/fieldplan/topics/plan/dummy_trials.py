@@ -5,16 +5,23 @@ their least significant differences. Adding a true difference adds it to the est
 nothing else, so one analysis gives both the power and the rate of false positives.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from fieldplan.analysis.analyse import analyse
-from fieldplan.arrays import Floats
+from fieldplan.arrays import Floats, Ints
+from fieldplan.designs.ground import FILLER
+from fieldplan.designs.layouts import Layout, lay_out
 from fieldplan.designs.randomisation import randomise
+from fieldplan.designs.request import Request
+from fieldplan.designs.sowing import plots_of
+from fieldplan.fields.sizes import PlotShape
 from fieldplan.mixed.block_variance import tested_differences
 from fieldplan.reading.read import read_field
-from fieldplan.topics.plan.field_book import design_blocks, entry_table, plot_table, randomised
+from fieldplan.topics.plan.field_book import design_blocks, entry_table, on_the_ground, request_for
 from fieldplan.topics.plan.method import Plan
 from fieldplan.topics.plan.placement import Placement
 
@@ -74,13 +81,16 @@ def by_analyse(
     model = "spatial" if brief.analysis == "spatial" else "design"
     spread = 0 if brief.factors else brief.difference / 100 * plan.model.mean
     for yields in plots:
-        treatment, block = randomised(plan, len(yields), rng)
+        treatment, block = _randomised(plan, len(yields), rng)
         if plan.recommended.design == "row-column":  # one design serves, with its lines shuffled
             for lines in (*treatment, *treatment.mT):
                 lines[:] = rng.permutation(lines)
             block = np.where(treatment < 0, -1, np.indices(treatment.shape)[1])
         effects = pd.Series(rng.normal(0, spread, len(entries)), entries.treatment)
-        book = plot_table(plan, entries, treatment, block, placement)
+        number = np.where(treatment < 0, FILLER, np.indices(treatment.shape)[0])
+        block = np.where(treatment < 0, FILLER, block + number * (block.max() + 1))
+        grids = (on_the_ground(plan, placement, codes) for codes in (number, block, treatment))
+        book = plots_of(Layout(request_for(plan, placement), *grids), entries)
         book = book[book.block.notna()]
         shape = plan.recommended.replicate_shape
         own = book.replicate - 1, (book.row - 1) % shape.rows, (book.column - 1) % shape.cols
@@ -100,3 +110,31 @@ def by_analyse(
         found.append([error[first] - error[second], fit.critical(fit.df) * sed])
     errors, lsd = np.array(found).transpose(1, 0, 2)
     return errors, lsd
+
+
+def _randomised(plan: Plan, replicates: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """The treatment and block of each plot, by replicate, row and column. A filler has -1.
+
+    A rehearsal needs many, so one design is shuffled, and none is searched for.
+    """
+    layout, v = plan.recommended, plan.brief.treatments
+    if layout.design == "row-column":
+        treatment = _rows_and_columns(v, layout.replicate_shape, replicates, plan.brief.seed)
+        treatment = np.append(rng.permutation(v), -1)[treatment]
+        return treatment, np.where(treatment < 0, -1, np.indices(treatment.shape)[1])
+    blocks = design_blocks(plan, replicates)
+    if not plan.brief.whole_plot:
+        blocks = blocks[:, rng.permutation(v)]
+    (row,), (col,) = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, count=1)
+    treatment, block = np.full((2, replicates, *layout.replicate_shape), -1)
+    sown = np.indices(blocks.shape)[0], row, col
+    treatment[sown], block[sown] = np.arange(v), blocks
+    return treatment, block
+
+
+@lru_cache(maxsize=4)
+def _rows_and_columns(v: int, shape: PlotShape, replicates: int, seed: int) -> Ints:
+    whole = PlotShape(replicates * shape.rows, shape.cols)
+    request = Request(np.full(v, replicates), 0, replicates, "row-column", whole, stacked=True)
+    made = lay_out(request, True, np.random.default_rng([seed, 5]))
+    return made.treatment.reshape(replicates, *shape)

@@ -11,6 +11,7 @@ from fieldplan.fields.sizes import Size, as_sides
 from fieldplan.mixed.field_model import STATED_SIDE, FieldModel, stated_model
 from fieldplan.mixed.typical import BLOCK, atlas_levels, typical_prior
 from fieldplan.planning.fitting import Seasons, as_seasons, fit_field, pooled
+from fieldplan.reading.cleaning import cleaned
 from fieldplan.spatial.blocks import rectangle_mean_square
 from fieldplan.spatial.mixture import Mixture
 from fieldplan.topics.plan.brief import Brief
@@ -76,7 +77,7 @@ def _fitted(evidence: Evidence, brief: Brief) -> tuple[FieldModel, Ground | None
     else:
         require_field(evidence)
         assert isinstance(evidence, Field)
-        field = evidence.untreated or evidence
+        field = cleaned(evidence.untreated or evidence)
     points = mapped_points(field) if field.trial is None and field.unit else None
     if points is None:
         return evidence if isinstance(evidence, FieldModel) else fit_field(field), None

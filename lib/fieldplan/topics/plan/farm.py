@@ -8,7 +8,7 @@ from scipy import ndimage, spatial
 
 from fieldplan.arrays import Floats, Mask
 from fieldplan.errors import InputError
-from fieldplan.fields.field import Axis, Field, Points
+from fieldplan.fields.field import Axis, Field, Points, mapped_points
 from fieldplan.fields.geography import Frame, TangentPlane, true_north
 from fieldplan.fields.sizes import Size
 from fieldplan.reading.positions import cell_means
@@ -115,6 +115,22 @@ def bounded_ground(unit: Size, brief: Brief) -> Ground:
     if inside.sum() < LEAST_UNITS:
         raise _no_ground(brief, int(inside.sum()))
     return Ground(inside, inside, bearings, heading)
+
+
+def whole_field(ground: Ground, field: Field | None, brief: Brief) -> Any:
+    """The field's outline in degrees: its boundary, or else half a pass round its map's points."""
+    import shapely
+
+    assert ground.bearings is not None and ground.bearings.frame is not None
+    frame = ground.bearings.frame
+    if brief.boundary is not None:
+        outline = _boundary(brief, frame)[0]
+    else:
+        points = field and mapped_points(field)
+        assert points
+        hull = shapely.concave_hull(shapely.multipoints(_pairs(points.place)), 0.2)
+        outline = hull.buffer(abs(ground.bearings.across) / 2, join_style="mitre").simplify(0.5)
+    return shapely.transform(outline, lambda xy: np.column_stack(frame.degrees(xy @ [1, 1j])))
 
 
 def _no_ground(brief: Brief, units: int) -> InputError:

@@ -3,17 +3,15 @@
 import math
 import zlib
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats, Ints
-from fieldplan.designs.ground import serpentine
-from fieldplan.designs.layouts import lay_out
-from fieldplan.designs.randomisation import randomise
+from fieldplan.designs.ground import FILLER, serpentine
+from fieldplan.designs.layouts import fill, generator_for
 from fieldplan.designs.request import Request
-from fieldplan.designs.sowing import BOOK_COLUMNS, FILLER_ROLE, Sowing, identified
+from fieldplan.designs.sowing import BOOK_COLUMNS, Sowing, identified, plots_of
 from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape, Size, as_step
@@ -42,29 +40,42 @@ def design_blocks(plan: Plan, replicates: int) -> Ints:
     return design_for(v, size, replicates, plan.brief.seed).blocks
 
 
-def randomised(plan: Plan, replicates: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """The treatment and the block of each plot, by replicate, row and column. A filler has -1."""
-    layout, v = plan.recommended, plan.brief.treatments
-    if layout.design == "row-column":
-        treatment = _rows_and_columns(v, layout.replicate_shape, replicates, plan.brief.seed)
-        treatment = np.append(rng.permutation(v), -1)[treatment]
-        return treatment, np.where(treatment < 0, -1, np.indices(treatment.shape)[1])
-    blocks = design_blocks(plan, replicates)
-    if not plan.brief.whole_plot:
-        blocks = blocks[:, rng.permutation(v)]
-    (row,), (col,) = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, count=1)
-    treatment, block = np.full((2, replicates, *layout.replicate_shape), -1)
-    sown = np.indices(blocks.shape)[0], row, col
-    treatment[sown], block[sown] = np.arange(v), blocks
-    return treatment, block
+def request_for(plan: Plan, placement: Placement) -> Request:
+    """What a plan asks of its design, with its replicates placed so."""
+    layout, brief, r = plan.recommended, plan.brief, len(placement.tier)
+    row, col = places(plan, placement)
+    return Request(
+        seed=np.full(brief.treatments, r),
+        checks=0,
+        replicates=r,
+        kind=layout.design,
+        shape=PlotShape(int(row.max()) + 1, int(col.max()) + 1),
+        whole_plots=brief.whole_plots if brief.whole_plot else 0,
+    )
 
 
-@lru_cache(maxsize=4)
-def _rows_and_columns(v: int, shape: PlotShape, replicates: int, seed: int) -> Ints:
-    whole = PlotShape(replicates * shape.rows, shape.cols)
-    request = Request(np.full(v, replicates), 0, replicates, "row-column", whole, stacked=True)
-    made = lay_out(request, True, np.random.default_rng([seed, 5]))
-    return made.treatment.reshape(replicates, *shape)
+def on_the_ground(plan: Plan, placement: Placement, codes: Ints) -> Ints:
+    """Codes by replicate, row and column, as one grid. Ground between replicates is filler."""
+    grid = np.full(request_for(plan, placement).grid, FILLER)
+    grid[places(plan, placement)] = codes
+    return grid
+
+
+def _marked_out(plan: Plan) -> tuple[Ints, Ints]:
+    """The replicate and the block of each plot. The last plots of a block may be fillers."""
+    layout, v, r = plan.recommended, plan.brief.treatments, plan.recommended.replicates
+    shape = layout.replicate_shape
+    within = shape if layout.design in ("complete", "row-column") else layout.block_shape
+    count = -(-v // layout.block_size) if within != shape else 1
+    sizes = np.diff(np.arange(count + 1) * v // count)
+    row, col = np.indices(shape)
+    block = row // within.rows * (shape.cols // within.cols) + col // within.cols
+    turn = serpentine(within)[row % within.rows, col % within.cols]
+    is_sown = turn < np.append(sizes, 0)[np.minimum(block, count)]
+    number = np.arange(r)[:, None, None]
+    codes = (np.where(is_sown, own, FILLER) for own in (number, block + count * number))
+    replicates, blocks = (on_the_ground(plan, plan.placement, own) for own in codes)
+    return replicates, blocks
 
 
 def pitches(plan: Plan) -> tuple[float, float]:
@@ -115,7 +126,8 @@ def field_book(
 ) -> pd.DataFrame:
     """Randomise a plan, and list its plots in walking order.
 
-    The randomisation follows from the plan's ``seed`` and from its field.
+    It is randomised as ``design`` does it: from the plan's ``seed``, the trial's name or else the
+    treatments' names, and the plan's field as the site.
 
     Parameters
     ----------
@@ -154,9 +166,12 @@ def sowing_for(
 ) -> Sowing:
     """All the plots of a plan's replicates, fillers too."""
     require(isinstance(plan, Plan), "plan", plan, "a whole plan", "fieldplan.plan(field)")
-    rng = np.random.default_rng([plan.brief.seed, 2, _fingerprint(plan.model.field)])
-    treatment, block = randomised(plan, plan.recommended.replicates, rng)
-    plots = plot_table(plan, entry_table(plan, names), treatment, block, plan.placement)
+    entries = entry_table(plan, names)
+    rng = generator_for(plan.brief.seed, trial, _site_of(plan.model.field), entries.treatment)
+    made = fill(request_for(plan, plan.placement), *_marked_out(plan), True, rng)
+    plots = plots_of(made, entries)
+    is_ours = on_the_ground(plan, plan.placement, np.array(0)) != FILLER
+    plots = plots[is_ours[plots.row - 1, plots.column - 1]].reset_index(drop=True)
     layout, brief, unit, outer = plan.recommended, plan.brief, plan.model.unit, None
     if unit is not None:
         down, across = pitches(plan)
@@ -194,28 +209,6 @@ def entry_table(plan: Plan, names: Sequence[str] | None) -> pd.DataFrame:
     return entries
 
 
-def plot_table(
-    plan: Plan, entries: pd.DataFrame, treatment: Ints, block: Ints, placement: Placement
-) -> pd.DataFrame:
-    """A line for each plot of one randomisation, in walking order."""
-    layout = plan.recommended
-    replicate, row, col = np.indices(treatment.shape).reshape(3, -1)
-    digits = max(len(str(layout.replicate_shape.units)), 2)
-    plots = entries.reindex(treatment.ravel()).reset_index(drop=True)
-    plots = plots.fillna({"treatment": FILLER_ROLE, "role": FILLER_ROLE})
-    plots["plot"] = (replicate + 1) * 10**digits + serpentine(layout.replicate_shape)[row, col] + 1
-    plots["replicate"] = pd.Series(replicate + 1, dtype="Int64")
-    plots["block"] = pd.Series(block.ravel() + replicate * (block.max() + 1))
-    plots["block"] = plots.block.where(treatment.ravel() >= 0)
-    plots["row"], plots["column"] = (axis.ravel() + 1 for axis in places(plan, placement))
-    plots = plots.sort_values("plot", ignore_index=True)
-    numbers = pd.Series(plots.block.factorize()[0] + 1, dtype="Int64")
-    plots["block"] = numbers.where(plots.block.notna())
-    if layout.design == "split-plot":
-        plots["whole_plot"], plots["block"] = plots.block, plots.replicate
-    return plots.assign(design=layout.design)
-
-
-def _fingerprint(field: Field | None) -> int:
-    """A number for the field, so that sites with one seed are not randomised alike."""
-    return zlib.crc32(np.packbits(np.diff(field.observed) > 0).tobytes()) if field else 0
+def _site_of(field: Field | None) -> str:
+    """A plan's field counts as its site, so that two fields are not randomised alike."""
+    return str(zlib.crc32(np.packbits(np.diff(field.observed) > 0).tobytes())) if field else ""

@@ -1,4 +1,4 @@
-"""A farm plan's plots on the globe, as GeoJSON."""
+"""A farm plan's plots on the globe, as GeoJSON and as a map of rates."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 from fieldplan.errors import InputError, require
 from fieldplan.fields.sizes import as_step
+from fieldplan.planning.prescription import Rates, no_rates_advice, rate_map, treatment_rates
+from fieldplan.topics.plan.farm import whole_field
 from fieldplan.topics.plan.field_book import pitches
 from fieldplan.topics.plan.method import Plan
 
@@ -24,7 +26,7 @@ def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
     """The plots of a plan on a farm, as GeoJSON in longitude and latitude.
 
     Each outline is a plot as it is sown, with its guards and without its alley. Save them with
-    ``json.dump``, for a GIS or a tractor's display, and give that file to ``analyse`` as ``plots``.
+    ``json.dump``, for a GIS, and give that file to ``analyse`` as ``plots``.
 
     Parameters
     ----------
@@ -82,3 +84,49 @@ def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
         )
     ]
     return {"type": "FeatureCollection", "features": features}
+
+
+def prescription(
+    plan: Plan, book: pd.DataFrame, rates: Rates = None, base_rate: float | None = None
+) -> bytes:
+    """The plots of a plan on a farm, as a map of rates for a tractor's display.
+
+    Parameters
+    ----------
+    plan : Plan
+        From a yield map with longitudes and latitudes, or with a ``boundary``.
+    book : DataFrame
+        That plan's ``field_book``.
+    rates : str or dict, optional
+        Each treatment's rate, as "A=0,B=60". By default it is a column ``rate`` of the list of
+        names, or the names themselves if they are numbers.
+    base_rate : float, optional
+        The rate for the rest of the field. Without it, the map has only the plots.
+
+    Returns
+    -------
+    bytes
+        A zipped polygon shapefile on WGS 84, with the numbers ``RATE`` and ``PLOT``.
+
+    References
+    ----------
+    ESRI (1998), the shapefile's technical description.
+
+    Examples
+    --------
+    >>> north, east = np.mgrid[:60, :12]
+    >>> yields = np.random.default_rng(0).normal(9, 1, north.size)
+    >>> places = {"lat": 52 + north.ravel() / 20_000, "lon": east.ravel() / 7_600}
+    >>> strips = fieldplan.plan(fieldplan.read_field(pd.DataFrame(places | {"yield": yields})), 3)
+    >>> book = fieldplan.field_book(strips, ["0", "60", "120"])
+    >>> fieldplan.prescription(strips, book, base_rate=60)[:2]
+    b'PK'
+    """
+    outlines = plot_outlines(plan, book)
+    found = treatment_rates(book, rates)
+    if found is None:
+        raise InputError(f"The treatments' names are no rates. {no_rates_advice()}")
+    assert plan.ground is not None
+    return rate_map(
+        outlines, whole_field(plan.ground, plan.model.field, plan.brief), found, base_rate
+    )

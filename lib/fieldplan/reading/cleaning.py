@@ -1,0 +1,147 @@
+"""Cleaning a harvester's yield map.
+
+The filters are those of Sudduth & Drummond (2007), with limits from the map's own medians.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.arrays import Floats, Ints, Mask, combine
+from fieldplan.errors import InputError, argument
+from fieldplan.fields.field import Field, Reading
+from fieldplan.reading.cells import NUMBER
+from fieldplan.reading.columns import is_name_for
+from fieldplan.reading.long_table import LongTable
+from fieldplan.reading.monitors import machine_columns
+from fieldplan.reading.options import MIN_VALUES
+from fieldplan.reading.positions import point_field
+
+END_OF_PASS_M = 10.0
+SLOWEST, FASTEST = 0.4, 2.0  # of the median speed
+ROBUST_DEVIATIONS = 4.0
+# A new pass starts at a turn of more than 60 degrees, or a jump of so many usual steps.
+LONGEST_STEP = 4.0
+# A monitor logs many points, a few metres apart. Samples are fewer, or further apart.
+LEAST_LOGGED, LONGEST_LOGGED_STEP_M = 200, 12.0
+AT_AN_END = f"within {END_OF_PASS_M:g} m of the end of a pass"
+CLEANED, BINNED = "Cleaning removed", "points were averaged in cells"
+Faults = Mapping[str, Mask]
+
+
+def is_a_harvest(table: LongTable, x: Floats, y: Floats) -> bool:
+    """Whether some points are a harvester's, and no samples."""
+    if machine_columns(table):
+        return True
+    if len(x) < LEAST_LOGGED or not is_name_for(table.header[table.roles["value"]], "yield"):
+        return False
+    places = x + 1j * y
+    nearest = np.sort(np.abs(places[:50, None] - (x + 1j * y)), axis=1)[:, 1]
+    return bool(np.median(nearest) <= LONGEST_LOGGED_STEP_M)
+
+
+def logged_faults(table: LongTable, x: Floats, y: Floats) -> dict[str, Mask]:
+    """The points that the log itself shows to be wrong, whatever their yields, by the reason."""
+    machine = machine_columns(table)
+    faults: dict[str, Mask] = {}
+    if "header" in machine:
+        faults["with the header up"] = _header_up(table, machine["header"])
+    if (ends := _ends_of_passes(table, machine, x + 1j * y)) is not None:
+        faults[AT_AN_END] = ends
+    if (speed := _speed(table, machine)) is not None:
+        usual = np.median(speed[speed > 0]) if (speed > 0).any() else np.nan
+        reason = f"at under {SLOWEST:g} or over {FASTEST:g} times the median speed"
+        faults[reason] = (speed < SLOWEST * usual) | (speed > FASTEST * usual)
+    return faults
+
+
+def kept(value: Floats, faults: Faults, reading: Reading, strips: Ints | None = None) -> Mask:
+    """The points that cleaning keeps. The reading says what went, and why.
+
+    A yield is judged among those of its own strip, so that no treatment's effect is taken out.
+    """
+    keep = ~np.isnan(value)
+    before, counts = int(keep.sum()), []
+    for reason, fault in faults.items():
+        counts.append(f"{(keep & fault).sum():,} {reason}")
+        keep &= ~fault
+    groups = np.zeros(len(value), np.intp) if strips is None else strips
+    usual = pd.Series(value).where(keep & (value > 0)).groupby(groups).transform("median")
+    distance = np.abs(value - usual.to_numpy())
+    possible = keep & (value > 0)
+    if possible.any():
+        deviation = 1.4826 * np.median(distance[possible]) or np.inf
+        possible &= distance <= ROBUST_DEVIATIONS * deviation
+    if strips is not None:  # a strip that mostly gave nothing has failed
+        has_failed = pd.Series(value <= 0).where(keep).groupby(groups).transform("mean") > 0.5
+        possible |= keep & has_failed.to_numpy()
+    whose = "the median" if strips is None else "their strip's median"
+    counts.append(
+        f"{keep.sum() - possible.sum():,} with no yield, or one over {ROBUST_DEVIATIONS:g} robust "
+        f"standard deviations from {whose}"
+    )
+    said = f"{CLEANED} {before - possible.sum():,} of {before:,} points: {'; '.join(counts)}."
+    keep_all = f"To keep every point, give {argument('hints', 'clean=no')}."
+    if possible.sum() < MIN_VALUES:
+        raise InputError(f"{said} That leaves too few in {reading.source}. {keep_all}")
+    if possible.sum() < before / 2:
+        reading.warnings.append(f"{said} {keep_all}")
+    else:
+        reading.notes.append(said)
+    return possible
+
+
+def cleaned(field: Field) -> Field:
+    """A raw yield map, cleaned. Any other field is returned as it is."""
+    points = field.points
+    if points is None or not field.reading.is_raw:
+        return field
+    reading = field.reading.for_cleaning()
+    reading.notes[:] = [note for note in reading.notes if BINNED not in note]
+    keep = kept(points.value, points.faults, reading)
+    return point_field(
+        replace(field, reading=reading), points.x[keep], points.y[keep], points.value[keep]
+    )
+
+
+def _header_up(table: LongTable, j: int) -> Mask:
+    """The status is a word, or a number whose lowest bit is set while the header is down."""
+    words = np.char.lower(table.labels(j).astype(str))
+    said_up = np.isin(words, ["up", "off", "no", "false", "raised"])
+    return said_up | ((table.kinds(j) == NUMBER) & (table.numbers(j) % 2 == 0))
+
+
+def _speed(table: LongTable, machine: dict[str, int]) -> Floats | None:
+    if "speed" in machine:
+        return table.numbers(machine["speed"])
+    if "distance" not in machine:
+        return None
+    seconds = table.numbers(machine["seconds"]) if "seconds" in machine else np.ones(1)
+    return table.numbers(machine["distance"]) / np.where(seconds > 0, seconds, np.inf)
+
+
+def _ends_of_passes(table: LongTable, machine: dict[str, int], place: Floats) -> Mask | None:
+    """Grain takes some seconds to fill the machine, and to leave it. None if no pass is known."""
+    alike = np.zeros(len(place), np.intp)
+    # Each section of the header travels its own line.
+    sections = combine(table.labels(machine["section"])) if "section" in machine else alike
+    passes = combine(table.labels(machine["pass"])) if "pass" in machine else alike
+    order = np.argsort(sections, kind="stable")
+    steps = np.diff(place[order])
+    length = np.abs(steps)
+    breaks = np.diff(passes[order]) != 0
+    if not breaks.any():
+        turn = np.abs(np.angle(steps[1:] * steps[:-1].conj()))
+        breaks = (length > LONGEST_STEP * np.median(length)) | np.append(False, turn > np.pi / 3)
+        breaks[1:] &= ~breaks[:-1]  # a step across the headland turns twice
+    breaks |= np.diff(sections[order]) != 0
+    travelled = pd.Series(np.append(0, np.cumsum(length)), order)
+    by_pass = travelled.groupby(np.append(0, np.cumsum(breaks)))
+    to_an_end = np.minimum(
+        travelled - by_pass.transform("min"), by_pass.transform("max") - travelled
+    )
+    ends = to_an_end.sort_index().to_numpy() < END_OF_PASS_M
+    # Passes that are mostly ends are none: the points are not in the order of travel.
+    return None if breaks.mean() > 0.2 or ends.mean() > 0.5 else ends
