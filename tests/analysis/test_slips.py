@@ -133,6 +133,17 @@ def test_names_that_are_alike_by_design_stay_apart():
     assert len(analyse(pd.DataFrame({"variety": lines, "kg": values[:20]})).means) == 12
 
 
+def test_a_replicate_that_was_typed_in_lower_case_has_the_same_entries():
+    table = trial(np.random.default_rng(0).normal(8, 1, 24))
+    typed = table.assign(variety=table.variety.where(table.rep > 0, table.variety.str.lower()))
+    assert analyse(typed).answer == analyse(table).answer
+
+
+def test_a_year_of_release_names_no_trials():
+    table = trial(np.random.default_rng(0).normal(8, 1, 24))
+    assert analyse(table.assign(year=[2010, 2012] * 12)).answer == analyse(table).answer
+
+
 def test_scores_that_are_mostly_zero_all_stay():
     values = np.zeros(32)
     values[[1, 10, 12, 19, 23, 30]] = 5, 10, 60, 60, 80, 80

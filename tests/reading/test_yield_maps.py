@@ -128,11 +128,31 @@ def test_a_raw_map_gives_the_true_winner(cases, name, is_read):
     assert analyse(path, hints="clean=no", drop="none", **plots).answer.startswith("A ")
 
 
+@pytest.mark.parametrize("trait", ["t/ha", "WetMass", "reading"])
+def test_a_map_under_outlines_is_cleaned_whatever_its_header(cases, trait):
+    table = pd.read_csv(cases / "farm/raw.csv", usecols=["longitude", "latitude", "yield"])
+    table = table.rename(columns={"yield": trait})
+    assert analyse(table, plots=cases / "farm/plots.geojson", treatment="none").answer.startswith(
+        "C "
+    )
+
+
 def test_cleaning_keeps_a_large_effect(cases):
     table = pd.read_csv(cases / "farm/raw-with-treatments.csv")
     table["yield"] *= np.where(table.treatment == "B", 0.2, 1)
     means = analyse(table).means["mean"]
     assert means["B"] / means["A"] == pytest.approx(0.2, abs=0.02)
+
+
+def test_cleaning_keeps_a_lodged_patch_and_a_counts_zeros(cases):
+    table = pd.read_csv(cases / "farm/raw-with-treatments.csv")
+    usual = analyse(table).means["mean"]["C"]
+    along = table.groupby(["rep", "treatment"]).latitude.rank(pct=True)
+    is_lodged = (table.treatment == "C") & along.between(0.4, 0.65)
+    lodged = table.assign(**{"yield": table["yield"].where(~is_lodged, table["yield"] / 3)})
+    assert analyse(lodged).means["mean"]["C"] == pytest.approx(usual * 5 / 6, rel=0.02)
+    table = table.assign(speed=6, weeds=np.random.default_rng(0).poisson(1, len(table)))
+    assert analyse(table, value="weeds").means["mean"].mean() == pytest.approx(1, abs=0.1)
 
 
 def test_a_plan_cleans_a_harvest_but_never_samples(cases):

@@ -89,7 +89,7 @@ def test_what_goes_to_the_field_can_be_downloaded(tmp_path, root, name, wanted):
         ("plan", {"data": pd.DataFrame([[1]]), "rho": 0.4}, "rho takes the place of data"),
         ("plan", {"paper": "a3"}, "A4, Letter.$"),
         ("plan", {"power": 80}, "power < 1"),
-        ("analyse", {"best": "low"}, "Did you mean 'lowest'"),
+        ("analyse", {"model": "spacial"}, "Did you mean 'spatial'"),
     ],
 )
 def test_parameters_are_checked_as_a_command_checks_them(root, name, values, words):
@@ -108,7 +108,7 @@ def after_its_parameters(path):
 
 def test_text_takes_its_declared_type_and_an_unused_example_is_told(root):
     values = after_its_parameters(root / "notebooks/plan.ipynb") | {"one_way": "no", "crop": "oats"}
-    assert by_hand.check_parameters(values) == [
+    assert by_hand.check_parameters(values)[0] == [
         "crop takes the place of data, so mercer is not used."
     ]
     assert values["one_way"] is False
@@ -117,7 +117,7 @@ def test_text_takes_its_declared_type_and_an_unused_example_is_told(root):
 def test_every_report_begins_by_checking_and_its_own_defaults_pass(root):
     for path in root.glob("notebooks/*.ipynb"):
         namespace = after_its_parameters(path)
-        assert by_hand.check_parameters(namespace) == [], path
+        assert by_hand.check_parameters(namespace)[0] == [], path
         assert "show.begin(globals())" in path.read_text() or not namespace["In"], path
 
 
@@ -169,6 +169,15 @@ def test_a_cell_that_is_run_again_replaces_only_its_own_files(monkeypatch):
     for cell, name in [("a", "old.csv"), ("b", "book.csv"), ("a", "new.csv")]:
         shell.run_cell(f"files.add({{{name!r}: b''}})", cell_id=cell)
     assert sorted(files.all()) == ["book.csv", "new.csv"]
+
+
+def test_parameters_that_are_set_again_make_a_run_stale(monkeypatch):
+    shell = InteractiveShell()
+    monkeypatch.setattr(by_hand, "get_ipython", lambda: shell)
+    files = shell.user_ns["files"] = by_hand.ShownFiles()
+    steps = [("p", "n: int = 3"), ("b", "files.begin()"), ("x", "m: int = 1"), ("p", "n: int = 7")]
+    stale = [(shell.run_cell(code, cell_id=cell), files.is_stale)[1] for cell, code in steps]
+    assert stale == [False, False, False, True]
 
 
 def test_stored_notebooks_carry_no_downloads(root):

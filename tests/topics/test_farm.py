@@ -122,7 +122,10 @@ def test_a_trial_keeps_off_the_gaps_of_a_grid_or_says_that_it_cannot():
 def test_a_strip_trial_goes_to_the_field_and_back(tmp_path, command):
     yield_map(37).to_csv(tmp_path / "last.csv", index=False)
     flags = "--unit", "9x9m", "--treatments", 3, "--plot", "18x126m", "--replicates", 5
-    command("plan", "last.csv", *flags, "--out", "plan", cwd=tmp_path)
+    flags = "plan", "last.csv", *flags, "--out", "plan"
+    command(*flags, "--rates", "T1=0,T2=60,T3=120", "--base-rate", 60, cwd=tmp_path)
+    assert (tmp_path / "plan/maps/rates.zip").is_file()
+    assert "may be in the ground" in command(*flags, cwd=tmp_path, code=2)
     strips, harvest = tmp_path / "plan/maps/plots.geojson", yield_map(37, seed=1)
     harvest["yield"] = np.random.default_rng(2).normal(9, 0.3, len(harvest))
     for feature in json.loads(strips.read_text())["features"]:
@@ -145,7 +148,7 @@ def test_a_display_gets_each_plots_rate_and_one_for_the_rest_of_the_field(tmp_pa
     found = plan(trial_cv=6, treatments=3, plot="18x126m", replicates=4, boundary=boundary)
     book = field_book(found, ["Nil", "Usual", "High"])
     with pytest.raises(InputError, match="rates="):
-        fieldplan.prescription(found, book)
+        fieldplan.prescription(found, book.assign(soil_nitrate=book.entry + 10))
     content = fieldplan.prescription(found, book, "Nil=0,Usual=120,High=180.5", base_rate=100)
     (tmp_path / "rates.zip").write_bytes(content)
     with shapefile.Reader(tmp_path / "rates.zip") as reader:

@@ -80,6 +80,13 @@ def test_no_entry_is_packed_more_often_than_it_has_seed(plots, sites):
     assert (own.nunique()[list(seed)] == np.minimum(plots, sites)).all()
 
 
+def test_one_short_entry_is_never_packed_for_whole_replicates():
+    seed = {f"L{n}": 9 for n in range(11)} | {"X": 8}
+    assert (design(seed, replicates=3, sites="A,B,C").treatment == "X").sum() == 8
+    with pytest.raises(InputError, match="nothing would join the sites"):
+        design(dict.fromkeys(seed, 2), kind="complete", sites="A,B,C")
+
+
 def test_a_check_with_as_many_plots_as_blocks_has_one_in_each():
     book = design(30, replicates=2, kind="incomplete", block_size=6, checks="Mace", check_plots=12)
     assert book.block.nunique() == 12
@@ -116,7 +123,13 @@ def test_a_value_may_carry_a_timestamp():
 BOOKS = [
     {
         "treatments": pd.DataFrame(
-            {"name": list("ABCDEFGH"), "year": [2019, 2020] * 4, "id": range(8)}
+            {
+                "name": list("ABCDEFGH"),
+                "year": [2019, 2020] * 4,
+                "trait": list("ab") * 4,
+                "rep": [1, 2] * 4,
+                "id": range(8),
+            }
         )
     },
     {"treatments": 12, "kind": "incomplete", "block_size": 4, "sites": "N,S", "checks": "Mace"},

@@ -151,14 +151,15 @@ def analyse(
     require(rescale is None or rescale > 0, "rescale", rescale, "above zero", 1000)
     asked = Asked(model, treatment, strata, ignore, fixed, random, nugget, drop, best, alpha)
     if plots is not None:
-        picks = value, unit, sheet, where, missing
-        is_read = not is_a_table(field)
-        # The map is cleaned strip by strip, so not as it is read.
-        later = {
-            key: hint for key, hint in parse_hints(hints).items() if (key, hint) != ("clean", "yes")
-        }
-        points = field if is_read else read_field(field, *picks, treatment="none", hints=later)
-        fields: Mapping[Key, Field] = {None: strip_trial(points, plots, trim)}
+        if is_a_table(field):
+            # The map is cleaned strip by strip, so not as it is read.
+            given = parse_hints(hints)
+            picks = value, unit, sheet, where, missing
+            later = {key: hint for key, hint in given.items() if key != "clean"}
+            field = read_field(field, *picks, treatment="none", hints=later)
+            field.reading.is_raw = given.get("clean") != "no"
+        asked = replace(asked, treatment=None if treatment == "none" else treatment)
+        fields: Mapping[Key, Field] = {None: strip_trial(field, plots, trim)}
     elif is_a_table(field):
         options = parse_options(value, unit, where, missing, treatment, hints)
         fields = read_trials(field, sheet, options, sites, asked)

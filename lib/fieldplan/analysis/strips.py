@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.errors import InputError, argument, listing
-from fieldplan.fields.field import Field, mapped_points, require_field
+from fieldplan.fields.field import Field, Points, mapped_points, require_field
 from fieldplan.fields.geography import Frame
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.cleaning import AT_AN_END, kept
@@ -49,7 +49,9 @@ def strip_trial(field: Any, plots: str | os.PathLike[str], trim: float = TRIM_M)
     if field.reading.is_raw:
         # The strips have lost their own ends, which need not be those of the passes.
         faults = {why: fault[point] for why, fault in points.faults.items() if why != AT_AN_END}
-        keep = kept(points.value[point], faults, of_the_map, strip)
+        keep = kept(
+            Points(points.x[point], points.y[point], points.value[point], faults), of_the_map, strip
+        )
         strip, point = strip[keep], point[keep]
         counts = np.bincount(strip, minlength=len(table))
     table = table.drop(columns=[name for name in table if is_name_for(str(name), "yield")])

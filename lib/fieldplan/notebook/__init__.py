@@ -191,6 +191,11 @@ class Show:
         """
         if is_by_hand():
             self._files.require_sound()
+            if self._files.is_stale:
+                raise InputError(
+                    "The parameters were set again after this run began, so its files may be of "
+                    "two runs. Run all the cells, and then save."
+                )
             files = self._files.all()
             target, is_new = write_new_folder(folder, files)
             _links(

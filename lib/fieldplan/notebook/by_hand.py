@@ -34,7 +34,9 @@ class ShownFiles:
         self._by_cell: dict[str | None, dict[str, bytes]] = {}
         self._failed: dict[str | None, str] = {}
         self._cell: str | None = None
-        self.has_begun = False
+        self._last_declared: str | None = None
+        self._parameters: str | None = None
+        self.has_begun = self.is_stale = False
         if shell := get_ipython():
             shell.events.register("pre_run_cell", self._enter)
             shell.events.register("post_run_cell", self._leave)
@@ -46,6 +48,8 @@ class ShownFiles:
             self._failed.pop(self._cell, None)
         if _DECLARATION.search(cell.raw_cell or ""):
             self._failed.pop(PARAMETERS, None)
+            self._last_declared = self._cell
+            self.is_stale |= self._cell is not None and self._cell == self._parameters
 
     def _leave(self, result: ExecutionResult) -> None:
         source = (result.info and result.info.raw_cell) or ""
@@ -74,7 +78,8 @@ class ShownFiles:
         """Forget the last run. Parameters that failed to be set still hold its values."""
         self._by_cell.clear()
         self._failed = {key: error for key, error in self._failed.items() if key == PARAMETERS}
-        self.has_begun = True
+        self.has_begun, self.is_stale = True, False
+        self._parameters = self._last_declared
         self.require_sound()
 
     def all(self) -> dict[str, bytes]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from fieldplan.designs.sowing import BOOK_COLUMNS, FILLER_ROLE
 from fieldplan.errors import InputError, argument, listing, require, require_choice
+from fieldplan.reading.columns import name_words
 from fieldplan.reading.options import parse_pairs
 
 Rates = str | Mapping[Any, Any] | None
@@ -36,7 +37,10 @@ def treatment_rates(book: pd.DataFrame, rates: Rates) -> dict[str, float] | None
         holds = np.isfinite(found).all() and found.min() >= 0
         require(holds, "rates", rates, "numbers from zero up", "A=0,B=60,C=120")
         return found.astype(float).to_dict()
-    listed = [n for n in sown.columns.drop(BOOK_COLUMNS, errors="ignore") if "rate" in n.casefold()]
+    listed = [
+        n for n in sown.columns.drop(BOOK_COLUMNS, errors="ignore") if name_words(n)[:1] == ["rate"]
+    ]
+    listed = [name for name in listed if pd.to_numeric(sown[name], errors="coerce").notna().any()]
     found = pd.to_numeric(sown[listed[0] if len(listed) == 1 else "treatment"], errors="coerce")
     # Treatments 1, 2 and 3 are numbered, and no rates.
     is_numbered = sorted(found) == list(range(1, len(found) + 1)) and not listed

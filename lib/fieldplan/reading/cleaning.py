@@ -3,15 +3,16 @@
 The filters are those of Sudduth & Drummond (2007), with limits from the map's own medians.
 """
 
-from collections.abc import Mapping
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import spatial
 
 from fieldplan.arrays import Floats, Ints, Mask, combine
 from fieldplan.errors import InputError, argument
-from fieldplan.fields.field import Field, Reading
+from fieldplan.fields.field import Field, Points, Reading
 from fieldplan.reading.cells import NUMBER
 from fieldplan.reading.columns import is_name_for
 from fieldplan.reading.long_table import LongTable
@@ -21,21 +22,23 @@ from fieldplan.reading.positions import point_field
 
 END_OF_PASS_M = 10.0
 SLOWEST, FASTEST = 0.4, 2.0  # of the median speed
-ROBUST_DEVIATIONS = 4.0
+ROBUST_DEVIATIONS, NEIGHBOURS = 4.0, 9
+MOST_COUNTED = 15
 # A new pass starts at a turn of more than 60 degrees, or a jump of so many usual steps.
 LONGEST_STEP = 4.0
 # A monitor logs many points, a few metres apart. Samples are fewer, or further apart.
 LEAST_LOGGED, LONGEST_LOGGED_STEP_M = 200, 12.0
+_HARVESTED = re.compile(r"(?i)(wet|dry)\W?_?ma[st]|^(t|bu|dt|q|kg|lbs?)[/_ ]?(ha|ac)|^flow")
 AT_AN_END = f"within {END_OF_PASS_M:g} m of the end of a pass"
 CLEANED, BINNED = "Cleaning removed", "points were averaged in cells"
-Faults = Mapping[str, Mask]
 
 
 def is_a_harvest(table: LongTable, x: Floats, y: Floats) -> bool:
     """Whether some points are a harvester's, and no samples."""
     if machine_columns(table):
         return True
-    if len(x) < LEAST_LOGGED or not is_name_for(table.header[table.roles["value"]], "yield"):
+    trait = table.header[table.roles["value"]]
+    if len(x) < LEAST_LOGGED or not (is_name_for(trait, "yield") or _HARVESTED.search(trait)):
         return False
     places = x + 1j * y
     nearest = np.sort(np.abs(places[:50, None] - (x + 1j * y)), axis=1)[:, 1]
@@ -57,30 +60,20 @@ def logged_faults(table: LongTable, x: Floats, y: Floats) -> dict[str, Mask]:
     return faults
 
 
-def kept(value: Floats, faults: Faults, reading: Reading, strips: Ints | None = None) -> Mask:
-    """The points that cleaning keeps. The reading says what went, and why.
-
-    A yield is judged among those of its own strip, so that no treatment's effect is taken out.
-    """
-    keep = ~np.isnan(value)
+def kept(points: Points, reading: Reading, strips: Ints | None = None) -> Mask:
+    """The points that cleaning keeps. The reading says what went, and why."""
+    keep = ~np.isnan(points.value)
     before, counts = int(keep.sum()), []
-    for reason, fault in faults.items():
+    for reason, fault in points.faults.items():
         counts.append(f"{(keep & fault).sum():,} {reason}")
         keep &= ~fault
-    groups = np.zeros(len(value), np.intp) if strips is None else strips
-    usual = pd.Series(value).where(keep & (value > 0)).groupby(groups).transform("median")
-    distance = np.abs(value - usual.to_numpy())
-    possible = keep & (value > 0)
-    if possible.any():
-        deviation = 1.4826 * np.median(distance[possible]) or np.inf
-        possible &= distance <= ROBUST_DEVIATIONS * deviation
-    if strips is not None:  # a strip that mostly gave nothing has failed
-        has_failed = pd.Series(value <= 0).where(keep).groupby(groups).transform("mean") > 0.5
-        possible |= keep & has_failed.to_numpy()
+    possible = keep.copy()
+    groups = np.zeros(len(keep), np.intp) if strips is None else strips
+    possible[keep] = _are_possible(points.value[keep], points.place[keep], groups[keep])
     whose = "the median" if strips is None else "their strip's median"
     counts.append(
         f"{keep.sum() - possible.sum():,} with no yield, or one over {ROBUST_DEVIATIONS:g} robust "
-        f"standard deviations from {whose}"
+        f"standard deviations from {whose} and from their neighbours"
     )
     said = f"{CLEANED} {before - possible.sum():,} of {before:,} points: {'; '.join(counts)}."
     keep_all = f"To keep every point, give {argument('hints', 'clean=no')}."
@@ -93,6 +86,27 @@ def kept(value: Floats, faults: Faults, reading: Reading, strips: Ints | None = 
     return possible
 
 
+def _are_possible(value: Floats, place: Floats, strips: Ints) -> Mask:
+    """Each yield is judged in its own strip, and stays if its neighbours bear it out.
+
+    So neither a treatment's effect nor a lodged patch is taken out.
+    """
+    positive = value > 0
+    usual = pd.Series(value).where(positive).groupby(strips).transform("median").to_numpy()
+    # Zero is an ordinary value of a count, and of any trait that often comes near it.
+    is_a_count = not positive.any() or (not (value % 1).any() and np.median(value) < MOST_COUNTED)
+    if is_a_count or (value < usual / 10)[positive].mean() > 0.05:
+        return np.ones(len(value), bool)
+    limit = ROBUST_DEVIATIONS * 1.4826 * np.median(np.abs(value - usual)[positive]) or np.inf
+    far = np.flatnonzero(positive & (np.abs(value - usual) > limit))
+    apart = np.column_stack([place.real, place.imag, 1e9 * strips])
+    near = spatial.KDTree(apart).query(apart[far], np.arange(min(NEIGHBOURS, len(value))) + 1)[1]
+    possible = positive.copy()
+    possible[far] = np.abs(value[far] - np.median(value[near], axis=1)) <= limit
+    # A strip that mostly gave nothing has failed.
+    return possible | (pd.Series(positive).groupby(strips).transform("mean") < 0.5).to_numpy()
+
+
 def cleaned(field: Field) -> Field:
     """A raw yield map, cleaned. Any other field is returned as it is."""
     points = field.points
@@ -100,7 +114,7 @@ def cleaned(field: Field) -> Field:
         return field
     reading = field.reading.for_cleaning()
     reading.notes[:] = [note for note in reading.notes if BINNED not in note]
-    keep = kept(points.value, points.faults, reading)
+    keep = kept(points, reading)
     return point_field(
         replace(field, reading=reading), points.x[keep], points.y[keep], points.value[keep]
     )

@@ -124,15 +124,22 @@ def _features(name: str, layer: str | None, reading: Reading) -> Layer:
     import pyogrio
     import shapely
 
-    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
+    restoring = "SHAPE_RESTORE_SHX"  # a shapefile's index is often left behind
+    before = pyogrio.get_gdal_config_option(restoring)
+    pyogrio.set_gdal_config_options({restoring: True})
+    nested = {"FLATTEN_NESTED_ATTRIBUTES": "YES"} if name.startswith("GeoJSON:") else {}
     try:
         with warnings.catch_warnings(action="ignore"):
             if name.endswith(".gpkg"):
                 layer = _pick([n for n, kind in pyogrio.list_layers(name) if kind], layer, reading)
-            about, _, outlines, columns = pyogrio.raw.read(name, layer, datetime_as_string=True)
+            about, _, outlines, columns = pyogrio.raw.read(
+                name, layer, datetime_as_string=True, **nested
+            )
             geometries = shapely.from_wkb(outlines, on_invalid="ignore")
     except (RuntimeError, UnicodeError, LookupError) as error:
         raise _damaged(reading, re.sub(r"\S*fieldplan-\w+.", "", str(error))[:100]) from None
+    finally:
+        pyogrio.set_gdal_config_options({restoring: before})
     if outlines is None or shapely.is_missing(geometries).all():
         raise _damaged(reading, "no feature has a position")
     table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), range(len(outlines)))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fieldplan.arrays import Floats, Ints, combine, group_means
 from fieldplan.errors import InputError, argument, listing
-from fieldplan.fields.field import Axis, Field, mean_grid
+from fieldplan.fields.field import Axis, Field, Points, mean_grid
 from fieldplan.fields.sizes import Size
 from fieldplan.reading.cells import NUMBER, WORD
 from fieldplan.reading.cleaning import is_a_harvest, kept, logged_faults
@@ -187,7 +187,7 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
     is_logged = bool({"swath", "header"} & machine_columns(table).keys())
     if not table.factors:
         if clean == "yes":
-            keep = kept(value, logged_faults(table, x, y), table.reading)
+            keep = kept(Points(x, y, value, logged_faults(table, x, y)), table.reading)
             return point_field(field, x[keep], y[keep], value[keep])
         table.reading.is_raw = clean is None and is_a_harvest(table, x, y)
         if is_logged and table.reading.is_raw:
@@ -234,7 +234,7 @@ def _cleaned_strips(table: LongTable, points: Logged, strips: Ints, clean: str |
         return value
     # A map without the machine's readings has had its passes trimmed, if that was wanted.
     faults = logged_faults(table, x, y) if machine_columns(table) or clean else {}
-    return np.where(kept(value, faults, table.reading, strips), value, np.nan)
+    return np.where(kept(Points(x, y, value, faults), table.reading, strips), value, np.nan)
 
 
 def _strip_trial(

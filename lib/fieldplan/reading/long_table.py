@@ -115,9 +115,7 @@ class LongTable:
         listed = (
             j
             for j in named
-            if not self.is_a_book
-            or self.header[j] in ("site", "trial", "trait")
-            or not self.describes(j)
+            if not self.is_a_book or self.header[j] in ("site", "trial") or not self.describes(j)
         )
         return [j for j in listed if j not in self.own]
 

@@ -34,7 +34,8 @@ def machine_columns(table: LongTable) -> dict[str, int]:
         key = "".join(name_words(table.header[j]))
         for role in (role for role, pattern in MACHINE.items() if re.fullmatch(pattern, key)):
             found.setdefault(role, j)
-    return found if len(found.keys() - {"moisture"}) > 1 else {}
+    is_a_log = len(found.keys() - {"moisture"}) > 1 or "SECTIONID" in table.header
+    return found if is_a_log else {}
 
 
 def with_yield(table: LongTable) -> LongTable:

@@ -105,12 +105,21 @@ def _restates(name: str, lines: Lines, told: Told, roles: Roles) -> bool:
     if not is_name_for(name, "site", "year"):
         return True
     # It may be the year in which each was released, or else name trials of different entries.
-    places = [
-        place
-        for place in plot_columns(lines, told)
-        if lines.fixes([*roles.replicate, *place], name)
+    sites = [
+        n
+        for n in lines.table
+        if is_name_for(n, "site", "year") and not lines.fixes(roles.factors, n)
     ]
-    is_mingled = any(lines.is_scattered(name, place, roles.replicate) for place in places)
+    within = [*sites, *roles.replicate]
+    places = plot_columns(lines, told)
+    is_mingled = any(
+        lines.fixes([*within, *place], name) and lines.is_scattered(name, place, within)
+        for place in places
+    )
+    if not places:  # the lines of a trial stand together
+        is_mingled = np.count_nonzero(np.diff(lines.codes(*sites, name))) >= lines.count(
+            *sites, name
+        )
     return is_mingled or (bool(book_kind(lines)) and name not in ("site", "trial"))
 
 
@@ -274,7 +283,9 @@ def _as_a_trial(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]
     if not is_name_for(name, "year"):
         once_each = lines.count(*trials, *factors) == len(lines)
         is_incomplete = lines.fills([name], factors) < 0.8 and lines.is_even(name)
-        may_be_blocks = once_each and is_incomplete and not (roles.sites or roles.replicate)
+        may_be_blocks = (
+            once_each and is_incomplete and not (roles.sites or roles.replicate or book_kind(lines))
+        )
         # Sites do not take turns along one run of plot numbers, as whole plots do.
         takes_turns = (
             roles.replicate
@@ -420,7 +431,8 @@ def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
     is_crossed |= lines.is_even(name, factors) and lines.are_crossed(name, replicate)
     if not (is_crossed or (lines.is_even(name, factors) and chance > SURELY)):
         is_block = once_each and not replicate and chance > SURELY and lines.repeats(name)
-        return [Role.REPLICATE if is_block and lines.count(*factors) > 3 else Role.NONE]
+        is_block = is_block and lines.count(*factors) > 3 and not _is_a_record(name, lines)
+        return [Role.REPLICATE if is_block else Role.NONE]
     if is_name_for(name, "row", "col", "range", "pass") and len(name) > 1:
         if once_each and not replicate:
             return [Role.REPLICATE]

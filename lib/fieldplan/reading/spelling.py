@@ -86,13 +86,18 @@ def misspellings(table: LongTable, j: int, codes: Labels | None) -> dict[str, st
     usual = counts.quantile(0.75, interpolation="higher") if len(counts) else 0
     short = counts[counts < usual]
     commonest = {plain(name): name for name in counts.index[::-1]}
-    # Names such as AA and aa stay apart, unless one is rare or has just what the other lacks.
-    found = {
-        name: right
-        for name, count in counts.items()
-        if (right := commonest[plain(name)]) != name
-        and (count + counts[right] <= usual or 3 * count <= counts[right])
-    }
+    totals = counts.groupby(counts.index.map(plain)).sum()
+    groups = table.labels(table.design_columns[0]) if table.design_columns else None
+
+    def is_one(name: str, right: str) -> bool:
+        """Names such as AA and aa stay apart, unless one is rare or has what the other lacks."""
+        if groups is not None and set(groups[names == name]).isdisjoint(groups[names == right]):
+            return True
+        is_usual = len(totals) > 2 and totals[plain(name)] <= totals.median()
+        return is_usual or 3 * counts[name] <= counts[right]
+
+    found = {name: commonest[plain(name)] for name in counts.index}
+    found = {name: right for name, right in found.items() if name != right and is_one(name, right)}
     is_complete = (counts >= usual).mean() >= 0.5 and len(short) <= 60
     for name in short.index[short == 1] if is_complete and usual > 1 else ():
         twins = [

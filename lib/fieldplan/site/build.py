@@ -20,7 +20,7 @@ from fieldplan.site.runs import Run, remember_input, with_distinct_names
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
-BOOK = "tables/field-book.csv"
+BOOK, RATES = "tables/field-book.csv", "maps/rates.zip"
 # Runs that follow each other share so many files, which are read and sent once.
 SHARED_INPUTS = 16
 
@@ -153,11 +153,17 @@ def _holds_another_layout(run: Run, folder: Path, files: Mapping[str, bytes]) ->
         return False
     if before.entry.get("notebook") != run.notebook.name or BOOK not in files:
         return True
+    if RATES in before.files and before.files[RATES] != _digest(files.get(RATES, b"")):
+        return True
     try:
         earlier = layout_of(json.loads((folder / "report.ipynb").read_bytes()))
     except (OSError, ValueError, KeyError, TypeError):
-        return before.files[BOOK] != hashlib.sha256(files[BOOK]).hexdigest()
+        return before.files[BOOK] != _digest(files[BOOK])
     return earlier != layout_of(json.loads(files["report.ipynb"]))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _in_the_ground(folder: Path) -> InputError:

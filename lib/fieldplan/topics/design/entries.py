@@ -28,7 +28,8 @@ _BESIDE_PLOTS = re.compile(r"seeds?|for|of|n|no|num|number|max(imum)?|available|
 class Entries:
     """A line for each entry and then each check, with its ``treatment``, ``entry`` and ``role``.
 
-    The table's other columns travel into the book. ``seed`` is the most plots of each entry.
+    The table's other columns travel into the book. ``seed`` is the most plots of each entry, and
+    ``check_seed`` what the list says of the checks.
     """
 
     table: pd.DataFrame
@@ -36,6 +37,7 @@ class Entries:
     factors: list[str]
     whole_plot: list[str]
     notes: list[str]
+    check_seed: Mapping[str, int]
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -96,6 +98,7 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
     require(
         kept.sum() >= 2, "The number of entries", int(kept.sum()), "2 or more beside the checks", 12
     )
+    check_seed = dict(zip(table.treatment[is_check], seed[is_check], strict=True))
     parts = [
         table[kept].assign(role="test"),
         table[is_check].assign(role="check"),
@@ -104,7 +107,7 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
     columns = parts[0].columns
     parts = [part.reindex(columns=columns).astype(object) for part in parts if len(part)]
     table = pd.concat(parts, ignore_index=True)
-    return Entries(table, seed[kept], list(crossed) * (len(crossed) > 1), whole, notes)
+    return Entries(table, seed[kept], list(crossed) * (len(crossed) > 1), whole, notes, check_seed)
 
 
 def _marked_checks(table: pd.DataFrame) -> list[str]:

@@ -200,7 +200,7 @@ def _shared_out(
 ) -> list[tuple[Request, Ints]]:
     """Each site's request, and the lines of the entries' table that it sows.
 
-    Seed is counted over all the sites. They all get the kind and the ground of the fullest.
+    Seed is counted over all the sites. They all get one kind and one ground.
     """
     most = max(request.replicates, 2) if request.kind == "partial" else request.replicates
     step = most if request.kind not in (None, "partial", "augmented") else 1
@@ -211,7 +211,16 @@ def _shared_out(
         (plots > 0).sum(axis=1).min() > 1, "sites", sites, "few enough to have 2 entries", "A,B"
     )
     fullest = plots[np.lexsort([(plots > 0).sum(axis=1), plots.sum(axis=1)])[-1]]
-    first = settled(replace(request, seed=fullest[fullest > 0], is_one_of_several=sites > 1))
+    if sites > 1 and not request.checks and (plots > 0).sum(axis=0).max() == 1:
+        raise InputError(
+            f"The seed gives each entry only one of the {sites} sites, and there are no checks, so "
+            "nothing would join the sites. Name some checks, or give fewer replicates."
+        )
+    request = replace(request, is_one_of_several=sites > 1)
+    first = settled(replace(request, seed=fullest[fullest > 0]))
+    if first.is_resolvable and plots[plots > 0].min() < first.replicates:
+        # Another site is short, which rules out whole replicates.
+        first = settled(replace(request, seed=min((own[own > 0] for own in plots), key=np.min)))
     checks = np.arange(request.checks) + request.entries
     return [
         (replace(first, seed=own[own > 0]), np.append(np.flatnonzero(own), checks)) for own in plots

@@ -119,7 +119,14 @@ def facts_table(made: Design) -> pd.DataFrame:
 def cautions(made: Design, latinise: bool) -> list[str]:
     """What could not be had on this ground."""
     request, found = made.request, facts(made)
-    words = list(made.entries.notes)
+    words, packets = list(made.entries.notes), made.sowing.book.treatment.value_counts()
+    for name, seed in made.entries.check_seed.items():
+        if packets[name] > seed:
+            words.append(
+                f"The check {name} is listed with seed for {plural(seed, 'plot')}, but needs "
+                f"{packets[name]}, since checks are everywhere. Get more, or give fewer "
+                "check_plots."
+            )
     if found["checks_side_by_side"]:
         words.append(
             f"There are too many checks to keep them all apart: {found['checks_side_by_side']} "
