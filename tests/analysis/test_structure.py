@@ -353,6 +353,11 @@ def test_an_odd_layout_has_its_own_error(name):
     assert fit.tests.error_df.iloc[0] == pytest.approx(df, rel=0.02)
 
 
+def test_a_latin_square_has_its_own_exact_test_by_default():
+    square = cyclic(5, a="row", b="col").assign(y=np.random.default_rng(0).normal(50, 3, 25))
+    assert analyse(square).tests.error_df.iloc[0] == pytest.approx(12)
+
+
 def test_three_columns_that_only_count_are_asked_about():
     table = cyclic(4, a="cow", b="period", trt="diet").assign(milk=np.sqrt(np.arange(16) * 7 % 11))
     with pytest.raises(InputError) as question:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fieldplan.analysis.design import Names
+from fieldplan.analysis.design import Names, crossing
 from fieldplan.analysis.plots import trial_of, with_roles, without_fillers
 from fieldplan.analysis.questions import one_structure
 from fieldplan.analysis.sites import (
@@ -85,7 +85,7 @@ def analyse(
         "design" has fixed replicates, and the design's random blocks, rows, columns or whole
         plots. "ar1" is AR1 × AR1. "spatial" is a mixture of such kernels beside the design's terms,
         drawn towards what is typical of fields. It is the default where plots have positions,
-        unless there are whole plots, strips or several values for a plot.
+        unless there are whole plots, strips, Latin squares or several values for a plot.
     value : str, optional
         The trait's column, if there are several.
     treatment : str or list of str, optional
@@ -361,10 +361,10 @@ def _model_for(fit: Analysis, model: str | None, is_alone: bool) -> str:
         )
     if fit.lacks_error or not is_placed:
         return "design"
-    # Whole plots are few, and only the design's own tests are exact for them.
-    return model or (
-        "design" if fit.design.has_whole_plots or not fit.trial.told.place else "spatial"
-    )
+    # Whole plots are few, and a Latin square leaves little, so only their own tests are exact.
+    is_latin = fit.fixed is None and crossing(fit.design.lines, fit.design.fixed)
+    needs_its_own = fit.design.has_whole_plots or is_latin
+    return model or ("design" if needs_its_own or not fit.trial.told.place else "spatial")
 
 
 def _direction(best: str | None, field: Field) -> str | None:

@@ -32,8 +32,8 @@ def _column(values: pd.Series, decimals: int | Sequence[int] | None) -> list[str
         return []
     if values.dtype.kind in "iu":
         # A plot's number is a name.
-        grouped = values.abs().max() > 9999 and values.name != "plot"
-        return [fixed(value, 0) if grouped else str(value) for value in values]
+        grouped = (values.abs() > 9999).any() and values.name != "plot"
+        return ["" if pd.isna(v) else fixed(v, 0) if grouped else str(v) for v in values]
     if values.dtype.kind != "f":
         return ["" if pd.isna(value) else str(value) for value in values]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

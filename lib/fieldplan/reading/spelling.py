@@ -1,6 +1,7 @@
 """Treatments' names that were typed in two ways, or that disagree with their entry numbers."""
 
 import re
+import unicodedata
 from difflib import SequenceMatcher
 
 import numpy as np
@@ -16,8 +17,8 @@ ALIKE = 0.75
 
 
 def plain(label: str) -> str:
-    """A label without its case and blanks."""
-    return "".join(label.casefold().split())
+    """A label without its case, its blanks and the width of its letters."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 def naming_columns(table: LongTable) -> tuple[int | None, list[int]]:

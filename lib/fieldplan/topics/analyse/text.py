@@ -175,6 +175,8 @@ def taken(site: TrialFit) -> str:
         sentences.append(f"Lines that differ only in {series(roles.samples)} are of one plot.")
     used = {*roles.factors, *roles.samples, *site.trial.told.headers.values()}
     used |= {name for term in (*design.fixed, *design.random) for name in term.columns}
+    # A column that never changes, such as the trial's own site, could play none.
+    used |= {name for name, labels in site.trial.labels.items() if labels.nunique() == 1}
     if unused := [name for name in site.trial.labels if name not in used]:
         sentences.append(f"These columns play no part: {listing(unused)}.")
     return " ".join(sentences)
