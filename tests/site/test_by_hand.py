@@ -89,7 +89,7 @@ def test_what_goes_to_the_field_can_be_downloaded(tmp_path, root, name, wanted):
         ("plan", {"data": pd.DataFrame([[1]]), "rho": 0.4}, "rho takes the place of data"),
         ("plan", {"paper": "a3"}, "A4, Letter.$"),
         ("plan", {"power": 80}, "power < 1"),
-        ("analyse", {"model": "spacial"}, "Did you mean 'spatial'"),
+        ("analyse", {"alpha": 5}, "alpha is 5"),
     ],
 )
 def test_parameters_are_checked_as_a_command_checks_them(root, name, values, words):
