@@ -80,6 +80,11 @@ def test_no_entry_is_packed_more_often_than_it_has_seed(plots, sites):
     assert (own.nunique()[list(seed)] == np.minimum(plots, sites)).all()
 
 
+def test_sites_are_equally_full_when_each_line_has_one_plot():
+    book = design({f"L{n}": 1 for n in range(60)}, checks="Mace,Vixen", sites="A,B,C,D")
+    assert book[book.role == "test"].site.value_counts().tolist() == [15] * 4
+
+
 def test_one_short_entry_is_never_packed_for_whole_replicates():
     seed = {f"L{n}": 9 for n in range(11)} | {"X": 8}
     assert (design(seed, replicates=3, sites="A,B,C").treatment == "X").sum() == 8
