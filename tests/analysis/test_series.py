@@ -235,6 +235,12 @@ def test_sites_may_head_their_columns_differently():
     assert analyse({site: read_field(own) for site, own in fields.items()}).answer == usual.answer
 
 
+def test_a_site_that_is_typed_in_two_ways_is_one():
+    table = simulated(years=1).assign(site=lambda t: "Site " + t.site)
+    typed = table.assign(site=table.site.mask(table.index == 3, "SITE A"))
+    assert analyse(typed, sites="site").answer == analyse(table, sites="site").answer
+
+
 def test_three_units_are_never_joined_by_one_factor():
     table = simulated(years=1)
     table["kg"] *= table.site.map({"A": 1, "B": 1_000, "C": 10, "D": 1})

@@ -155,6 +155,17 @@ def test_cleaning_keeps_a_lodged_patch_and_a_counts_zeros(cases):
     assert analyse(table, value="weeds").means["mean"].mean() == pytest.approx(1, abs=0.1)
 
 
+def test_a_run_of_spikes_goes_and_a_dead_patch_stays(cases):
+    table = pd.read_csv(cases / "farm/raw-with-treatments.csv")
+    usual = analyse(table).means["mean"]
+    along = table.groupby(["rep", "treatment"]).latitude.rank(pct=True)
+    table.loc[(table.treatment == "B") & along.between(0.4, 0.46), "yield"] = 60
+    table.loc[(table.treatment == "C") & along.between(0.401, 0.7), "yield"] = 0
+    means = analyse(table, drop="none").means["mean"]
+    assert means["B"] == pytest.approx(usual["B"], rel=0.01)
+    assert means["C"] == pytest.approx(0.7 * usual["C"], rel=0.04)
+
+
 def test_a_plan_cleans_a_harvest_but_never_samples(cases):
     table = pd.read_csv(cases / "farm/raw.csv")
     field = read_field(table, unit="9x9m")

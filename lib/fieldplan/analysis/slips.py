@@ -26,7 +26,7 @@ GROSS_IF_SHIFTED, GROSS_IF_ZERO = 3.5, 2.5
 # The more they vary, the more it takes.
 GROSS_IN_LOGS = 3.0
 # A count or a score is rejected only if it is so many times the largest of the others.
-OFF_THE_SCALE = 5.0
+OFF_THE_SCALE = 4.0
 MOST_SCORES, MOST_ROUNDS = 10, 4
 REJECTED, ASKED = "the rest of the trial rejects it", "at your request"
 _CONTROL = re.compile(

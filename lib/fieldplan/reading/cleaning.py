@@ -23,7 +23,9 @@ from fieldplan.reading.positions import point_field
 END_OF_PASS_M = 10.0
 SLOWEST, FASTEST = 0.4, 2.0  # of the median speed
 ROBUST_DEVIATIONS, NEIGHBOURS = 4.0, 9
-MOST_COUNTED = 15
+MOST_VARIED = 0.6
+# A strip that gave nothing on more than this share of its points has a dead patch.
+DEAD_SHARE = 0.2
 # A new pass starts at a turn of more than 60 degrees, or a jump of so many usual steps.
 LONGEST_STEP = 4.0
 # A monitor logs many points, a few metres apart. Samples are fewer, or further apart.
@@ -93,18 +95,21 @@ def _are_possible(value: Floats, place: Floats, strips: Ints) -> Mask:
     """
     positive = value > 0
     usual = pd.Series(value).where(positive).groupby(strips).transform("median").to_numpy()
-    # Zero is an ordinary value of a count, and of any trait that often comes near it.
-    is_a_count = not positive.any() or (not (value % 1).any() and np.median(value) < MOST_COUNTED)
-    if is_a_count or (value < usual / 10)[positive].mean() > 0.05:
+    deviation = 1.4826 * np.median(np.abs(value - usual)[positive]) if positive.any() else np.inf
+    # Zeros and high values are ordinary in a count, and in any trait that varies so much.
+    is_a_count = not (value % 1).any() and (value <= 2).mean() > 0.1
+    if is_a_count or not positive.any() or deviation > MOST_VARIED * np.nanmedian(usual):
         return np.ones(len(value), bool)
-    limit = ROBUST_DEVIATIONS * 1.4826 * np.median(np.abs(value - usual)[positive]) or np.inf
+    # Yields that are coarsely rounded may be mostly alike.
+    limit = ROBUST_DEVIATIONS * (deviation or np.nanmedian(usual) / 10)
     far = np.flatnonzero(positive & (np.abs(value - usual) > limit))
     apart = np.column_stack([place.real, place.imag, 1e9 * strips])
     near = spatial.KDTree(apart).query(apart[far], np.arange(min(NEIGHBOURS, len(value))) + 1)[1]
     possible = positive.copy()
-    possible[far] = np.abs(value[far] - np.median(value[near], axis=1)) <= limit
-    # A strip that mostly gave nothing has failed.
-    return possible | (pd.Series(positive).groupby(strips).transform("mean") < 0.5).to_numpy()
+    is_borne_out = np.abs(value[far] - np.median(value[near], axis=1)) <= limit
+    possible[far] = is_borne_out & (value[far] < 2 * usual[far])
+    nothing = pd.Series(~positive).groupby(strips).transform("mean").to_numpy()
+    return possible | (~positive & (nothing > DEAD_SHARE) & strips.any())
 
 
 def cleaned(field: Field) -> Field:

@@ -192,7 +192,9 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
         table.reading.is_raw = clean is None and is_a_harvest(table, x, y)
         if is_logged and table.reading.is_raw:
             return point_field(field, x, y, value, logged_faults(table, x, y))
-    elif (strips := strips_of(table)) is not None and (is_logged or not lattice_step(x, y)):
+    elif (strips := strips_of(table)) is not None and (
+        is_logged or np.median(np.bincount(strips)) >= POINTS_A_TREATMENT or not lattice_step(x, y)
+    ):
         return _strip_trial(field, table, (x, y, value), strips, clean)
     step = lattice_step(x, y)
     counted = step == Size(1, 1) and table.header[table.position_columns[0]].casefold() == "x"

@@ -27,7 +27,7 @@ def with_names_mended(table: LongTable, is_stated: bool) -> LongTable:
     table = replace(table, factors=[j for j in table.factors if j not in again])
     codes = table.labels(again[0]) if again else None
     respelt = {j: misspellings(table, j, codes if j == best else None) for j in table.factors}
-    for j in table.design_columns:
+    for j in [*table.design_columns, *table.field_columns]:
         spellings = {plain(label): label for label in reversed(levels(table.labels(j)))}
         labels = levels(table.labels(j))
         respelt[j] = {a: spellings[plain(a)] for a in labels if a != spellings[plain(a)]}
