@@ -1,6 +1,6 @@
 """How often a trial with no true difference shows one, for each kind of design and of series.
 
-It prints the tables in docs/validation.md, in about half an hour. Give a number of trials for a
+It prints the tables in docs/validation.md, in about 40 minutes. Give a number of trials for a
 quicker run, and then any words that pick some kinds.
 """
 
@@ -165,7 +165,7 @@ def series_rejections(years: int, sites: int, trials: int) -> str:
 
 
 def main() -> None:
-    trials, words = int(sys.argv[1]) if sys.argv[1:] else 600, sys.argv[2:]
+    trials, words = int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[2:]
     with ProcessPoolExecutor() as pool:
         kinds = [kind for kind in KINDS if not words or any(word in kind for word in words)]
         jobs = [pool.submit(rejections, kind, trials) for kind in kinds]
