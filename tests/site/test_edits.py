@@ -32,6 +32,6 @@ def test_yields_and_edits_outlast_a_check_and_a_rerun(tmp_path, command, write_n
 
     book.write_text(filled.replace(";B;", ";C;"))
     assert "treatment C for plot 102" in command("check", "out", cwd=tmp_path, code=1)
-    command(*run, "-p", "sown", "D", cwd=tmp_path)
-    assert "20,66" in book.with_stem("field-book.edited-1").read_text()
+    command(*run, "-p", "sown", "D", "--force", cwd=tmp_path)
+    assert "20,66" in (tmp_path / "out/earlier-1/tables" / book.name).read_text()
     assert pd.read_csv(book).treatment[1] == "D"
