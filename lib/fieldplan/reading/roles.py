@@ -117,9 +117,8 @@ def _restates(name: str, lines: Lines, told: Told, roles: Roles) -> bool:
         for place in places
     )
     if not places:  # the lines of a trial stand together
-        is_mingled = np.count_nonzero(np.diff(lines.codes(*sites, name))) >= lines.count(
-            *sites, name
-        )
+        runs = int(np.count_nonzero(np.diff(lines.codes(*sites, name)))) + 1
+        is_mingled = runs > lines.count(*sites, name)
     return is_mingled or (bool(book_kind(lines)) and name not in ("site", "trial"))
 
 
