@@ -195,7 +195,9 @@ def test_every_report_has_its_parts_and_no_stray_text(built, browser):
             )
         else:
             assert page.locator("a[download$='.csv']").count(), path
-            assert page.locator("details.code").count() and not page.locator("pre:visible").count()
+            assert page.locator("details.code").count()
+            # The notebook's code is folded away. Only a script for R is open.
+            assert all("read.csv" in pre for pre in page.locator("pre:visible").all_inner_texts())
         assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt.length > 20)")
         assert "There is no figure" not in page.content(), path
         assert "Provenance" in text and "/tmp" not in page.content()
