@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from held_out import DATA
-from timing import beside, in_r, shown
+from timing import beside, fastest, in_r, shown
 
 import fieldplan
 
@@ -26,12 +26,7 @@ cat(time[["user.self"]] + time[["sys.self"]], v$vcov[order])
 
 
 def cpu(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return min(times), result
+    return fastest(work, repeats, time.process_time)
 
 
 def wheat(first_year: int) -> None:

@@ -15,13 +15,15 @@ R_FASTEST = """fastest <- function(work, repeats, calls = 1)
 """
 
 
-def fastest(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
-    """The least of several wall-clock times, in seconds, and the work's result."""
+def fastest(
+    work: Callable[[], Result], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Result]:
+    """The least of several times by a clock, in seconds, and the work's result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 

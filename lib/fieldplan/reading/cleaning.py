@@ -43,7 +43,7 @@ def is_a_harvest(table: LongTable, x: Floats, y: Floats) -> bool:
     if len(x) < LEAST_LOGGED or not (is_name_for(trait, "yield") or _HARVESTED.search(trait)):
         return False
     places = x + 1j * y
-    nearest = np.sort(np.abs(places[:50, None] - (x + 1j * y)), axis=1)[:, 1]
+    nearest = np.sort(np.abs(places[:50, None] - places), axis=1)[:, 1]
     return bool(np.median(nearest) <= LONGEST_LOGGED_STEP_M)
 
 

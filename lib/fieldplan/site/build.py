@@ -1,6 +1,5 @@
 """Making the reports that are out of date, and putting each in its place."""
 
-import hashlib
 import json
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -11,7 +10,15 @@ from pathlib import Path
 
 from fieldplan.errors import InputError, RunError
 from fieldplan.site.cluster import cluster_pool, until_cancelled
-from fieldplan.site.folders import Manifest, check_free, is_current, locked, place, read_manifest
+from fieldplan.site.folders import (
+    Manifest,
+    check_free,
+    content_hash,
+    is_current,
+    locked,
+    place,
+    read_manifest,
+)
 from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER, can_fork
 from fieldplan.site.index import Failure, write_site
 from fieldplan.site.notebooks import original_of, upgrade_step
@@ -153,17 +160,13 @@ def _holds_another_layout(run: Run, folder: Path, files: Mapping[str, bytes]) ->
         return False
     if before.entry.get("notebook") != run.notebook.name or BOOK not in files:
         return True
-    if RATES in before.files and before.files[RATES] != _digest(files.get(RATES, b"")):
+    if RATES in before.files and before.files[RATES] != content_hash(files.get(RATES, b"")):
         return True
     try:
         earlier = layout_of(json.loads((folder / "report.ipynb").read_bytes()))
     except (OSError, ValueError, KeyError, TypeError):
-        return before.files[BOOK] != _digest(files[BOOK])
+        return before.files[BOOK] != content_hash(files[BOOK])
     return earlier != layout_of(json.loads(files["report.ipynb"]))
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def _in_the_ground(folder: Path) -> InputError:

@@ -106,6 +106,11 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def content_hash(content: bytes) -> str:
+    """What a manifest records of a file."""
+    return hashlib.sha256(content).hexdigest()
+
+
 def place(
     folder: Path, files: Mapping[str, bytes], manifest: Manifest, keep_all: bool = False
 ) -> list[Path]:
@@ -117,7 +122,7 @@ def place(
     """
     check_free(folder, manifest.kind, files)
     before, is_new = read_manifest(folder), not folder.exists()
-    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    hashes = {name: content_hash(content) for name, content in files.items()}
     edited = [] if keep_all else edited_files(folder)
     staying = [name for name in edited if _is_same_table(name, before.files, hashes)]
     hashes |= {name: before.files[name] for name in staying}
@@ -188,7 +193,7 @@ def amend(
         manifest = read_manifest(folder)
         if is_intact(folder, name, manifest.files.get(name, "")):
             content = change((folder / name).read_bytes())
-            manifest.files[name] = hashlib.sha256(content).hexdigest()
+            manifest.files[name] = content_hash(content)
             manifest.entry.update(entry)
             with _aside(folder, {name: content, MANIFEST: _stored(manifest)}) as aside:
                 for each in (name, MANIFEST):
