@@ -1,3 +1,5 @@
+import io
+import json
 import os
 import shutil
 import subprocess
@@ -5,6 +7,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -85,3 +88,42 @@ def write_notebook():
 def cases():
     """Small invented files that have been misread, here or elsewhere."""
     return ROOT / "tests/cases"
+
+
+class Report:
+    """A shipped notebook, run in this process: its names, and what it showed. Nothing is drawn."""
+
+    def __init__(self, name, **parameters):
+        self.cells = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4).cells
+        self.names, self.text, self.tables, self.statuses = {}, "", {}, {}
+        self.run(parameters)
+
+    def run(self, parameters=(), tag=None):
+        """Run every cell, or again those with a tag."""
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("FIELDPLAN_NO_LINKS", "1")
+            patch.setattr("fieldplan.notebook.display", self._note)
+            patch.setattr("fieldplan.notebook.Show.figure", lambda *_, **__: None)
+            for cell in self.cells:
+                tags = cell.metadata.get("tags", [])
+                if cell.cell_type == "code" and tag in (None, *tags):
+                    exec(cell.source, self.names)
+                if "parameters" in tags:
+                    self.names.update(parameters)
+        return self
+
+    def _note(self, bundle, **_):
+        payload = bundle.get("application/vnd.fieldplan+json", {"kind": "text"})
+        if payload["kind"] == "table":
+            self.tables[payload["name"]] = pd.read_csv(io.StringIO(payload["data"]))
+        elif payload["kind"] == "ledger":
+            self.statuses = {item["item"]: item["status"] for item in payload["items"]}
+        elif payload["kind"] == "results":
+            self.results = json.loads(payload["json"])
+        else:
+            self.text += bundle["text/plain"] + "\n"
+
+
+@pytest.fixture(scope="session")
+def report():
+    return Report

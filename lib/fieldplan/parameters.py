@@ -11,6 +11,7 @@ in the library.`` takes the range of that name from ``fieldplan.ranges``.
 """
 
 import ast
+import builtins
 import io
 import json
 import math
@@ -215,8 +216,19 @@ def declared(source: str, is_edited: bool = False) -> dict[str, Parameter]:
         last = statement.end_lineno or statement.lineno
         beside_then_above = [*range(statement.lineno, last + 1), *range(first, statement.lineno)]
         comment = " ".join(comments[i] for i in beside_then_above if i in comments)
+        name = parameter_name(name)
         parameters[name] = _parameter(name, annotation, value, comment, is_edited)
     return parameters
+
+
+def parameter_name(variable: str) -> str:
+    """The parameter that a variable declares. ``range_`` is range, and leaves Python's in sight.
+
+    >>> parameter_name("range_"), parameter_name("rho")
+    ('range', 'rho')
+    """
+    name = variable.removesuffix("_")
+    return name if hasattr(builtins, name) else variable
 
 
 def _parameter(
@@ -294,7 +306,7 @@ def _require_known(parameters: Mapping[str, Parameter], source: str) -> None:
     The parameters are those of the shipped notebook that this is a copy of, or else those that
     are declared with a type.
     """
-    known = set(re.findall(r"(?m)^(\w+):", source))
+    known = set(map(parameter_name, re.findall(r"(?m)^(\w+):", source)))
     shipped = []
     for path in SUITE.glob("notebooks/*.ipynb"):
         cells = json.loads(path.read_bytes())["cells"]

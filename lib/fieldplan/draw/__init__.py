@@ -5,6 +5,15 @@ One shows at the end of a notebook's cell, and ``show.figure`` puts it in a repo
 
 from fieldplan.draw.graphs import variogram, variogram_model
 from fieldplan.draw.maps import field_map, field_maps, layout
-from fieldplan.draw.theme import new_axes
+from fieldplan.draw.theme import legend_above, new_axes, new_panels
 
-__all__ = ["field_map", "field_maps", "layout", "new_axes", "variogram", "variogram_model"]
+__all__ = [
+    "field_map",
+    "field_maps",
+    "layout",
+    "legend_above",
+    "new_axes",
+    "new_panels",
+    "variogram",
+    "variogram_model",
+]

@@ -80,7 +80,28 @@ def screen_png(drawing: Axes | Figure) -> bytes:
 def new_panels(
     rows: int, cols: int, height: float, width: float = WIDTH_INCHES, **sharing: Any
 ) -> list[Axes]:
-    """Axes on a figure that pyplot does not know, so a notebook never shows it unasked."""
+    """Several empty axes on one figure, in fieldplan's theme.
+
+    Parameters
+    ----------
+    rows, cols : int
+        The panels down and across.
+    height, width : float
+        The figure's, in inches. The width is by default that of a report's page.
+    sharing : bool
+        ``sharex`` and ``sharey``, as in matplotlib.
+
+    Returns
+    -------
+    list of Axes
+        Row by row. Give any of them to ``show.figure``.
+
+    Examples
+    --------
+    >>> len(fieldplan.draw.new_panels(2, 3, height=4, sharey=True))
+    6
+    """
+    # Pyplot does not know the figure, so a notebook never shows it unasked.
     mpl.rcParams.update(_RC)
     figure = ThemedFigure(figsize=(width, height), layout="constrained")
     themed = {"axes_class": ThemedAxes}
@@ -148,7 +169,25 @@ def log_axis(ax: Axes, which: Which, ticks: Sequence[float] | None = None) -> No
 
 
 def legend_above(ax: Axes, columns: int = 2) -> None:
-    """Put the legend above the axes, where no data can run into it."""
+    """Put the legend above the axes, where no data can run into it.
+
+    Parameters
+    ----------
+    ax : Axes
+        With something labelled drawn on them.
+    columns : int
+        The entries on each line of the legend.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> ax = fieldplan.draw.new_axes()
+    >>> lines = ax.plot([1, 2], label="Wheat")
+    >>> fieldplan.draw.legend_above(ax)
+    """
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 

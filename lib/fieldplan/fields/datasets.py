@@ -5,8 +5,12 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from fieldplan.errors import InputError, listing, suggestion
+from fieldplan.errors import InputError, listing, require_choice, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FOLDER = Path(__file__).parent / "data"
 
@@ -36,6 +40,36 @@ def catalogue() -> dict[str, Dataset]:
     """The shipped data sets, by name."""
     entries = tomllib.loads((FOLDER / "catalogue.toml").read_text("utf-8"))
     return {name: Dataset(name, **entry) for name, entry in entries.items()}
+
+
+def printed_table(name: str) -> "pd.DataFrame":
+    """A table of one of the five papers, with its numbers as they were printed.
+
+    Parameters
+    ----------
+    name : str
+        The first author and the table, such as "watson-table-2". A wrong name lists them all.
+
+    Returns
+    -------
+    DataFrame
+        Misprints are kept, so that a report can show them.
+
+    References
+    ----------
+    The example is Table 1 of Pal, Mandal & Dihidar.
+
+    Examples
+    --------
+    >>> fieldplan.printed_table("pal-table-1").head(1)
+      plot  rho     h     r
+    0  2×2  0.1  1.85  0.58
+    """
+    import pandas as pd  # the command line starts without it
+
+    tables = {path.stem: path for path in sorted(FOLDER.glob("papers/*.csv"))}
+    require_choice("name", name, tables)
+    return pd.read_csv(tables[name])
 
 
 def user_path(text: str) -> Path:

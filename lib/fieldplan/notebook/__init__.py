@@ -1,16 +1,16 @@
-"""What a notebook needs: ``show``, ``slider``, and the types of its parameters.
+"""What a notebook needs: ``show``, ``slider``, numbers in words, and the types of its parameters.
 
 The types are plain text to Python. To ``fieldplan run`` they say how a value is checked, and that
 a ``Data`` or ``File`` parameter names an input, which is copied in and hashed.
 """
 
 import base64
+import builtins
 import json
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from html import escape
 from typing import Any, TypeAlias, TypeVar
 
@@ -31,7 +31,19 @@ from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
 from fieldplan.draw.theme import figure_of
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
-from fieldplan.formats import MIME, PAGE, XLSX, data_url, files_in, to_csv
+from fieldplan.formats import (
+    MIME,
+    PAGE,
+    XLSX,
+    data_url,
+    files_in,
+    fixed,
+    number,
+    p_value,
+    plural,
+    series,
+    to_csv,
+)
 from fieldplan.notebook.by_hand import (
     RECORD,
     ShownFiles,
@@ -43,11 +55,27 @@ from fieldplan.notebook.by_hand import (
     write_new_folder,
 )
 from fieldplan.notebook.forks import on_a_spare_core
+from fieldplan.notebook.ledger import Ledger
 from fieldplan.notebook.sliders import slider
 from fieldplan.reading.summary import describe
-from fieldplan.topics.ledger import LedgerItem
 
-__all__ = ["Data", "File", "Hints", "Shapes", "Size", "Sizes", "Where", "show", "slider"]
+__all__ = [
+    "Data",
+    "File",
+    "Hints",
+    "Ledger",
+    "Shapes",
+    "Size",
+    "Sizes",
+    "Where",
+    "fixed",
+    "number",
+    "p_value",
+    "plural",
+    "series",
+    "show",
+    "slider",
+]
 
 Data: TypeAlias = str  # a shipped data set's name, or a path
 File: TypeAlias = str  # a path
@@ -75,6 +103,10 @@ class Show:
 
     def begin(self, namespace: dict[str, Any]) -> None:
         """In a notebook run by hand, check the parameters and forget the last run's files."""
+        # A parameter such as range is declared as range_, so that it hides nothing of Python's.
+        for name in namespace.keys() & vars(builtins).keys():
+            if f"{name}_" in namespace:
+                namespace[f"{name}_"] = namespace.pop(name)
         if is_by_hand():
             self._files.begin()
             notes, record = check_parameters(namespace)
@@ -281,21 +313,16 @@ class Show:
             )
             self.figure(field_map(field), "field-map", _map_caption(field), alt)
 
-    def ledger(self, items: Sequence[LedgerItem], verdict: str = "") -> None:
-        """A paper's tables, figures and claims with their statuses, for the site's ledger.
-
-        With the paper's ``verdict``, they are a section of this report too.
-        """
-        if not items:
-            return
-        if verdict:
-            self.heading("The verdict")
-            self.text(verdict)
-            rows = [(item.item, item.shows, item.status, item.why) for item in items]
-            table = pd.DataFrame(rows, columns=["Item", "In the paper", "Status", "Why"])
-            self.table(table, "ledger", f"Each table, figure and claim of {items[0].paper}.")
-        lines = "\n".join(f"{item.item}: {item.status}. {item.why}" for item in items)
-        entries = [asdict(item) | {"verdict": verdict} for item in items]
+    def ledger(self, ledger: Ledger, meaning: str) -> None:
+        """A paper's verdict, which ends with its ``meaning``, and the status of each item."""
+        verdict = ledger.verdict(meaning)
+        self.heading("The verdict")
+        self.text(verdict)
+        headings = {"item": "Item", "shows": "In the paper", "status": "Status", "why": "Why"}
+        table = pd.DataFrame(ledger.items)[list(headings)].rename(columns=headings)
+        self.table(table, "ledger", f"Each table, figure and claim of {ledger.paper}.")
+        lines = "\n".join(table.Item + ": " + table.Status + ". " + table.Why)
+        entries = [item | {"verdict": verdict} for item in ledger.items]
         display({"text/plain": lines, MIME: {"kind": "ledger", "items": entries}}, raw=True)
 
     def progress(self, steps: Sequence[Item]) -> Iterable[Item]:

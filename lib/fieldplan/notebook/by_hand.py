@@ -105,11 +105,14 @@ def check_parameters(namespace: dict[str, Any]) -> tuple[list[str], bytes]:
     """
     import yaml  # these are slow to load, and a build has checked the parameters
 
-    from fieldplan.parameters import check_in_place, declared
+    from fieldplan.parameters import check_in_place, declared, parameter_name
 
     source = next((c for c in reversed(namespace.get("In", [])) if _DECLARATION.search(c)), "")
-    notes = check_in_place(source, namespace)
-    values = {name: namespace.get(name) for name in declared(source)}
+    variables = {name: name for name in declared(source)}
+    variables |= {parameter_name(name): name for name in re.findall(r"(?m)^\w+_\b", source)}
+    values = {name: namespace.get(variable) for name, variable in variables.items()}
+    notes = check_in_place(source, values)
+    namespace.update({variable: values[name] for name, variable in variables.items()})
     plain = json.loads(json.dumps(values, default=lambda value: f"a {type(value).__name__}"))
     return notes, yaml.safe_dump(plain, sort_keys=False, allow_unicode=True).encode()
 

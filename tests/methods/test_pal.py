@@ -4,21 +4,20 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from fieldplan.topics.curvature import paper
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fieldplan import InputError, read_field
-from fieldplan.fields.sizes import PlotShape
-from fieldplan.spatial.covariance import Exponential
-from fieldplan.topics.curvature import paper
-from fieldplan.topics.curvature.method import (
-    Limits,
-    closed_form,
-    curvature_study,
+from fieldplan import (
+    Exponential,
+    InputError,
     fit_rho,
+    pal_rule,
+    plot_variogram,
     radius_of_curvature,
-    total_variogram,
+    read_field,
 )
+from fieldplan.fields.sizes import PlotShape
 
 shapes = st.builds(PlotShape, st.integers(1, 5), st.integers(1, 6))
 
@@ -48,40 +47,51 @@ def test_check_values(shape, rho, sigma2, h_opt, r_c, within):
     assert (knee.h_opt, knee.r_c) == pytest.approx((h_opt, r_c), abs=within)
 
 
-def test_table_1_agrees_but_for_the_known_cells():
-    studies = paper.paper_studies(Limits())
-    cells = paper.beside_table_1(studies).set_index(["shape", "rho"])
-    assert cells.r_computed[~cells.r_agrees].round(3).to_dict() == {
+@pytest.fixture(scope="module")
+def paper(report):
+    return report("curvature_paper")
+
+
+def test_table_1_agrees_but_for_the_known_cells(paper):
+    cells = paper.tables["table-1-differences"].set_index(["Shape", "ρ"])
+    rounded = cells.Cause.str.contains("rounded")
+    assert cells["r computed"][rounded].round(3).to_dict() == {
         ("2×2", 0.5): 1.881,
         ("2×3", 0.5): 1.253,
     }
-    assert cells.h_computed[~cells.h_agrees].round(3).to_dict() == {
+    assert cells["h computed"][~rounded].round(3).to_dict() == {
         ("2×2", 0.2): 2.414,
         ("2×2", 0.3): 3.022,
         ("2×3", 0.4): 3.067,
         ("2×4", 0.3): 2.193,
         ("2×5", 0.4): 2.377,
-        **dict(
-            zip([("2×7", r) for r in paper.RHOS], [1.326, 1.524, 1.75, 2.039, 2.437], strict=True)
-        ),
+        ("2×7", 0.1): 1.326,
+        ("2×7", 0.2): 1.524,
+        ("2×7", 0.3): 1.75,
+        ("2×7", 0.4): 2.039,
+        ("2×7", 0.5): 2.437,
     }
-    for study in studies.values():
-        assert sorted(knee.shape for knee in study.optimum) == [(2, 5), (2, 6), (3, 5), (3, 6)]
+    assert cells.Cause["2×2", 0.2] == "A misprinted lag"
+    assert cells.Cause["2×7"].str.contains("contradict").all()
+    assert set(paper.tables["optimum-plots"].Computed) == {"2×5, 2×6, 3×5 and 3×6"}
 
 
-def test_the_misprints_are_found():
-    found = {str(s): terms for s in paper.VARIANCE_TERMS if (terms := paper.misprinted_terms(s))}
-    assert found == {"3×3": {1: (246, 24)}, "3×5": {13: (0, 8), 20: (0, 4)}, "4×4": {18: (0, 4)}}
+def test_the_misprints_are_found(paper):
+    assert paper.tables["closed-forms"].set_index("Shape").Misprint.dropna().to_dict() == {
+        "3×3": "246ρ should be 24ρ",
+        "3×5": "8ρ^√13 is left out; 4ρ^√20 is left out",
+        "4×4": "4ρ^√18 is left out",
+    }
 
 
 @given(shapes, st.floats(0.01, 0.99), st.floats(1, 6))
-def test_the_variogram_and_its_closed_form_equal_the_sum_over_pairs(shape, rho, h):
-    expected, form = by_every_pair(rho, 10, shape, h), closed_form(shape)
-    assert total_variogram(Exponential.from_rho(rho, 10), shape, h) == pytest.approx(expected)
-    within = sum(n * rho ** math.sqrt(d2) for d2, n in form.within.items())
-    between = sum(
-        n * rho ** math.hypot(shape.cols * h + c, r) for (c, r), n in form.between.items()
-    )
+def test_the_variogram_and_its_closed_form_equal_the_sum_over_pairs(paper, shape, rho, h):
+    expected = by_every_pair(rho, 10, shape, h)
+    of_means = plot_variogram(Exponential.from_rho(rho, 10), shape, h)
+    assert 2 * shape.units**2 * of_means == pytest.approx(expected)
+    pairs = paper.names["pairs_of_units"](str(shape))
+    within = pairs.n @ rho ** np.sqrt(pairs.squared_distance)
+    between = pairs.n @ rho ** np.hypot(shape.cols * h + pairs.c, pairs.r)
     assert 20 * (within - between) == pytest.approx(expected)
 
 
@@ -128,10 +138,10 @@ def test_a_trials_variance_is_that_of_its_errors_and_not_of_its_residuals():
 
 
 def test_the_limits_bar_thin_plots_and_long_ones():
-    allowed = [Limits(4, 2).allow(PlotShape(*shape)) for shape in [(1, 4), (2, 6), (2, 7), (7, 3)]]
-    assert allowed == [False, True, False, True]
+    knees = pal_rule(Exponential.from_rho(0.3, 10), "1x4,2x6,2x7,7x3")
+    assert list(knees.status) == ["barred", "picked", "barred", "allowed"]
 
 
-def test_yields_ten_times_as_large_have_a_hundred_times_the_variance():
-    (knee,) = curvature_study([PlotShape(2, 5)], Limits(), 0.3, 10).rescaled(10).knees
-    assert (knee.h_opt, knee.r_c) == pytest.approx((2.7614, 0.43268), abs=5e-5)
+def test_yields_ten_times_as_large_have_a_hundred_times_the_variance(report):
+    line = report("curvature", shapes="2x5").tables["units-of-yield"].iloc[-1]
+    assert list(line.iloc[1:4]) == pytest.approx([1000, 2.7614, 0.43268], abs=5e-5)

@@ -6,31 +6,30 @@ row, with h ≥ 1. The curve is 2γ(h), although the paper's formula for the rad
 """
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
 from fieldplan.arrays import Floats, group_means
 from fieldplan.errors import InputError, require
-from fieldplan.fields.field import Field
+from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import PlotShape, Shape, as_shape, parse_shapes
 from fieldplan.formats import Summarised
 from fieldplan.spatial.covariance import Exponential, as_model
 from fieldplan.spatial.fitting import fit_variograms, has_structure
-from fieldplan.spatial.plots import UnitPairs, plot_variogram, unit_pairs
+from fieldplan.spatial.plots import UnitPairs, unit_pairs
 from fieldplan.spatial.residuals import share_kept
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 # A plot of many units is scanned at fewer lags. Each dip that is found is then refined.
 LAGS_TRIED, LEAST_LAGS_TRIED, TERMS_IN_A_SCAN = 150, 15, 1_000_000
 TERMS_AT_ONCE = 50_000
-USUAL_SHAPES = parse_shapes("2x2,2x3,2x4,2x5,2x6,2x7,2x8,3x3,3x4,3x5,3x6,4x4")
+PAPERS_SHAPES = "2x2,2x3,2x4,2x5,2x6,2x7,2x8,3x3,3x4,3x5,3x6,4x4"
 # About the longest side of the plots that are compared.
 FITTED_LAGS = 8
 
@@ -43,47 +42,12 @@ class Knee(Summarised):
     h_opt: float
     r_c: float
 
-    @property
-    def on_boundary(self) -> bool:
-        """Whether the least radius lies at the shortest lag, so that the curve has no knee."""
-        return self.h_opt == 1
-
     def summary(self) -> dict[str, object]:
         """The plot, the lag and the radius."""
         return {"rows × columns": self.shape, "h_opt": self.h_opt, "r_c": self.r_c}
 
 
-@dataclass(frozen=True)
-class Limits:
-    """Which plots may be picked: |l − k| and the shorter side, and how near the least radius."""
-
-    max_side_difference: int = 4
-    min_side: int = 2
-    radius_tolerance: float = 1.3
-
-    def allow(self, shape: PlotShape) -> bool:
-        """Whether a plot of this shape may be picked."""
-        return min(shape) >= self.min_side and max(shape) - min(shape) <= self.max_side_difference
-
-
-@dataclass(frozen=True)
-class ClosedForm:
-    """2γ(h) = 2σ² [Σ within[d²] ρ^d − Σ between[c, r] ρ^√((kh + c)² + r²)]."""
-
-    within: dict[int, int]
-    between: dict[tuple[int, int], int]
-
-
-def total_variogram(model: Exponential, shape: PlotShape, h: ArrayLike) -> Floats:
-    """2γ(h): the variance of the difference between the totals of two plots h apart.
-
-    >>> float(total_variogram(Exponential.from_rho(0.5, 10), PlotShape(1, 1), 2).round(9))
-    15.0
-    """
-    return 2 * shape.units**2 * plot_variogram(model, shape, h)
-
-
-def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
+def radius_of_curvature(model: Exponential, plot: Shape, lag: float | None = None) -> Knee:
     """The least radius of curvature of a plot's variogram, and the lag at which it lies.
 
     The curve is g = 2γ(h), for the *totals* of two plots that lie h ≥ 1 plots apart along a row.
@@ -96,6 +60,8 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
         The covariance σ²ρ^d of single units, from ``Exponential.from_rho(rho, variance)``.
     plot : (rows, columns) or str
         The paper's l by k units. Text is width by length.
+    lag : float, optional
+        A lag at which to take the radius, in place of the least.
 
     Returns
     -------
@@ -119,6 +85,9 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     pairs = _folded(unit_pairs(shape))
 
     radius = partial(_radius, model, shape, pairs)
+    if lag is not None:
+        require(lag >= 1, "lag", lag, "1 or more", 2)
+        return Knee(shape, lag, radius(lag))
 
     def log_radius_slope(h: ArrayLike) -> Floats:
         """A root of this can be found far more exactly than a minimum of the radius."""
@@ -136,11 +105,6 @@ def radius_of_curvature(model: Exponential, plot: Shape) -> Knee:
     minima = [optimize.brentq(log_radius_slope, lags[i], lags[i + 1]) for i in dips]
     h_opt = min([1.0, *minima], key=radius)
     return Knee(shape, h_opt, radius(h_opt))
-
-
-def radius_at(model: Exponential, shape: PlotShape, h: float) -> float:
-    """The radius of curvature of 2γ at any lag."""
-    return _radius(model, shape, _folded(unit_pairs(shape)), h)
 
 
 def _radius(model: Exponential, shape: PlotShape, pairs: UnitPairs, h: float) -> float:
@@ -174,107 +138,88 @@ def _derivatives(
     return [-2 * shape.cols**n * (slope @ pairs.count) for n, slope in enumerate(slopes, 1)]
 
 
-def approximate_radius(rho: float, k: int) -> float:
-    """3√3 / (2k |ln ρ|): the least radius of any curve that nears its sill as ρ^(kh)."""
-    return 3 * math.sqrt(3) / (2 * k * -math.log(rho))
+def pal_rule(
+    model: Exponential,
+    shapes: str = PAPERS_SHAPES,
+    max_side_difference: int = 4,
+    min_side: int = 2,
+    radius_tolerance: float = 1.3,
+) -> pd.DataFrame:
+    """The plots whose variograms bend most sharply, among those that limits on shape allow.
 
+    The paper gives no one rule. The default limits are a reading of it that gives its four plots.
 
-def closed_form(shape: PlotShape) -> ClosedForm:
-    """The variogram's coefficients, by counting pairs of units.
+    Parameters
+    ----------
+    model : Exponential
+        The covariance σ²ρ^d of single units.
+    shapes : str
+        The plots to weigh, each as the paper's l by k: rows by columns.
+    max_side_difference, min_side : int
+        The most by which an allowed plot's sides differ, and its shortest side, in units.
+    radius_tolerance : float
+        An allowed plot is picked if its radius is within this factor of the least among them.
 
-    >>> closed_form(PlotShape(2, 2)).within
-    {0: 4, 1: 8, 2: 4}
+    Returns
+    -------
+    DataFrame
+        A line for each ``plot``, with its ``l``, ``k`` and ``units``, its knee ``h_opt`` and
+        radius ``r_c``, and its ``status``: picked, allowed or barred.
+
+    References
+    ----------
+    Pal, Mandal & Dihidar, section 3.
+
+    Examples
+    --------
+    >>> knees = fieldplan.pal_rule(fieldplan.Exponential.from_rho(0.3, 10))
+    >>> list(knees["plot"][knees.status == "picked"])
+    ['2×5', '2×6', '3×5', '3×6']
     """
-    pairs = unit_pairs(shape)
-    within: Counter[int] = Counter()
-    between: Counter[tuple[int, int]] = Counter()
-    for row, col, count in np.column_stack([pairs.rows, pairs.cols, pairs.count]).tolist():
-        within[row**2 + col**2] += count
-        between[col, abs(row)] += count
-    by_row = sorted(between.items(), key=lambda term: term[0][::-1])
-    return ClosedForm(dict(sorted(within.items())), dict(by_row))
+    knees = [radius_of_curvature(model, shape) for shape in parse_shapes(shapes)]
+    lines = [(str(k.shape), *k.shape, k.shape.units, k.h_opt, k.r_c) for k in knees]
+    table = pd.DataFrame(lines, columns=["plot", "l", "k", "units", "h_opt", "r_c"])
+    allowed = np.minimum(table.l, table.k) >= min_side
+    allowed &= (table.l - table.k).abs() <= max_side_difference
+    picked = allowed & (table.r_c <= radius_tolerance * table.r_c[allowed].min())
+    return table.assign(status=np.select([picked, allowed], ["picked", "allowed"], "barred"))
 
 
 @dataclass(frozen=True, eq=False)
-class FieldFit:
-    """σ²ρ^d fitted to a field's variogram, with d counted in units whatever their shape."""
+class RhoFit:
+    """The result of ``fit_rho``."""
 
     model: Exponential
-    variogram: Variogram
-    along: dict[Direction, Variogram]
-    significant: bool
-
-    @property
-    def neighbour_correlations(self) -> dict[Direction, float]:
-        """The correlation of next-door units, in each direction."""
-        return {d: float(1 - v.semivariance[0] / v.variance) for d, v in self.along.items()}
-
-    @property
-    def worst_misfit(self) -> float:
-        """The greatest relative error of the model, along rows and along columns."""
-        ratios = (self.model.semivariance(v.lag) / v.semivariance for v in self.along.values())
-        return max(float(np.abs(ratio - 1).max()) for ratio in ratios)
+    variograms: dict[Direction, Variogram]
+    is_significant: bool
 
 
-@dataclass(frozen=True, eq=False)
-class CurvatureStudy:
-    """Each shape's knee under one model, which may be fitted to a field."""
+def fit_rho(field: Field) -> RhoFit:
+    """Fit Pal's covariance σ²ρ^d to a field's variogram, with the weights pairs / d².
 
-    model: Exponential
-    knees: list[Knee]
-    limits: Limits
-    fit: FieldFit | None = None
+    The distance d is counted in units, whatever their shape.
 
-    @property
-    def optimum(self) -> list[Knee]:
-        """The allowed plots whose radius is near the least among them, sharpest first."""
-        allowed = [knee for knee in self.knees if self.limits.allow(knee.shape)]
-        allowed.sort(key=lambda knee: knee.r_c)
-        return [
-            knee for knee in allowed if knee.r_c <= self.limits.radius_tolerance * allowed[0].r_c
-        ]
+    Parameters
+    ----------
+    field : Field
+        A uniformity trial, or a designed trial with positions.
 
-    def rescaled(self, factor: float) -> "CurvatureStudy":
-        """The same field with its yields multiplied by ``factor``."""
-        model = replace(self.model, partial_sill=self.model.sill * factor**2)
-        return replace(
-            self, model=model, knees=[radius_of_curvature(model, k.shape) for k in self.knees]
-        )
+    Returns
+    -------
+    RhoFit
+        With the ``model``, the field's ``variograms`` along the rows and the columns, and whether
+        the correlation between neighbours ``is_significant``.
 
-    def results(self) -> dict[str, object]:
-        """The entries of ``results.json``."""
-        sharpest = min(self.optimum, key=lambda knee: knee.r_c, default=None)
-        return {
-            "sharpest": sharpest
-            and {"plot": str(sharpest.shape), "h_opt": sharpest.h_opt, "r_c": sharpest.r_c},
-            "picked": ", ".join(str(knee.shape) for knee in self.optimum),
-            "rho": self.model.rho,
-            "sigma2": self.model.sill,
-            "shapes": [
-                {"l": knee.shape.rows, "k": knee.shape.cols, "h_opt": knee.h_opt, "r_c": knee.r_c}
-                for knee in self.knees
-            ],
-            "optimum": [{"l": knee.shape.rows, "k": knee.shape.cols} for knee in self.optimum],
-        }
+    References
+    ----------
+    Pal, Mandal & Dihidar, section 2.
 
-
-def curvature_study(
-    shapes: Sequence[PlotShape],
-    limits: Limits,
-    rho: float,
-    sigma2: float,
-    field: Field | None = None,
-) -> CurvatureStudy:
-    """Find each shape's knee. A field, if given, takes the place of ``rho`` and ``sigma2``."""
-    fit = None if field is None else fit_rho(field)
-    model = Exponential.from_rho(rho, sigma2) if fit is None else fit.model
-    return CurvatureStudy(
-        model, [radius_of_curvature(model, shape) for shape in shapes], limits, fit
-    )
-
-
-def fit_rho(field: Field) -> FieldFit:
-    """Fit σ²ρ^d to a field's variogram, with the weights pairs / d²."""
+    Examples
+    --------
+    >>> round(fieldplan.fit_rho(fieldplan.read_field("mercer")).model.rho, 1)
+    0.4
+    """
+    require_field(field)
     values = _without_treatments(field)
     max_lag = min(FITTED_LAGS, max(values.shape) - 1)
     variogram = grid_variogram(values, max_lag=max_lag)
@@ -293,7 +238,7 @@ def fit_rho(field: Field) -> FieldFit:
         if np.nansum(np.abs(np.diff(grid))) > 0
     }
     model = Exponential(float(fits.partial_sill[0]), float(fits.practical_range[0]))
-    return FieldFit(model, variogram, along, bool(has_structure(variogram)))
+    return RhoFit(model, along, bool(has_structure(variogram)))
 
 
 def _without_treatments(field: Field) -> Floats:

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from fieldplan.topics.curvature import paper as pal
 
 from fieldplan import InputError, efficiency_factor, read_field
 from fieldplan.fields.sizes import Size
+from fieldplan.methods.pal import Limits
 from fieldplan.reading.several import read_fields
 from fieldplan.site.references import bibliography, cited
 from fieldplan.topics import ledger
@@ -15,8 +17,6 @@ from fieldplan.topics.blocks.screening import screen
 from fieldplan.topics.crop_cut import paper as shaligram
 from fieldplan.topics.crop_cut import text as crop_cut_text
 from fieldplan.topics.crop_cut.method import Cut
-from fieldplan.topics.curvature import paper as pal
-from fieldplan.topics.curvature.method import Limits
 from fieldplan.topics.simulation import paper as fagroud
 from fieldplan.topics.simulation.designs import cochran_cox_designs
 from fieldplan.topics.simulation.layouts import central_grid

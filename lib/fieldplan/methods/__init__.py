@@ -1,0 +1,1 @@
+"""The method of each paper, the classical rules, and the atlas."""

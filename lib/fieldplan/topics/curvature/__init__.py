@@ -1,1 +1,0 @@
-"""Pal, Mandal & Dihidar: plot size from the curvature of the variogram."""
