@@ -4,6 +4,8 @@ from .designs.efficiency import efficiency_factor as efficiency_factor
 from .errors import InputError as InputError
 from .fields.field import Field as Field
 from .methods.pal import radius_of_curvature as radius_of_curvature
+from .methods.smith import optimum_plot_size as optimum_plot_size
+from .methods.smith import smith_index as smith_index
 from .mixed.field_model import predict_sed as predict_sed
 from .mixed.field_model import stated_model as stated_model
 from .mixed.power import detectable_difference as detectable_difference
@@ -32,8 +34,6 @@ from .topics.plan.outlines import plot_outlines as plot_outlines
 from .topics.plan.outlines import prescription as prescription
 from .topics.plan.rehearsal import rehearse as rehearse
 from .topics.region.method import plan_region as plan_region
-from .topics.smith.method import optimum_plot_size as optimum_plot_size
-from .topics.smith.method import smith_index as smith_index
 
 __version__: str
 __all__: list[str]
@@ -41,3 +41,5 @@ __all__: list[str]
 from .fields.datasets import printed_table as printed_table
 from .methods.pal import fit_rho as fit_rho
 from .methods.pal import pal_rule as pal_rule
+from .methods.smith import smith_choices as smith_choices
+from .methods.smith import smith_from_anova as smith_from_anova

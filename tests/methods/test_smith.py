@@ -7,40 +7,40 @@ from numpy.testing import assert_allclose
 
 from fieldplan import InputError, read_field, smith_index
 from fieldplan.fields.sizes import parse_shapes
-from fieldplan.spatial.plots import tile
-from fieldplan.topics.smith import paper
-from fieldplan.topics.smith.method import (
-    Costs,
+from fieldplan.methods.smith import (
     fit_smith,
     for_an_infinite_field,
-    local_optimum,
     optimum_plot_size,
     refit_smith,
-    smith_study,
+    smith_from_anova,
     weighted_by_df,
 )
-from fieldplan.topics.smith.strata import grid_strata, table_strata
+from fieldplan.methods.smith_strata import grid_strata, table_strata
+from fieldplan.spatial.plots import tile
+
+SQUARES, SIZES = [452, 10589, 5938, 2862], [48, 4, 2, 1]
+SOYBEAN = smith_from_anova(SQUARES, SIZES, [2, 22, 24, 72])
 
 
-def test_soybean():
-    example = paper.soybean()
-    index, printed, table_df = example.index, example.from_printed_y, example.with_table_df
+def test_soybean(report):
+    index, table_df = SOYBEAN, smith_from_anova(SQUARES, SIZES, [2, 22, 36, 72])
+    printed = report("smith_paper").tables["soybean-slopes"]["From the printed y"]
     assert_allclose(index.strata.variances, [452, 10009.74, 7945.20, 5385.83], atol=0.005)
     assert_allclose(index.strata.full_df, [2, 33, 36, 72])
     assert_allclose(np.diag(index.weights), [1.00, 43.29, 353.35, 502.89], atol=0.005)
     assert_allclose(np.diag(index.weights, 1), [-0.03, -51.90, -368.34], atol=0.005)
     assert_allclose(np.triu(index.weights, 2), 0, atol=1e-9)
     assert (index.weights.sum(), table_df.weights.sum()) == pytest.approx((60, 66))
-    slopes = [index.b_unweighted, index.b, index.b_se, printed.b_unweighted, printed.b, table_df.b]
+    slopes = [index.b_unweighted, index.b, index.b_se, -printed[0], -printed[3], table_df.b]
     assert_allclose(slopes, [1.7355, 0.6459, 0.0920, 1.7333, 0.6678, 0.6372], atol=5e-5)
-    assert (index.chi2, printed.chi2) == pytest.approx((17.43, 16.23), abs=0.005)
+    assert (index.chi2, printed[7]) == pytest.approx((17.43, 16.23), abs=0.005)
     assert index.b_unweighted_se**2 == pytest.approx(0.0804, abs=5e-5)
 
 
 def test_douglas_fir():
-    assert_allclose(paper.FIR.variances, [277106, 138349, 89223, 97869], atol=0.5)
-    costs, local = paper.cruise_costs(), local_optimum(paper.FIR, paper.PRINTED_COSTS)
-    assert (costs.per_plot, costs.per_unit) == pytest.approx((4.906, 1.434), abs=5e-4)
+    fir = smith_from_anova([277106, 93947, 73012, 100744], [64, 16, 4, 1], [16, 75, 300, 1200], 25)
+    assert_allclose(fir.table.pooled, [277106, 138349, 89223, 97869], atol=0.5)
+    local = fir.local_optimum(4.9, 1.43)
     assert_allclose(local.cost, [417478, 240209, 236888, 619512], atol=1)
     assert local.b == pytest.approx(0.6836, abs=5e-5)
     assert local.units == pytest.approx(7.40, abs=0.005)
@@ -156,10 +156,11 @@ def test_b_ignores_orientation_and_units(seed, rows, cols, gaps):
         assert (other.b, other.b_se) == pytest.approx((index.b, index.b_se), rel=1e-6, abs=1e-9)
 
 
-def test_b_is_never_clipped_and_has_no_optimum_beyond_one():
+def test_b_is_never_clipped_and_has_no_optimum_beyond_one(report, tmp_path):
     rng = np.random.default_rng(0)
     competing = np.indices((16, 16)).sum(axis=0) % 2 + rng.normal(0, 0.3, (16, 16))
-    results = smith_study(read_field(competing), Costs(4, 1)).results()
+    np.savetxt(tmp_path / "field.csv", competing, delimiter=",")
+    results = report("smith", data=str(tmp_path / "field.csv")).results
     assert results["b"] > 1
     assert results["optimum_units"] is None
 
@@ -174,13 +175,32 @@ def test_the_finite_field_correction_undoes_smiths_factor():
 
 
 @given(st.floats(0.05, 0.95), st.floats(0.5, 50))
-def test_the_optimum_and_its_flat_range_agree_with_a_search(b, ratio):
+def test_the_optimum_agrees_with_a_search(b, ratio):
     x = np.geomspace(1e-8, 1e6, 100_000)
     cost = (ratio + x) / x**b
-    assert Costs(ratio, 1).optimum(b) == pytest.approx(x[cost.argmin()], rel=1e-3)
-    assert Costs(ratio, 1).nearly_optimal(b) == pytest.approx(
-        x[cost <= 1.05 * cost.min()][[0, -1]], rel=1e-3
-    )
+    assert optimum_plot_size(b, ratio, 1) == pytest.approx(x[cost.argmin()], rel=1e-3)
+
+
+def test_no_advice_rests_on_two_degrees_of_freedom(report):
+    run = report("smith", mean_squares=SQUARES, sizes=SIZES, degrees_of_freedom=[2, 22, 36, 72])
+    # By hand, F is 490, 20,019, 23,836 and 26,929.
+    costs = run.tables["measured-costs"].set_index("Units")
+    assert costs["Relative cost"][4] == 1
+    assert "48 units is the cheapest" not in run.text and "too rough" in run.text
+    # χ² on 2 df exceeds 7.378 and 0.0506 with chances of 2.5% and 97.5%.
+    assert costs.To[48] / costs.From[48] == pytest.approx(7.378 / 0.05064, rel=1e-3)
+    # With b = 0.6372, (4 + x) / x^b is least at 7.03, and 5% above that at 3.6 and 13.3.
+    assert "from 3.6 to 13 units" in run.text
+
+
+def test_other_mean_squares_leave_the_printed_values_out(report):
+    given = {"mean_squares": [90, 40, 20], "sizes": [8, 2, 1], "degrees_of_freedom": [5, 15, 24]}
+    tables = report("smith_paper", **given, timed_sizes=[1, 3], minutes=[5, 9]).tables
+    assert "ledger" not in tables and "V′ printed" in tables.pop("fir-variances")
+    assert "rinted" not in str([list(table) for table in tables.values()])
+    assert tables["fir-cost-line"].Computed.tolist() == pytest.approx([3, 2])
+    # (5 × 90 + 18 × 40) / 23 / 2
+    assert tables["table-2"]["y computed"][1] == pytest.approx(np.log10(1170 / 46))
 
 
 @pytest.mark.parametrize(
@@ -208,12 +228,12 @@ def test_smiths_own_weights_are_the_degrees_of_freedom():
         np.log(np.array([452, 10009.74, 7945.20, 5385.83]) / [48, 4, 2, 1]),
     )
     slope = np.polyfit(x, y, 1, w=np.sqrt([2, 35, 71, 143]))[0]
-    assert weighted_by_df(paper.soybean().index)[0] == pytest.approx(-slope, abs=1e-5)
+    assert weighted_by_df(SOYBEAN)[0] == pytest.approx(-slope, abs=1e-5)
 
 
 def test_a_local_optimum_outside_its_two_sizes_is_not_offered():
     """At these costs the formula gives 0.04 units, and the least size measured is 1."""
-    local = local_optimum(table_strata([40, 20, 10], [16, 4, 1], [9, 30, 120]), Costs(0.05, 1))
+    local = smith_from_anova([40, 20, 10], [16, 4, 1], [9, 30, 120]).local_optimum(0.05, 1)
     assert (local.cheapest, local.between, local.units) == (1, (1, 4), None)
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
+from fieldplan.methods.smith import optimum_plot_size, smith_index
 from fieldplan.spatial.blocks import Blocks, lines_of
 from fieldplan.spatial.mixture import Mixture, fit_mixture
-from fieldplan.topics.smith.method import optimum_plot_size, smith_index
 from fieldplan.topics.survey.method import classical_rules, fitted_shapes, returned
 
 # Smith's law is carried only to plots between these multiples of a unit's area.

@@ -13,6 +13,7 @@ import pandas as pd
 from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.formats import Summarised
+from fieldplan.methods.smith import smith_index
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.mixed.power import t_test_power
 from fieldplan.mixed.seasons import WIDENING, Z_90, sed_factors
@@ -37,7 +38,6 @@ from fieldplan.topics.plan.placement import Ground, Placement, place
 from fieldplan.topics.plan.precision import standard_errors
 from fieldplan.topics.plan.remedies import binding, meets
 from fieldplan.topics.plan.search import PLOT_AND_DESIGN, Search, best_geometries, search
-from fieldplan.topics.smith.method import smith_index
 
 # Without refits, a layout is as good if its precision costs at most this much more.
 AS_GOOD = 1.1

@@ -15,13 +15,13 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.methods.pal import USUAL_SHAPES, Limits, curvature_study
+from fieldplan.methods.smith import SmithIndex, optimum_plot_size, smith_index
 from fieldplan.planning.fitting import fit_field
 from fieldplan.reading.options import EACH, parse_pairs
 from fieldplan.reading.read import read_field
 from fieldplan.reading.several import each_field
 from fieldplan.spatial.mixture import fit_mixture
 from fieldplan.spatial.variograms import Direction, Variogram, axis_variograms
-from fieldplan.topics.smith.method import SmithIndex, optimum_plot_size, smith_index
 from fieldplan.topics.survey import rules
 from fieldplan.topics.survey.shapes import ShapeVariances, every_shape, rule_shapes, shape_variances
 

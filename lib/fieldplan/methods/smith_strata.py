@@ -104,15 +104,7 @@ def table_strata(
     replicates: int | None = None,
     adjusted_blocks: bool = False,
 ) -> Strata:
-    """Strata from the replicates line and the error lines of an ANOVA table.
-
-    ``replicates`` is the number of plots of the first size, by default one more than their degrees
-    of freedom. With ``adjusted_blocks``, the second line is a lattice's blocks adjusted for
-    treatments, which holds only (r − 1)/r of the variance between blocks.
-
-    >>> table_strata([452, 10589, 5938, 2862], [48, 4, 2, 1], [2, 22, 24, 72]).variances.round(2)
-    array([  452.  , 10009.74,  7945.2 ,  5385.83])
-    """
+    """Strata from the replicates line and the error lines of an ANOVA table."""
     lists = {"mean_squares": mean_squares, "sizes": sizes, "degrees_of_freedom": degrees_of_freedom}
     lines = max(len(mean_squares or ()), 2 + adjusted_blocks)
     for name, values in lists.items():
@@ -142,7 +134,8 @@ def table_strata(
     conversion = np.eye(len(size))
     if adjusted_blocks:
         conversion[1, 1:3] = top / (top - 1), -1 / (top - 1)
-    return make_strata([f"plots of {x:g} units" for x in size], size, top, squares, df, conversion)
+    names = [f"plots of {x:g} units" for x in size]
+    return make_strata(names, size, top, squares, df, conversion)
 
 
 def corners(values: Floats) -> list[Floats]:

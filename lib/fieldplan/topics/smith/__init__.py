@@ -1,1 +1,0 @@
-"""Hatheway & Williams (1957): Smith's index by generalised least squares, and the cost optimum."""
