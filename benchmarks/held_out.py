@@ -12,11 +12,11 @@ import pandas as pd
 from fieldplan import read_field
 from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape
+from fieldplan.methods.rules import smith_b
+from fieldplan.methods.shapes import rule_shapes, shape_variances
 from fieldplan.spatial.blocks import Blocks, Line
 from fieldplan.spatial.covariance import Model
 from fieldplan.spatial.plots import tile
-from fieldplan.topics.survey.rules import smith_b
-from fieldplan.topics.survey.shapes import rule_shapes, shape_variances
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 from harvests import DATA as DATA

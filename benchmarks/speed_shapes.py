@@ -6,7 +6,7 @@ import numpy as np
 from timing import beside, fastest, in_r
 
 from fieldplan.fields.sizes import PlotShape
-from fieldplan.topics.survey.shapes import shape_variances
+from fieldplan.methods.shapes import shape_variances
 
 AGRICOLAE = """
 data(rice, package = "agricolae")

@@ -43,3 +43,6 @@ from .methods.pal import fit_rho as fit_rho
 from .methods.pal import pal_rule as pal_rule
 from .methods.smith import smith_choices as smith_choices
 from .methods.smith import smith_from_anova as smith_from_anova
+from .methods.uniformity import compare_harvests as compare_harvests
+from .methods.uniformity import survey as survey
+from .mixed.power import replicates_needed as replicates_needed

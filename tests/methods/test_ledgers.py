@@ -8,12 +8,14 @@ import pytest
 from fieldplan.topics.curvature import paper as pal
 from fieldplan.topics.smith import paper as hatheway
 from fieldplan.topics.smith import text as smith_text
+from fieldplan.topics.survey import text as survey_text
 
 from fieldplan import InputError, efficiency_factor, read_field
 from fieldplan.fields.sizes import Size
 from fieldplan.methods.pal import Limits
 from fieldplan.methods.smith import Costs, smith_study
 from fieldplan.methods.smith_strata import table_strata
+from fieldplan.methods.uniformity import Aims, fitted_shapes, rule_fits, survey
 from fieldplan.reading.several import read_fields
 from fieldplan.site.references import bibliography, cited
 from fieldplan.topics import ledger
@@ -26,8 +28,6 @@ from fieldplan.topics.simulation.designs import cochran_cox_designs
 from fieldplan.topics.simulation.layouts import central_grid
 from fieldplan.topics.simulation.method import Settings, nsr_by_neighbours, simulation_study
 from fieldplan.topics.simulation.sampling import water_field
-from fieldplan.topics.survey import text as survey_text
-from fieldplan.topics.survey.method import Aims, fitted_shapes, rule_fits, survey
 
 
 def statuses(items):

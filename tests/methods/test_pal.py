@@ -4,7 +4,6 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from fieldplan.topics.curvature import paper
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -189,8 +189,8 @@ def test_no_advice_rests_on_two_degrees_of_freedom(report):
     assert "48 units is the cheapest" not in run.text and "too rough" in run.text
     # χ² on 2 df exceeds 7.378 and 0.0506 with chances of 2.5% and 97.5%.
     assert costs.To[48] / costs.From[48] == pytest.approx(7.378 / 0.05064, rel=1e-3)
-    # With b = 0.6372, (4 + x) / x^b is least at 7.03, and 5% above that at 3.6 and 13.3.
-    assert "from 3.6 to 13 units" in run.text
+    # With b = 0.6372, (4 + x) / x^b is least at 7.03, and 5% above that at 3.7 and 13.8.
+    assert "from 3.7 to 14 units" in run.text
 
 
 def test_other_mean_squares_leave_the_printed_values_out(report):

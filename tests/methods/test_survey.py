@@ -6,20 +6,20 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fieldplan import InputError, read_field
-from fieldplan.mixed.power import replicates_needed, t_test_power
-from fieldplan.spatial.mixture import RHOS, Mixture, cosine_spectra, fit_mixture
-from fieldplan.topics.survey import rules, text
-from fieldplan.topics.survey.method import (
+from fieldplan.methods import rules
+from fieldplan.methods.shapes import every_shape, rule_shapes, shape_variances
+from fieldplan.methods.uniformity import (
     B_COLUMNS,
     B_ROWS,
     Aims,
     B,
+    compare_harvests,
     estimates,
-    repeats,
     statistics,
     survey,
 )
-from fieldplan.topics.survey.shapes import every_shape, rule_shapes, shape_variances
+from fieldplan.mixed.power import replicates_needed, t_test_power
+from fieldplan.spatial.mixture import RHOS, Mixture, cosine_spectra, fit_mixture
 
 
 def by_shape(values, column="variance"):
@@ -38,9 +38,9 @@ def test_mercer_and_hall():
 def test_rice_and_smiths_wheat(shared):
     rice = by_shape(read_field(shared / "data/uniformity/gomez.rice.csv").values)
     assert (rice[1, 1], rice[2, 1]) == pytest.approx((9044.539, 7828.167), abs=5e-4)
-    wheat = survey(read_field(shared / "data/uniformity/smith.wheat.csv", "yield"), Aims(), 20)
+    wheat = survey(read_field(shared / "data/uniformity/smith.wheat.csv", "yield"), resamples=20)
     assert wheat.shapes.variance[0] == pytest.approx(2199.8, abs=0.05)
-    assert wheat.indices[B].value == pytest.approx(0.74, abs=0.04)
+    assert wheat.indices.value[B] == pytest.approx(0.74, abs=0.04)
 
 
 def test_chickpea(shared):
@@ -92,13 +92,7 @@ def test_formulas_by_hand():
     assert rules.hatheway_size(np.array(20.0), np.array(0.5), 10) == pytest.approx(16)
     assert_allclose(rules.lin_binns_b(np.array([0, 0.2, 1]), 16), [1, 0.5, 0], atol=1e-12)
     clean = np.array([[10, 12, 11, 13], [14, 15, 13, 16], [9, 11, 10, 12], [13, 14, 15, 16]], float)
-    assert rules.strip_mean_square(clean) == pytest.approx(
-        4 * np.var([11.5, 14.5, 10.5, 14.5], ddof=1)
-    )
     assert rules.moving_mean(clean)[[0, 1], [0, 1]] == pytest.approx([51 / 4, 105 / 9])
-    assert rules.trend(
-        np.add.outer(2 * np.arange(5.0), np.arange(4))
-    ).down_the_rows == pytest.approx(8)
     # Among rows the mean square is 17, and within them 20/12.
     rows = rules.intrablock_correlation(clean, every_shape(4, 4)[3])
     assert rows == pytest.approx((17 - 20 / 12) / (17 + 5))
@@ -141,23 +135,39 @@ def test_every_shape_agrees_with_cutting_it_out(seed, rows, cols, gaps):
     assert by_shape(values) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.fixture
+def surveyed(report, tmp_path):
+    def run(values):
+        np.savetxt(tmp_path / "field.csv", values, delimiter=";")
+        return report("survey", data=str(tmp_path / "field.csv"), resamples=20)
+
+    return run
+
+
 @pytest.mark.parametrize("shape", [(7, 11), (1, 60), (60, 1), (4, 4), (2, 3)])
-def test_awkward_grids_get_a_result_with_their_leftovers(shape):
-    found = survey(
-        read_field(np.random.default_rng(0).normal(50, 5, shape).cumsum(axis=1)), Aims(), 20
-    )
-    table = text.shapes_table(found, found.shapes)
+def test_awkward_grids_get_a_result_with_their_leftovers(surveyed, shape):
+    run = surveyed(np.random.default_rng(0).normal(50, 5, shape).cumsum(axis=1))
+    table = run.tables["every-shape"]
     assert (table.Plots * table.Units + table["Units not used"] == np.prod(shape)).all()
     assert table["Units not used"].max() > 0
-    assert "Smith's index" in text.answer(found)
+    assert "Smith's index" in run.text
+
+
+def test_strips_and_trends_by_hand(surveyed):
+    run = surveyed(100 + np.add.outer(2 * np.arange(5.0), np.arange(4)))
+    rows, columns = run.tables["directions"].to_numpy()
+    assert rows[1] == pytest.approx(4 * np.var([0, 2, 4, 6, 8], ddof=1))
+    assert (rows[-1], columns[-1]) == pytest.approx([300 / 105.5, 800 / 105.5])
+    assert "plane explains 100%" in run.text
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_noise_has_b_near_one_and_no_absurd_optimum(seed):
-    found = survey(read_field(np.random.default_rng(seed).normal(50, 5, (40, 40))), Aims(), 40)
-    assert found.indices[B].value == pytest.approx(1, abs=0.1)
-    assert min(size.low for size in found.optima.values()) >= 0
-    assert "inf" not in text.optima_table(found).to_string().replace("finite", "")
+def test_noise_has_b_near_one_and_no_absurd_optimum(surveyed, seed):
+    run = surveyed(np.random.default_rng(seed).normal(50, 5, (40, 40)))
+    assert run.results["b"] == pytest.approx(1, abs=0.1)
+    optima = run.tables["optima"]
+    assert optima["From (units)"].min() >= 0
+    assert "inf" not in optima.iloc[:, :4].to_string().replace("finite", "")
 
 
 def test_what_does_not_suit_is_refused():
@@ -166,7 +176,7 @@ def test_what_does_not_suit_is_refused():
         (read_field(-np.eye(5)), "above zero"),
     ]:
         with pytest.raises(InputError, match=message):
-            survey(field, Aims())
+            survey(field)
     with pytest.raises(InputError, match="no variation"):
         read_field(np.ones((5, 5)))
 
@@ -206,27 +216,44 @@ def test_the_bootstrap_respects_spatial_dependence():
     """Its intervals are about as wide as b really varies between such fields."""
     fields = exact_fields(striped(), 20, 24, 400, np.random.default_rng(1))
     true = np.diff(np.quantile(statistics(fields, Aims())[B], [0.025, 0.975]))[0]
-    widths = [(b := estimates(field, Aims(), 100, 0)[B]).high - b.low for field in fields[:12]]
+    widths = [(b := estimates(field, Aims(), 100, 0).loc[B]).high - b.low for field in fields[:12]]
     assert np.mean(widths) == pytest.approx(true, rel=0.25)
 
 
-def test_every_uniformity_trial_is_surveyed_and_odd_sizes_are_explained(shared):
+@pytest.mark.slow
+def test_every_uniformity_trial_is_surveyed_and_odd_sizes_are_explained(shared, report):
     catalogue = pd.read_csv(shared / "data/catalogue.csv", keep_default_na=False)
     trials = catalogue[catalogue.file.str.startswith("uniformity")]
     assert len(trials) == 31
     for entry in trials.itertuples():
         path, split = shared / "data" / entry.file, entry.one_field_per
         where = f"{split}={pd.read_csv(path)[split][0]}" if split else None
-        field = read_field(path, entry.value, where=where)
-        found = survey(field, Aims(), 20)
-        assert 0 < found.indices[B].value < 1.1, entry.file
-        notes = text.optima_table(found).set_index("Rule").Note
-        for name, size in found.optima.items():
-            assert 1 <= size.value <= found.fitted.units.max() * 1.001 or notes[name], (
-                entry.file,
-                name,
-            )
-        assert (text.replicates_table(found).iloc[:, 1:] >= 2).all(axis=None)
-        others = repeats(field, str(path), {"value": entry.value, "where": where, "sheet": None})
-        assert len(others) == (pd.read_csv(path)[split].nunique() if split else 0)
-        assert not others or others[0].correlation == pytest.approx(1)
+        run = report("survey", data=str(path), value=entry.value, where=where, resamples=20)
+        assert 0 < run.results["b"] < 1.1, entry.file
+        optima = run.tables["optima"]
+        is_plain = optima["Optimum (units)"].between(1, 1.001 * run.tables["shapes"].Units.max())
+        assert (is_plain | optima.Note.notna()).all(), entry.file
+        assert (run.tables["replicates"].iloc[:, 1:] >= 2).all(axis=None)
+        assert ("repeats" in run.tables) == bool(split)
+
+
+def test_other_harvests_are_compared_with_the_one_that_was_read(shared):
+    path, options = str(shared / "data/uniformity/bose.multi.csv"), {"where": "year=1931"}
+    others = compare_harvests(read_field(path, **options), path, **options)
+    yields = pd.read_csv(path).pivot(index=["row", "col"], columns="year", values="yield")
+    assert_allclose(others.r_units, yields.corr()[1931])
+
+
+def test_the_survey_of_rice_names_its_precise_plot_and_its_poor_fits(shared, report):
+    run = report("survey", data=str(shared / "data/uniformity/gomez.rice.csv"), resamples=20)
+    notes = run.tables["optima"].set_index("Rule").Note
+    assert "36 × 1" in notes["Hatheway"] and "3.26%" in notes["Hatheway"]
+    assert "poor fit" in notes["Linear plateau"] and "poor fit" in notes["Quadratic plateau"]
+
+
+def test_the_rules_coefficients_are_the_published_ones(shared):
+    found = survey(read_field(shared / "cases/chickpea.csv"), resamples=20)
+    fit, shapes = found.curves.loc["Meier & Lessman"], found.shapes.query("fitted")
+    assert (fit.a, fit.b) == pytest.approx((30.692, 0.511), abs=2e-3)
+    misfit = shapes.cv - 30.692 / shapes.units**0.511
+    assert fit.r_squared == pytest.approx(1 - (misfit**2).mean() / np.var(shapes.cv), abs=1e-4)

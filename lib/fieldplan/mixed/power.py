@@ -76,17 +76,37 @@ def needed_noncentrality(df: float, alpha: float, power: float) -> float:
 def replicates_needed(
     difference: float,
     deviation: float,
-    power: float,
+    power: float = 0.8,
     alpha: float = 0.05,
     treatments: int | None = None,
 ) -> float:
     """The replicates that give this power, unrounded and at least two.
 
-    They are complete blocks of the ``treatments`` or, without those, two plain samples.
+    Parameters
+    ----------
+    difference, deviation : float
+        The true difference, and the standard deviation of a plot, in one unit: both may be in %.
+    power, alpha : float
+        The chance of finding the difference, and the two-sided level of the test.
+    treatments : int, optional
+        The treatments in each complete block. Without it, there are two plain samples.
 
-    >>> round(replicates_needed(10, 9.25, 0.8), 3)
+    Returns
+    -------
+    float
+        Round it up.
+
+    References
+    ----------
+    Hatheway (1961), for the approximation. Here the noncentral t is used.
+
+    Examples
+    --------
+    >>> round(fieldplan.replicates_needed(difference=10, deviation=9.25), 3)
     14.458
     """
+    check_ranges(difference=difference, power=power, alpha=alpha)
+    require(0 < deviation < np.inf, "deviation", deviation, "above zero", 10)
 
     def surplus(r: float) -> float:
         df = (r - 1) * (treatments - 1 if treatments else 2)

@@ -194,14 +194,16 @@ def grid_variogram(
     return _from_sums(by_lag(sums), by_lag(pairs), distances, variance, 0.0, robust, max_lag)
 
 
-def axis_variograms(field: Field | Floats, most_lags: int) -> dict[Direction, Variogram]:
+def axis_variograms(
+    field: Field | Floats, most_lags: int, unit: Size | None = None
+) -> dict[Direction, Variogram]:
     """The variograms along the rows and along the columns, each to half of its side."""
-    rows, cols = as_grid(field).shape
-    sides: dict[Direction, int] = {"rows": cols, "columns": rows}
     variograms = {}
-    for direction, side in sides.items():
+    sides = as_grid(field).shape[::-1]
+    for direction, side, step in zip(DIRECTIONS[1:], sides, as_step(unit), strict=True):
+        max_lag = step * min(max(side // 2, 1), most_lags)
         with suppress(InputError):  # no pairs in this direction
-            variograms[direction] = variogram(field, direction, min(max(side // 2, 1), most_lags))
+            variograms[direction] = variogram(field, direction, max_lag, unit=unit)
     return variograms
 
 

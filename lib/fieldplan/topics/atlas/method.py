@@ -6,13 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Floats
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.methods.smith import optimum_plot_size, smith_index
+from fieldplan.methods.uniformity import classical_rules, fitted_shapes
 from fieldplan.spatial.blocks import Blocks, lines_of
 from fieldplan.spatial.mixture import Mixture, fit_mixture
-from fieldplan.topics.survey.method import classical_rules, fitted_shapes, returned
 
 # Smith's law is carried only to plots between these multiples of a unit's area.
 AREA_RATIOS = 1 / 4, 25
@@ -39,11 +38,6 @@ def describe_field(field: Field) -> dict[str, object]:
     with suppress(InputError):
         line |= classical_rules(field)
     return line | {"model": fit_mixture(percent).to_text()}
-
-
-def pattern_returned(before: Floats, now: Floats) -> dict[str, float]:
-    """How two harvests of one ground correlate: unit by unit, and in means of 3 × 3 units."""
-    return dict(zip(("r_units", "r_patches"), returned(before, now), strict=True))
 
 
 def own_line(field: Field) -> pd.DataFrame:

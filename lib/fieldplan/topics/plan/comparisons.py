@@ -11,13 +11,13 @@ import pandas as pd
 from fieldplan.errors import InputError
 from fieldplan.fields.sizes import as_sides, as_step
 from fieldplan.methods.smith import optimum_plot_size
+from fieldplan.methods.uniformity import SMITH, Aims, B, fitted_shapes, statistics
 from fieldplan.mixed.power import replicates_needed
 from fieldplan.topics.plan.geometry import margins
 from fieldplan.topics.plan.layout import Layout, as_layouts, in_complete_blocks
 from fieldplan.topics.plan.method import Plan
 from fieldplan.topics.plan.placement import replicates_across
 from fieldplan.topics.plan.search import repriced, search
-from fieldplan.topics.survey.method import SMITH, Aims, B, fitted_shapes, statistics
 
 PRESENT, PRESENT_ENOUGH = "Your present layout", "Your present plot, with enough replicates"
 ROWS_AND_COLUMNS, TURNED = "In rows and columns", "With the drill turned"

@@ -14,8 +14,8 @@ from scipy import ndimage, special
 
 from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape
+from fieldplan.methods.shapes import ShapeVariances
 from fieldplan.spatial.plots import tile
-from fieldplan.topics.survey.shapes import ShapeVariances
 
 # The points in each grid of a profile search.
 GRIDS = (200, 41, 41)
@@ -146,45 +146,12 @@ def _profile(
     return y.mean(axis=-1) * intercept - scale * centre, scale, parameter
 
 
-@dataclass(frozen=True)
-class Trend:
-    """The rise of a fitted plane over the whole field, and the variance that surfaces explain."""
-
-    down_the_rows: float
-    across_the_columns: float
-    plane_share: float
-    quadratic_share: float
-
-
 def moving_mean(values: Floats) -> Floats:
     """The mean of the 3 × 3 units around each (Gomez & Gomez 1984). Gaps stay gaps."""
     present = ~np.isnan(values)
     total = ndimage.uniform_filter(np.nan_to_num(values), 3, mode="constant")
     count = ndimage.uniform_filter(present.astype(float), 3, mode="constant")
     return np.divide(total, count, out=np.full(values.shape, np.nan), where=present)
-
-
-def trend(values: Floats) -> Trend:
-    """Fit a plane and a quadratic surface to a field by least squares."""
-    row, col = np.nonzero(~np.isnan(values))
-    y = row / max(values.shape[0] - 1, 1) - 0.5
-    x = col / max(values.shape[1] - 1, 1) - 0.5
-    centred = values[row, col] - values[row, col].mean()
-    terms = np.column_stack([y, x, y * y, x * x, x * y])
-    terms -= terms.mean(axis=0)
-    plane = np.linalg.lstsq(terms[:, :2], centred, rcond=1e-9)[0]
-    surface = np.linalg.lstsq(terms, centred, rcond=1e-9)[0]
-    explained = np.var([terms[:, :2] @ plane, terms @ surface], axis=1) / centred.var()
-    return Trend(*plane.tolist(), *explained.tolist())
-
-
-def strip_mean_square(values: Floats) -> float:
-    """The mean square among whole rows, per unit; NaN for a single row."""
-    count = np.isfinite(values).sum(axis=1)
-    totals = np.nansum(values - np.nanmean(values), axis=1)[count > 0]
-    if len(totals) < 2:
-        return np.nan
-    return float((totals**2 / count[count > 0]).sum() / (len(totals) - 1))
 
 
 def serial_correlation(values: Floats) -> Floats:

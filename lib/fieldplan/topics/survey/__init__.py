@@ -1,1 +1,0 @@
-"""The classical description of a uniformity trial, and every rule for plot size."""
