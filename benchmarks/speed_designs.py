@@ -11,8 +11,8 @@ from fieldplan.designs.layouts import lay_out
 from fieldplan.designs.request import Request
 from fieldplan.designs.search import resolvable_design
 from fieldplan.fields.sizes import PlotShape
+from fieldplan.methods.watson import block_study
 from fieldplan.spatial.covariance import spherical_model
-from fieldplan.topics.blocks.method import block_study
 
 # agricolae has alpha designs for two to four replicates only, and prints the bound as their E.
 AGRICOLAE = """

@@ -6,6 +6,7 @@ from .fields.field import Field as Field
 from .methods.pal import radius_of_curvature as radius_of_curvature
 from .methods.smith import optimum_plot_size as optimum_plot_size
 from .methods.smith import smith_index as smith_index
+from .methods.watson import block_efficiency as block_efficiency
 from .mixed.field_model import predict_sed as predict_sed
 from .mixed.field_model import stated_model as stated_model
 from .mixed.power import detectable_difference as detectable_difference
@@ -25,7 +26,6 @@ from .spatial.plots import plot_variogram as plot_variogram
 from .spatial.samples import normal_scores as normal_scores
 from .spatial.simulation import simulate as simulate
 from .spatial.variograms import variogram as variogram
-from .topics.blocks.method import block_efficiency as block_efficiency
 from .topics.crop_cut.method import inclusion_probability as inclusion_probability
 from .topics.design.method import design as design
 from .topics.plan.field_book import field_book as field_book
@@ -45,4 +45,8 @@ from .methods.smith import smith_choices as smith_choices
 from .methods.smith import smith_from_anova as smith_from_anova
 from .methods.uniformity import compare_harvests as compare_harvests
 from .methods.uniformity import survey as survey
+from .methods.watson import block_study as block_study
+from .methods.watson_variograms import screen_variograms as screen_variograms
+from .methods.watson_variograms import trial_variograms as trial_variograms
 from .mixed.power import replicates_needed as replicates_needed
+from .reading.several import read_fields as read_fields

@@ -2,26 +2,25 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fieldplan import InputError, read_field
+from fieldplan import InputError, read_field, read_fields, screen_variograms
+from fieldplan.designs.search import resolvable_design
 from fieldplan.fields.sizes import PlotShape
-from fieldplan.mixed.spherical_fit import fit_spherical
-from fieldplan.spatial.covariance import Nugget, Spherical, spherical_model
-from fieldplan.spatial.fitting import Verdict
-from fieldplan.topics.blocks import figures, paper, text
-from fieldplan.topics.blocks.evidence import trial_evidence
-from fieldplan.topics.blocks.method import (
+from fieldplan.methods.watson import (
+    BlockStudy,
     Replicate,
     block_efficiency,
     block_study,
-    efficiency_curve,
-    find_designs,
     spatial_share,
 )
+from fieldplan.methods.watson_variograms import trial_variograms
+from fieldplan.mixed.spherical_fit import fit_spherical
+from fieldplan.spatial.covariance import Nugget, Spherical
+from fieldplan.spatial.fitting import Verdict
 
 
 @pytest.fixture(scope="module")
-def designs():
-    return paper.paper_designs()
+def paper(report):
+    return report("blocks_paper")
 
 
 def simulated_trial(rng, model, rows=12, cols=10, replicates=3):
@@ -35,28 +34,25 @@ def simulated_trial(rng, model, rows=12, cols=10, replicates=3):
     )
 
 
-def test_table_2(designs):
-    cells = paper.beside_table_2(designs)
+def test_table_2(paper):
+    cells = pd.concat([paper.tables["table-2-ten-plants"], paper.tables["table-2-one-plant"]])
     assert len(cells) == 24
-    assert (cells.share - cells.share_printed).abs().max() < 0.1
-    assert (cells.percent - cells.percent_printed).abs().max() < 1.2
-    assert (cells.best_k - cells.k_printed.clip(upper=20)).abs().max() <= 2
-    assert list(paper.means(cells).Computed) == pytest.approx([46.8, 14.7, 12.5], abs=0.06)
-
-    def differing(table):
-        return [i.item for i in paper.ledger(table) + paper.claims(table) if i.status == "differs"]
-
-    assert differing(cells) == ["Table 2, sizes"]
-    wrong = cells.assign(share=cells.share + 1, best_percent=cells.best_percent + 2)
-    assert differing(wrong) == ["Table 2", "Table 2, sizes", "Claim 2", "Claim 3", "Claim 4"]
+    assert (cells["Spatial % ours"] - cells["Spatial % printed"]).abs().max() < 0.1
+    assert (cells["Ours at that size"] - cells["Efficiency printed"]).abs().max() < 1.2
+    printed = cells["Best size printed"].astype(str).str.lstrip(">").astype(int)
+    assert (cells["Our best size"] - printed).abs().max() <= 2
+    assert list(paper.tables["means"].Computed) == pytest.approx([46.8, 14.7, 12.5], abs=0.06)
+    assert [item for item, status in paper.statuses.items() if status == "differs"] == [
+        "Table 2, sizes"
+    ]
 
 
-def test_the_designs_are_as_good_as_the_reference_search(designs):
+def test_the_designs_are_as_good_as_the_reference_search(paper):
     reference = [0.4224, 0.6239, 0.7235, 0.7727, 0.8223, 0.847, 0.8715, 0.8835, 0.8952, 0.9062]
     reference += [0.9173, 0.9289, 0.9402, 0.9518]
-    found = np.array([design.efficiency for design in designs.values()])
+    found = paper.tables["designs"]["Efficiency factor, E"].to_numpy()
     assert (found > np.array(reference) - 2e-4).all()
-    assert designs[8].efficiency >= 0.8715
+    assert found[6] >= 0.8715
 
 
 def test_the_ratio_is_that_of_simulated_mean_squares():
@@ -66,23 +62,25 @@ def test_the_ratio_is_that_of_simulated_mean_squares():
     plots = (root @ rng.normal(size=(48, 20_000))).reshape(4, 2, 6, -1).mean(axis=1)
     whole, replicate = plots.var(axis=(0, 1), ddof=1).mean(), Replicate(24, 6, plants_per_plot=2)
     for direction, k, axis in [("rows", 6, 1), ("columns", 4, 0)]:
-        point = efficiency_curve(model, replicate, find_designs(24, 3, [k], 0), direction)[0]
+        study = BlockStudy(model, replicate, 3, {k: resolvable_design(24, k, 3)}, None)
+        point = study.curves.set_index("direction").loc[direction]
         assert point.ratio == pytest.approx(whole / plots.var(axis=axis, ddof=1).mean(), rel=0.02)
 
 
-def test_noise_gains_nothing():
-    evidence = trial_evidence(read_field(simulated_trial(np.random.default_rng(0), Nugget(1))))
-    study = block_study(evidence)
-    assert evidence.verdict == Verdict.NONE
-    assert study.results()["best_block_size"] == 40
-    assert [point.percent for point in study.curve] == pytest.approx([100] * len(study.curve))
-    assert "No spatial structure" in text.answer(study)
+def test_noise_gains_nothing(report, tmp_path):
+    simulated_trial(np.random.default_rng(0), Nugget(1)).to_csv(tmp_path / "a.csv", index=False)
+    run = report("blocks", data=str(tmp_path / "a.csv"))
+    assert (run.results["verdict"], run.results["best_block_size"]) == (Verdict.NONE, 40)
+    assert np.allclose(run.tables["efficiency"]["Efficiency (%)"], 100)
+    assert "No spatial structure" in run.text
 
 
-def test_an_absurd_gain_is_named():
-    study = block_study(spherical_model(1, 1, 50), 40, 2)
-    assert not text.cautions(study)
-    assert "1,000 plants" in text.cautions(study.under(study.model, 1000))[0]
+def test_an_absurd_gain_is_named(report):
+    stated = {"nugget": 1, "partial_sill": 1, "range": 50, "varieties": 40, "replicates": 2}
+    assert "far beyond" not in report("blocks", **stated).text
+    run = report("blocks", **stated, plants_per_plot=1000)
+    assert "1,000 plants" in run.text
+    assert "range" not in run.names, "Python's own is in sight"
 
 
 def test_the_quick_fit_of_a_large_trial_reaches_the_peak_of_the_thorough_one(monkeypatch):
@@ -99,16 +97,18 @@ def test_the_quick_fit_of_a_large_trial_reaches_the_peak_of_the_thorough_one(mon
 def test_a_transposed_trial_in_other_units_gives_the_same_blocks_turned():
     frame = simulated_trial(np.random.default_rng(1), Nugget(1) + Spherical(4, 8, anisotropy=0.3))
     turned = frame.rename(columns={"row": "col", "col": "row"}).assign(kg=1000 * frame.kg)
-    first, second = (block_study(trial_evidence(read_field(f))).results() for f in (frame, turned))
+    first, second = (block_study(trial_variograms(read_field(f))).best for f in (frame, turned))
     assert (first["direction"], second["direction"]) == ("rows", "columns")
-    assert first["best_block_size"] == second["best_block_size"]
-    assert first["best_percent"] == pytest.approx(second["best_percent"], rel=0.005)
+    assert first.k == second.k
+    assert first.percent == pytest.approx(second.percent, rel=0.005)
 
 
 def test_the_bias_of_residuals_is_undone_in_a_trial_too_large_for_reml(monkeypatch):
-    monkeypatch.setattr("fieldplan.topics.blocks.evidence.MAX_PLOTS", 0)
+    monkeypatch.setattr("fieldplan.methods.watson_variograms.MAX_PLOTS", 0)
     rng, truth = np.random.default_rng(2), Nugget(1) + Spherical(3, 5)
-    found = [trial_evidence(read_field(simulated_trial(rng, truth, 30, 30, 2))) for _ in range(12)]
+    found = [
+        trial_variograms(read_field(simulated_trial(rng, truth, 30, 30, 2))) for _ in range(12)
+    ]
 
     def rise(model):
         return float(np.diff(model.semivariance([1, 5]))[0])
@@ -146,31 +146,41 @@ def test_the_spatial_share_leaves_out_a_sill_beyond_the_trial():
     ],
 )
 @pytest.mark.slow
-def test_every_real_trial_gets_its_report(shared, name, options, had_blocks):
-    reading = {key: value for key, value in options.items() if key != "varieties"}
-    evidence = trial_evidence(read_field(shared / f"data/designed/{name}.csv", **reading))
-    study = block_study(evidence, options.get("varieties"))
-    results = study.results()
+def test_every_real_trial_gets_its_report(shared, report, name, options, had_blocks):
+    run = report("blocks", data=str(shared / f"data/designed/{name}.csv"), **options)
+    results = run.results
     assert 105 < results["best_percent"] < 500
     assert (results["achieved_percent"] is not None) == had_blocks
     if had_blocks:
         assert results["predicted_percent"] == pytest.approx(results["achieved_percent"], rel=0.2)
-    assert f"blocks of {results['best_block_size']} " in text.answer(study)
-    assert "Plots are alike" in text.fit(evidence)
-    assert len(figures.draw_variograms(evidence).axes) == (1 if name == "john.alpha" else 2)
-    assert text.fits_table(evidence).Nugget.min() >= 0
-    assert text.alternatives_table(study)["Efficiency (%)"].min() >= 100
+    assert f"blocks of {results['best_block_size']} " in run.text and "Plots are alike" in run.text
+    assert run.tables["fits"].Nugget.min() >= 0
+    assert run.tables["alternatives"]["Efficiency (%)"].min() >= 100
 
 
-def test_what_does_not_suit_is_refused_with_the_reason():
+def test_watsons_screening_averages_the_satisfactory_curves(shared, report):
+    path = str(shared / "data/designed/besag.met.csv")
+    run = report("blocks", data=path, over="county", value="yield", varieties=8)
+    curves = run.tables["screening"]
+    assert len(curves) == 12 and 1 < curves.Satisfactory.sum() < 12
+    mean = run.tables["screening-means"].Nugget[0]
+    assert mean == pytest.approx(curves.Nugget[curves.Satisfactory].mean())
+    noise = {str(n): read_field(np.random.default_rng(n).normal(9, 1, (12, 12))) for n in range(2)}
+    assert not screen_variograms(noise).satisfactory.any()
+    fields = read_fields(path, "county", value="yield")
+    assert list(fields) == ["C1", "C2", "C3", "C4", "C5", "C6"]
+    assert not screen_variograms(fields, min_r_squared=100).satisfactory.any()
+
+
+def test_what_does_not_suit_is_refused_with_the_reason(report):
     with pytest.raises(InputError, match="where its plots lay"):
-        trial_evidence(read_field("oats"))
+        trial_variograms(read_field("oats"))
     with pytest.raises(InputError, match="degrees of freedom"):
-        trial_evidence(
+        trial_variograms(
             read_field(simulated_trial(np.random.default_rng(0), Nugget(1), replicates=1))
         )
     with pytest.raises(InputError, match="all three"):
-        spherical_model(1, None, 5)
+        report("blocks", nugget=1, range=5)
 
 
 def test_block_efficiency_on_yields_is_the_hand_calculation():

@@ -9,27 +9,31 @@ from matplotlib.axes import Axes
 from fieldplan.draw.theme import (
     BLUE,
     GREY,
+    figure_of,
     joined_marks,
     legend_above,
+    marks,
     new_axes,
     style,
     whole_ticks,
 )
 from fieldplan.errors import InputError, require
 from fieldplan.spatial.covariance import Nugget, Ranged, as_model
-from fieldplan.spatial.variograms import Variogram
+from fieldplan.spatial.variograms import Direction, Variogram
 
 
-def variogram(curves: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw variograms as joined points, and models as lines.
+def variogram(curves: Any, *, ax: Axes | None = None, direction: Direction = "rows") -> Axes:
+    """Draw variograms as points, and models as lines.
 
     Parameters
     ----------
     curves : Variogram, model or dict
         One of them, or several by their labels. A fit stands for its model. A model is drawn
-        along a row, as far as the variograms go, or else a little beyond its range.
+        as far as the variograms go, or else a little beyond its range.
     ax : Axes, optional
-        Where to draw.
+        Where to draw. Several panels share one legend.
+    direction : "rows" or "columns"
+        The way along which a model is drawn.
 
     Returns
     -------
@@ -53,7 +57,8 @@ def variogram(curves: Any, *, ax: Axes | None = None) -> Axes:
         )
     for i, (label, curve) in enumerate(labelled.items()):
         if isinstance(curve, Variogram):
-            ax.plot(curve.lag, curve.semivariance, label=label, **joined_marks(i))
+            look = joined_marks(i) if len(measured) == len(labelled) else marks(i)
+            ax.plot(curve.lag, curve.semivariance, label=label, **look)
             continue
         model = as_model(curve)
         ends = [found.lag[-1] for found in measured] or [
@@ -62,13 +67,21 @@ def variogram(curves: Any, *, ax: Axes | None = None) -> Axes:
         # The models of a grid are defined at whole units only.
         smooth = all(isinstance(part, Nugget | Ranged) for part in model.parts)
         lag = np.linspace(1e-9, max(ends), 60) if smooth else np.arange(1.0, max(ends) + 1)
-        ax.plot(lag, model.semivariance(lag), label=label, **style(i))
+        offsets = (0 * lag, lag) if direction == "columns" else (lag, 0 * lag)
+        ax.plot(lag, model.semivariance(*offsets), label=label, **style(i))
     unit = f" ({units.pop()})" if units else ""
     ax.set(xlabel=f"Distance{unit}", ylabel="Semivariance")
-    ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    top = max(panel.dataLim.y1 for panel in ax.get_shared_y_axes().get_siblings(ax))
+    ax.set(xlim=(0, None), ylim=(0, 1.12 * top))
     whole_ticks(ax)
-    if any(labelled):
+    figure = figure_of([ax])
+    if any(labelled) and len(figure.axes) == 1:
         legend_above(ax)
+    elif any(labelled):
+        drawn = [line for panel in figure.axes for line in panel.get_legend_handles_labels()[0]]
+        lines = {line.get_label(): line for line in drawn}
+        figure.legends.clear()
+        figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=3)
     return ax
 
 

@@ -216,8 +216,8 @@ def fit_rho(field: Field) -> RhoFit:
 
     Examples
     --------
-    >>> round(fieldplan.fit_rho(fieldplan.read_field("mercer")).model.rho, 1)
-    0.4
+    >>> round(fieldplan.fit_rho(fieldplan.read_field("mercer")).model.rho, 2)
+    0.34
     """
     require_field(field)
     values = _without_treatments(field)

@@ -81,7 +81,31 @@ def _asks_for_each(option: str, given: str | None) -> bool:
 
 
 def read_fields(path: str, over: str, **options: Any) -> dict[str, "Field"]:
-    """Each field of a file, by its labels in the columns ``over``, or by its sheet for "sheet"."""
+    """Read each year or site of a file that holds several.
+
+    Parameters
+    ----------
+    path : str
+        The file.
+    over : str
+        The column that tells the fields apart, or several with commas, or "sheet".
+    options : str
+        Any of those of ``read_field``.
+
+    Returns
+    -------
+    dict of Field
+        By their labels. One without any values yet is left out, with a warning.
+
+    References
+    ----------
+    The example is the split plots of Yates (1935).
+
+    Examples
+    --------
+    >>> list(fieldplan.read_fields("oats", "block"))[:3]
+    ['I', 'II', 'III']
+    """
     from fieldplan.reading.read import read_field
 
     if over.casefold() == "sheet":

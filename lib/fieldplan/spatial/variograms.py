@@ -200,7 +200,7 @@ def axis_variograms(
     """The variograms along the rows and along the columns, each to half of its side."""
     variograms = {}
     sides = as_grid(field).shape[::-1]
-    for direction, side, step in zip(DIRECTIONS[1:], sides, as_step(unit), strict=True):
+    for direction, side, step in zip(DIRECTIONS[:2], sides, as_step(unit), strict=True):
         max_lag = step * min(max(side // 2, 1), most_lags)
         with suppress(InputError):  # no pairs in this direction
             variograms[direction] = variogram(field, direction, max_lag, unit=unit)

@@ -1,8 +1,9 @@
 """The efficiency of incomplete blocks, and the best size for next season (Watson 2001)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, r
 from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
 from fieldplan.formats import Summarised
+from fieldplan.methods.watson_variograms import TrialVariograms
 from fieldplan.mixed.spherical_fit import THOROUGH_PLOTS
 from fieldplan.ranges import check_ranges
 from fieldplan.spatial.blocks import (
@@ -22,16 +24,14 @@ from fieldplan.spatial.blocks import (
     rectangle_mean_square,
     touching_semivariances,
 )
-from fieldplan.spatial.covariance import Model
+from fieldplan.spatial.covariance import Model, as_model
 from fieldplan.spatial.plots import is_yields, plot_means, plot_variance
 from fieldplan.spatial.variograms import Direction
-from fieldplan.topics.blocks.evidence import TrialEvidence
 
 PAPER_BLOCK_SIZES = (*range(2, 13), 14, 16, 20)
 LARGER_BLOCK_SIZES = (25, 32, 48)
-PAPER_VARIETIES, PAPER_REPLICATES = 96, 6
-# A size is nearly as good if it keeps this share of the best efficiency.
-NEARLY = 0.99
+PAPER_VARIETIES = 96
+PAPER_REPLICATES = 6
 # Moves times varieties, in the search for a large design.
 SHORT_SEARCH = 15_000
 
@@ -117,7 +117,8 @@ def block_efficiency(
         # Both mean squares come from the same ground: that of the whole replicates.
         means = plot_means(source, plot, unit=unit)
         rows, cols = np.subtract(means.shape, np.remainder(means.shape, replicate))
-        source, plot = means[:rows, :cols], (1, 1)
+        source = means[:rows, :cols]
+        plot = 1, 1
     blocks = [PlotShape(1, int(k)) if in_a_line else block for k in design.block_sizes]
     within = {shape: block_mean_square(source, shape, plot, unit=unit) for shape in set(blocks)}
     if not min(within.values()) > 0:
@@ -161,16 +162,6 @@ class Replicate:
         return (line, place) if self.along == "rows" else (place, line)
 
 
-@dataclass(frozen=True)
-class CurvePoint:
-    """One block size ``k``. ``ratio`` is λ, and ``percent`` is 100 for complete blocks."""
-
-    k: int
-    design: Design
-    ratio: float
-    percent: float
-
-
 def block_sizes(varieties: int) -> list[int]:
     """The sizes worth trying. Each is the largest block of a design of its own.
 
@@ -180,13 +171,6 @@ def block_sizes(varieties: int) -> list[int]:
     wanted = [k for k in (*PAPER_BLOCK_SIZES, *LARGER_BLOCK_SIZES) if k < varieties]
     sizes = {math.ceil(varieties / blocks_per_replicate(varieties, k)) for k in wanted}
     return sorted(sizes - {varieties})
-
-
-def find_designs(varieties: int, replicates: int, sizes: list[int], seed: int) -> dict[int, Design]:
-    """A design for each block size. Large ones start near their best, and get a short search."""
-    is_large = varieties * replicates > THOROUGH_PLOTS
-    moves = SHORT_SEARCH // varieties if is_large else MOST_MOVES
-    return {k: resolvable_design(varieties, k, replicates, seed, moves) for k in sizes}
 
 
 def spatial_share(model: Model, plot: PlotShape, lags: tuple[int, int] | None = None) -> float:
@@ -202,52 +186,40 @@ def spatial_share(model: Model, plot: PlotShape, lags: tuple[int, int] | None = 
     return max(1 - model.nugget / plot.units / variance, 0.0)
 
 
-def efficiency_curve(
-    model: Model, replicate: Replicate, designs: Mapping[int, Design], direction: Direction = "rows"
-) -> list[CurvePoint]:
-    """The efficiency of each design, whose blocks are runs of plots along the replicate's path."""
-    between = touching_semivariances(model, replicate.plot, *replicate.path(direction))
-    curve = []
-    for k, design in designs.items():
-        sizes = design.block_sizes
-        ratio = error_ratio(between, np.repeat(np.arange(len(sizes)), sizes))
-        percent = percent_efficiency(ratio, design.efficiency, replicate.varieties, len(sizes))
-        curve.append(CurvePoint(k, design, ratio, percent))
-    return curve
-
-
 @dataclass(frozen=True, eq=False)
 class BlockStudy:
-    """The efficiency of each block size, in each direction, under one model of the field."""
+    """The result of ``block_study``."""
 
     model: Model
     replicate: Replicate
     replicates: int
     designs: dict[int, Design]
-    curves: dict[Direction, list[CurvePoint]]
-    evidence: TrialEvidence | None
+    evidence: TrialVariograms | None
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """Each design's efficiency, with its blocks as runs of plots along the replicate's path."""
+        replicate = self.replicate
+        lines = []
+        for direction in replicate.directions:
+            between = touching_semivariances(self.model, replicate.plot, *replicate.path(direction))
+            for k, design in self.designs.items():
+                blocks = len(design.block_sizes)
+                ratio = error_ratio(between, np.sort(design.blocks[0]))
+                percent = percent_efficiency(ratio, design.efficiency, replicate.varieties, blocks)
+                lines.append(
+                    (direction, k, blocks, design.efficiency, design.bound, ratio, percent)
+                )
+        names = ["direction", "k", "blocks", "efficiency_factor", "upper_bound", "ratio", "percent"]
+        return pd.DataFrame(lines, columns=names)
 
     @property
-    def direction(self) -> Direction:
-        """The way in which blocks gain most."""
-        return max(self.curves, key=lambda d: round(max(e.percent for e in self.curves[d]), 6))
-
-    @property
-    def curve(self) -> list[CurvePoint]:
-        """The efficiencies in the better direction."""
-        return self.curves[self.direction]
-
-    @property
-    def best(self) -> CurvePoint | None:
-        """The most efficient size; None if no incomplete block gains anything."""
-        best = max(self.curve, key=lambda point: point.percent)
-        return best if best.percent > 100 + 1e-6 else None
-
-    @property
-    def nearly_best(self) -> list[int]:
-        """The sizes within 1% of the best."""
-        best = self.best
-        return [e.k for e in self.curve if best and e.percent >= NEARLY * best.percent]
+    def best(self) -> pd.Series:
+        """The most efficient line of ``curves``; or complete blocks, if none gains anything."""
+        best = self.curves.loc[self.curves.percent.round(6).idxmax()].copy()
+        if best.percent <= 100 + 1e-6:
+            best[["k", "percent"]] = self.replicate.varieties, 100.0
+        return best
 
     @property
     def spatial_share(self) -> float:
@@ -258,47 +230,60 @@ class BlockStudy:
     def under(self, model: Model, plants_per_plot: int | None = None) -> "BlockStudy":
         """The same designs, on another field or with other plots."""
         plants = plants_per_plot or self.replicate.plants_per_plot
-        replicate = replace(self.replicate, plants_per_plot=plants)
-        curves = {
-            d: efficiency_curve(model, replicate, self.designs, d) for d in replicate.directions
-        }
-        return replace(self, model=model, replicate=replicate, curves=curves)
+        return replace(self, model=model, replicate=replace(self.replicate, plants_per_plot=plants))
 
-    def results(self) -> dict[str, object]:
-        """The entries of ``results.json``."""
-        best, varieties = self.best, self.replicate.varieties
-        achieved = self.evidence.achieved if self.evidence else None
-        names = ["k", "percent", "efficiency_factor", "upper_bound"]
-        sizes = [(p.k, p.percent, p.design.efficiency, p.design.bound) for p in self.curve]
-        sizes.append((varieties, 100.0, 1.0, 1.0))
-        return {
-            "best_block_size": best.k if best else varieties,
-            "best_percent": best.percent if best else 100.0,
-            "nearly_best": self.nearly_best,
-            "direction": self.direction,
-            "varieties": varieties,
-            "replicates": self.replicates,
-            "spatial_percent": 100 * self.spatial_share,
-            "verdict": str(self.evidence.verdict) if self.evidence else None,
-            "achieved_percent": 100 * achieved.analysis.efficiency if achieved else None,
-            "predicted_percent": achieved.predicted_percent if achieved else None,
-            "efficiency": pd.DataFrame(sizes, columns=names).to_dict("records"),
-        }
+    def plots(self) -> pd.DataFrame:
+        """The row, column and block of each plot of a replicate, in blocks of the best size."""
+        row, col = self.replicate.path(self.best.direction)
+        block = np.sort(self.designs[self.best.k].blocks[0])
+        return pd.DataFrame({"row": row, "column": col, "block": block}) + 1
 
 
 def block_study(
-    source: TrialEvidence | Model,
+    source: TrialVariograms | Model,
     varieties: int | None = None,
     replicates: int | None = None,
     plants_per_plot: int = 1,
     seed: int = 0,
+    sizes: Sequence[int] | None = None,
 ) -> BlockStudy:
-    """Weigh every block size for next season's trial.
+    """Weigh every size of incomplete block for next season's trial, each with a real design.
 
-    That is as large as the last, or else as the paper's, unless stated. Its replicates keep the
-    width of last season's. For a stated model each is one line of plots.
+    Parameters
+    ----------
+    source : model or TrialVariograms
+        A covariance model, for which a replicate is one line of plots; or the result of
+        ``trial_variograms``, for which it keeps the width of last season's.
+    varieties, replicates : int, optional
+        By default last season's, or else the paper's 96 and 6.
+    plants_per_plot : int
+        The units in a plot, end to end.
+    seed : int
+        The seed of the search for designs.
+    sizes : list of int, optional
+        The sizes of block to weigh; by default all that are worth trying.
+
+    Returns
+    -------
+    BlockStudy
+        Its table ``curves`` has a line for each ``direction`` and size ``k``, with the ``blocks``
+        in a replicate, the design's ``efficiency_factor`` and its ``upper_bound``, the ``ratio``
+        λ, and the efficiency in ``percent``. ``best`` is the best line, ``plots()`` lays it out,
+        and ``spatial_share`` is of the variance between plots. ``under(model, plants_per_plot)``
+        tries the same designs elsewhere.
+
+    References
+    ----------
+    Watson (2001); Patterson & Hunter (1983).
+
+    Examples
+    --------
+    >>> model = fieldplan.Nugget(1) + fieldplan.Spherical(1, 10)
+    >>> study = fieldplan.block_study(model, varieties=25, replicates=3, sizes=[5])
+    >>> round(study.best.percent)
+    118
     """
-    evidence = source if isinstance(source, TrialEvidence) else None
+    evidence = source if isinstance(source, TrialVariograms) else None
     trial = evidence.field.trial if evidence else None
     varieties = varieties or (trial.treatments if trial else PAPER_VARIETIES)
     replicates = replicates or (max(trial.replicates, 2) if trial else PAPER_REPLICATES)
@@ -307,8 +292,13 @@ def block_study(
             f"There are {varieties} varieties, but incomplete blocks need at least 4. Use complete "
             "blocks, or give next season's number with varieties."
         )
+    plants_per_plot = require_count("plants_per_plot", plants_per_plot, 10)
     along, length = evidence.line(varieties) if evidence else ("rows", varieties)
     replicate = Replicate(varieties, min(length, varieties), plants_per_plot, along)
-    designs = find_designs(varieties, replicates, block_sizes(varieties), seed)
-    model = source.model if isinstance(source, TrialEvidence) else source
-    return BlockStudy(model, replicate, replicates, designs, {}, evidence).under(model)
+    # A large design starts near its best, and gets a short search.
+    moves = SHORT_SEARCH // varieties if varieties * replicates > THOROUGH_PLOTS else MOST_MOVES
+    designs = {
+        k: resolvable_design(varieties, k, replicates, seed, moves)
+        for k in sizes or block_sizes(varieties)
+    }
+    return BlockStudy(as_model(source), replicate, replicates, designs, evidence)

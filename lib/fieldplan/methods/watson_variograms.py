@@ -1,7 +1,8 @@
 """What last season's trial says of its field: residuals, variograms and a spatial model."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import pandas as pd
 from fieldplan.analysis.evidence import as_evidence
 from fieldplan.arrays import Floats
 from fieldplan.designs.efficiency import percent_efficiency
-from fieldplan.errors import InputError
-from fieldplan.fields.field import Field, Trial, uniformity_trial
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.field import Field, Trial, require_field, uniformity_trial
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.mixed.anova import residuals
 from fieldplan.mixed.block_variance import BlockAnalysis, analyse_blocks
@@ -34,7 +35,7 @@ class Achieved:
 
 
 @dataclass(frozen=True, eq=False)
-class TrialEvidence:
+class TrialVariograms:
     """A trial's residuals, variograms and model. Distances are counted in plots.
 
     ``fits`` are the paper's, to the residuals' variograms. ``model`` is the one that predicts:
@@ -80,21 +81,105 @@ class TrialEvidence:
         return {along: structure.practical_range * stretch[along] for along in self.variograms}
 
 
-def trial_evidence(field: Field) -> TrialEvidence:
-    """Fit the paper's variograms and an unbiased model to a designed or a uniformity trial."""
+def trial_variograms(field: Field) -> TrialVariograms:
+    """Watson's variograms of a trial's residuals, and a spherical model without their bias.
+
+    Parameters
+    ----------
+    field : Field
+        A designed trial with positions, or a uniformity trial.
+
+    Returns
+    -------
+    TrialVariograms
+        With the map of ``residuals``, their ``variograms`` and the paper's ``fits`` in each
+        direction, and the ``model`` that predicts, with its ``ranges`` and ``verdict``. That is by
+        ``reml`` for up to 1,500 plots. ``achieved`` is what any incomplete blocks gained.
+
+    References
+    ----------
+    Watson (2001).
+
+    Examples
+    --------
+    >>> found = fieldplan.trial_variograms(fieldplan.read_field("nebraska"))
+    >>> list(found.variograms)
+    ['rows', 'columns']
+    """
+    require_field(field)
     field = as_evidence(field) if field.trial else field
     grid, variograms = residual_variograms(field)
     plots = field.trial or uniformity_trial(field.values)
     fits = {way: fit_variogram(v) for way, v in variograms.items() if len(v.lag) >= MIN_LAGS}
     if len(plots.value) <= MAX_PLOTS:
         reml = fit_spherical(plots, anisotropic=True)
-        model, verdict = reml.model, reml.verdict
+        model = reml.model
+        verdict = reml.verdict
     else:
         reml = None
         error_variance = float(np.nansum(grid**2) / _error_df(plots))
         model, verdict = _unbiased_model(fits, plots, error_variance)
     achieved = _achieved(plots, model)
-    return TrialEvidence(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
+    return TrialVariograms(field, plots, grid, variograms, fits, reml, model, verdict, achieved)
+
+
+def screen_variograms(fields: Mapping[str, Field], min_r_squared: float = 0.0) -> pd.DataFrame:
+    """Fit a spherical curve along the rows and the columns of several trials' residuals.
+
+    The paper gives no threshold for a satisfactory fit. Here its shortest lags must lie
+    significantly below its longer ones, and its weighted R² must reach ``min_r_squared``.
+
+    Parameters
+    ----------
+    fields : dict of Field
+        The trials by name, as from ``read_fields``.
+    min_r_squared : float
+        In %.
+
+    Returns
+    -------
+    DataFrame
+        A line for each ``trial`` and direction, ``along``. It has the ``nugget``,
+        ``partial_sill``, ``range`` and ``r_squared`` of the fit, whether that is ``satisfactory``,
+        and the ``variogram`` and ``model`` themselves.
+
+    References
+    ----------
+    Watson (2001).
+
+    Examples
+    --------
+    >>> fieldplan.screen_variograms({"1988": fieldplan.read_field("nebraska")}).along.tolist()
+    ['rows', 'columns']
+    """
+    lines = []
+    for name, field in fields.items():
+        variograms = residual_variograms(as_evidence(field) if field.trial else field)[1]
+        usable = {along: v for along, v in variograms.items() if len(v.lag) >= MIN_LAGS}
+        if not usable:
+            raise InputError(
+                f"In {name}, no row or column spans {MIN_LAGS + 1} plots, so no curve can be "
+                f"fitted. Leave it out of the file, which holds {listing(fields)}."
+            )
+        for along, variogram in usable.items():
+            # Rows and columns level off at different heights, so each is judged by its own.
+            far = variogram.semivariance[len(variogram.lag) // 2 :].mean()
+            fit = fit_variogram(replace(variogram, variance=far))
+            r_squared = 100 * fit.r_squared
+            lines.append(
+                {
+                    "trial": name,
+                    "along": along,
+                    "nugget": fit.model.nugget,
+                    "partial_sill": fit.model.sill - fit.model.nugget,
+                    "range": fit.practical_range or np.nan,
+                    "r_squared": r_squared,
+                    "satisfactory": fit.verdict != Verdict.NONE and r_squared >= min_r_squared,
+                    "variogram": variogram,
+                    "model": fit.model,
+                }
+            )
+    return pd.DataFrame(lines)
 
 
 def _error_df(plots: Trial) -> int:
