@@ -4,6 +4,7 @@ from .designs.efficiency import efficiency_factor as efficiency_factor
 from .errors import InputError as InputError
 from .fields.field import Field as Field
 from .methods.pal import radius_of_curvature as radius_of_curvature
+from .methods.shaligram import inclusion_probability as inclusion_probability
 from .methods.smith import optimum_plot_size as optimum_plot_size
 from .methods.smith import smith_index as smith_index
 from .methods.watson import block_efficiency as block_efficiency
@@ -26,7 +27,6 @@ from .spatial.plots import plot_variogram as plot_variogram
 from .spatial.samples import normal_scores as normal_scores
 from .spatial.simulation import simulate as simulate
 from .spatial.variograms import variogram as variogram
-from .topics.crop_cut.method import inclusion_probability as inclusion_probability
 from .topics.design.method import design as design
 from .topics.plan.field_book import field_book as field_book
 from .topics.plan.method import plan as plan
@@ -41,6 +41,9 @@ __all__: list[str]
 from .fields.datasets import printed_table as printed_table
 from .methods.pal import fit_rho as fit_rho
 from .methods.pal import pal_rule as pal_rule
+from .methods.shaligram import crop_cut_bias as crop_cut_bias
+from .methods.shaligram import cut_sheet as cut_sheet
+from .methods.shaligram import region_chances as region_chances
 from .methods.smith import smith_choices as smith_choices
 from .methods.smith import smith_from_anova as smith_from_anova
 from .methods.uniformity import compare_harvests as compare_harvests
@@ -49,4 +52,5 @@ from .methods.watson import block_study as block_study
 from .methods.watson_variograms import screen_variograms as screen_variograms
 from .methods.watson_variograms import trial_variograms as trial_variograms
 from .mixed.power import replicates_needed as replicates_needed
+from .reading.field_lists import read_field_sizes as read_field_sizes
 from .reading.several import read_fields as read_fields

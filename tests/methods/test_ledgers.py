@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from fieldplan.topics.blocks.screening import screen
+from fieldplan.topics.crop_cut import paper as shaligram
+from fieldplan.topics.crop_cut import text as crop_cut_text
 from fieldplan.topics.curvature import paper as pal
 from fieldplan.topics.smith import paper as hatheway
 from fieldplan.topics.smith import text as smith_text
@@ -13,16 +16,13 @@ from fieldplan.topics.survey import text as survey_text
 from fieldplan import InputError, efficiency_factor, read_field
 from fieldplan.fields.sizes import Size
 from fieldplan.methods.pal import Limits
+from fieldplan.methods.shaligram import Cut
 from fieldplan.methods.smith import Costs, smith_study
 from fieldplan.methods.smith_strata import table_strata
 from fieldplan.methods.uniformity import Aims, fitted_shapes, rule_fits, survey
 from fieldplan.reading.several import read_fields
 from fieldplan.site.references import bibliography, cited
 from fieldplan.topics import ledger
-from fieldplan.topics.blocks.screening import screen
-from fieldplan.topics.crop_cut import paper as shaligram
-from fieldplan.topics.crop_cut import text as crop_cut_text
-from fieldplan.topics.crop_cut.method import Cut
 from fieldplan.topics.simulation import paper as fagroud
 from fieldplan.topics.simulation.designs import cochran_cox_designs
 from fieldplan.topics.simulation.layouts import central_grid

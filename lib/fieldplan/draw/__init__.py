@@ -3,11 +3,13 @@
 One shows at the end of a notebook's cell, and ``show.figure`` puts it in a report with a caption.
 """
 
+from fieldplan.draw.cards import cut_cards
 from fieldplan.draw.graphs import variogram, variogram_model
 from fieldplan.draw.maps import field_map, field_maps, layout
 from fieldplan.draw.theme import legend_above, new_axes, new_panels
 
 __all__ = [
+    "cut_cards",
     "field_map",
     "field_maps",
     "layout",

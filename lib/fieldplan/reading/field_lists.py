@@ -38,7 +38,33 @@ class FieldSizes(dict[str, tuple[float, float]]):
 
 @hints_called("fields_hints")
 def read_field_sizes(path: str, hints: Pairs = None) -> FieldSizes:
-    """Each field's length and breadth in metres, by the name that its other columns give it."""
+    """Read a survey's list of fields, for ``cut_sheet``.
+
+    Parameters
+    ----------
+    path : str
+        A text file or a workbook, with a column for the length and one for the breadth. They are
+        in metres, unless their headers give another unit. The other columns name the field.
+    hints : str or dict, optional
+        What settles an ambiguous list: ``decimal``, ``sheet`` or ``encoding``.
+
+    Returns
+    -------
+    dict of (length, breadth)
+        In metres, by name. Its ``notes`` say what was skipped or assumed.
+
+    References
+    ----------
+    Shaligram, Golhar & Ghosh.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "fields.csv")
+    >>> written = path.write_text("field,length,breadth\\nNorth,100,60")
+    >>> fieldplan.read_field_sizes(path)
+    {'North': (100.0, 60.0)}
+    """
     given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
     source, decimal = reading.source, stated_decimal(given)
     if is_workbook(raw):
