@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from timing import beside, in_r, shown
 
+from fieldplan import Nugget, stand_in_site
 from fieldplan.fields.sizes import Size
+from fieldplan.methods.fagroud_ensemble import Ensemble, measure
+from fieldplan.methods.fagroud_layouts import PAPER_PLOTS, central_grid
 from fieldplan.spatial.covariance import Spherical
 from fieldplan.spatial.simulation import ExactSimulator, SequentialSimulator
-from fieldplan.topics.simulation import paper
-from fieldplan.topics.simulation.ensemble import Ensemble, measure
-from fieldplan.topics.simulation.layouts import PAPER_PLOTS, central_grid
 
 COUNT = 500
-SITE = paper.stand_in_site(Size(150, 150), seed=0)
+SITE = stand_in_site("150x150m", Nugget(0.42) + Spherical(0.58, 80))
 GRID = central_grid(SITE.size, Size(100, 100), 1.0)
 
 

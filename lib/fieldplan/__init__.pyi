@@ -39,6 +39,10 @@ __version__: str
 __all__: list[str]
 
 from .fields.datasets import printed_table as printed_table
+from .methods.fagroud import simulation_study as simulation_study
+from .methods.fagroud_samples import available_water as available_water
+from .methods.fagroud_samples import sampling_plan as sampling_plan
+from .methods.fagroud_samples import stand_in_site as stand_in_site
 from .methods.pal import fit_rho as fit_rho
 from .methods.pal import pal_rule as pal_rule
 from .methods.shaligram import crop_cut_bias as crop_cut_bias
@@ -54,3 +58,4 @@ from .methods.watson_variograms import trial_variograms as trial_variograms
 from .mixed.power import replicates_needed as replicates_needed
 from .reading.field_lists import read_field_sizes as read_field_sizes
 from .reading.several import read_fields as read_fields
+from .spatial.samples import soil_site as soil_site

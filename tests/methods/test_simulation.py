@@ -8,34 +8,33 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fieldplan import InputError, read_field
+from fieldplan import InputError, printed_table, read_field, stand_in_site
 from fieldplan.designs.randomisation import randomise
 from fieldplan.fields.field import Points
 from fieldplan.fields.sizes import PlotShape, Size
-from fieldplan.mixed.anova import residuals
-from fieldplan.spatial.blocks import block_mean_square
-from fieldplan.spatial.covariance import Nugget, Spherical
-from fieldplan.spatial.samples import field_site
-from fieldplan.spatial.simulation import ExactSimulator, Grid
-from fieldplan.topics.simulation import paper, text
-from fieldplan.topics.simulation.ensemble import (
+from fieldplan.methods.fagroud import simulation_study
+from fieldplan.methods.fagroud_ensemble import (
     expected_variogram,
     fit_spherical,
     measure,
     nugget_share,
 )
-from fieldplan.topics.simulation.layouts import (
+from fieldplan.methods.fagroud_layouts import (
     PAPER_PLOTS,
     block_residuals,
     block_types,
     central_grid,
-    default_plots,
     in_nodes,
 )
-from fieldplan.topics.simulation.method import Settings, compare_simulators, simulation_study
-from fieldplan.topics.simulation.sampling import pair_random, sampling_plan, water_field
+from fieldplan.methods.fagroud_samples import available_water, pair_random, sampling_plan
+from fieldplan.mixed.anova import residuals
+from fieldplan.spatial.blocks import block_mean_square
+from fieldplan.spatial.covariance import Nugget, Spherical
+from fieldplan.spatial.samples import soil_site
+from fieldplan.spatial.simulation import ExactSimulator, Grid
 
 SITE = Size(150, 150)
+PAPERS = Nugget(0.42) + Spherical(0.58, 80)
 SMALL, MODEL = Grid(24, 24), Nugget(0.42) + Spherical(0.58, 15)
 
 
@@ -44,9 +43,15 @@ def unconditional():
     return ExactSimulator(MODEL, SMALL, Points(np.array([-16.0]), np.zeros(1), np.zeros(1)), 0)
 
 
-def small_study(site, **settings):
-    grid = central_grid(site.size, Size(40, 40), 2)
-    return simulation_study(site, grid, [Size(2, 4)], Size(4, 4), 8, [4], Settings(20, **settings))
+def small_study(site):
+    return simulation_study(site, "40x40m", 2, "2x4m", "4x4m", 8, [4], realisations=20)
+
+
+@pytest.fixture
+def small_report(report):
+    small = {"area": "40x40m", "spacing": 2, "plots": "2x4m", "block_plot": "4x4m"}
+    small |= {"treatments": 8, "block_sizes": [4], "realisations": 4, "compared_neighbours": [4]}
+    return lambda **parameters: report("simulation", **(small | parameters))
 
 
 @given(st.integers(0, 999), st.floats(6, 300), st.floats(6, 300))
@@ -64,19 +69,16 @@ def test_a_filled_in_sampling_plan_is_read_back(tmp_path):
 
 
 def test_the_corrected_pedotransfer_gives_the_papers_mean_water():
-    printed, corrected = paper.pedotransfer().itertuples(index=False)
-    assert printed[2] < 0
-    assert corrected[3] == pytest.approx(129.2, abs=0.05)
     x, y = pair_random(SITE, 15, 5, 0)
     soil = {"silt": 33.5, "lime": 6.5, "oc": 1.49, "fc": 34.4, "pwp": 24.6}
     frame = pd.DataFrame({"x": x, "y": y} | {k: v + 1e-6 * x for k, v in soil.items()})
     assert_allclose(
-        water_field([read_field(frame, name) for name in soil]).points.value, 129.2, atol=0.05
+        available_water([read_field(frame, name) for name in soil]).points.value, 129.2, atol=0.05
     )
 
 
 def test_stand_in_samples_follow_the_papers_summary_and_model():
-    sites = [paper.stand_in_site(SITE, seed) for seed in range(150)]
+    sites = [stand_in_site(SITE, PAPERS, seed=seed) for seed in range(150)]
     values = np.array([site.samples.value for site in sites])
     assert (values.mean(), 100 * values.std() / values.mean()) == pytest.approx(
         (129.2, 15.1), rel=0.02
@@ -96,7 +98,7 @@ def test_the_plots_and_blocks_are_those_of_tables_2_and_4():
         "4x32 16x8 4x40 20x8 4x48 24x8 4x64 8x32 32x8 16x16 4x80 8x40 40x8 20x16 "
         "4x96 8x48 48x8 24x16 8x64 64x8"
     )
-    assert nugget_share(paper.MODEL, Size(4, 8), grid) == pytest.approx(0.023, abs=0.001)
+    assert nugget_share(PAPERS, Size(4, 8), grid) == pytest.approx(0.023, abs=0.001)
 
 
 def test_simulated_plots_and_blocks_match_the_regularised_theory():
@@ -135,7 +137,7 @@ def test_the_ratios_of_a_fit_by_hand():
 
 
 def test_a_study_is_in_the_samples_units_and_its_blocks_pay_for_their_design():
-    site = field_site(read_field("soil"), 0)
+    site = soil_site(read_field("soil"), 0)
     study = small_study(site)
     observed = site.field.observed
     assert observed.min() < study.ensemble.mean.mean() < observed.max()
@@ -162,10 +164,9 @@ def test_memory_stays_flat_as_realisations_grow():
 
 
 def test_the_two_simulators_agree_on_real_samples():
-    site = field_site(read_field("soil"), 0)
-    grid = central_grid(site.size, Size(60, 60), 2)
-    study = simulation_study(site, grid, [], Size(4, 4), 8, [4], Settings(200))
-    table = compare_simulators(study)
+    site = soil_site(read_field("soil"), 0)
+    study = simulation_study(site, "60x60m", 2, "4x4m", "4x4m", 8, [4], realisations=200)
+    table = study.compare_simulators()
     assert list(table.Simulator) == ["exact", "sequential"]
     assert_allclose(table["Variance ÷ kriging's"], 1, atol=0.1)
     assert (table["Error of the mean map"] < 1.5 * table["Expected by chance"]).all()
@@ -180,36 +181,70 @@ def test_a_small_site_works_with_the_defaults_and_gains_are_against_the_best_com
 ):
     x, y = pair_random(Size(40, 30), 30, 3, 0)
     clay = 20 + x / 4 + np.random.default_rng(0).normal(size=60)
-    site = field_site(read_field(pd.DataFrame({"x": x, "y": y, "clay": clay})), 0)
-    grid = central_grid(site.size, Size(100, 100), 1)
-    study = simulation_study(
-        site, grid, default_plots(grid), Size(4, 8), treatments, [4, 8], Settings(20)
-    )
+    site = soil_site(read_field(pd.DataFrame({"x": x, "y": y, "clay": clay})), 0)
+    study = simulation_study(site, treatments=treatments, block_sizes=[4, 8], realisations=20)
     assert study.best_complete.shape.rows > 1, "the trend runs east, so blocks should run north"
     assert study.blocks.efficiency_net[study.blocks.k == treatments].max() <= 100
 
 
-def test_a_vast_site_falls_back_to_sequential_and_says_so():
-    study = small_study(field_site(read_field("meuse"), 0))
-    assert study.results()["method"] == "sequential"
-    assert "too large for exact" in text.cautions(study)[-1]
+def test_a_vast_site_falls_back_to_sequential_and_says_so(small_report):
+    run = small_report(data="meuse")
+    assert run.results["method"] == "sequential" and "too large for exact" in run.text
 
 
-def test_noise_and_duplicates_are_reported():
+def test_noise_and_duplicates_are_reported(small_report, tmp_path):
     x, y, value = np.random.default_rng(0).uniform(0, 50, (3, 80))
     x[0], y[0] = x[1], y[1]
-    study = small_study(field_site(read_field(pd.DataFrame({"x": x, "y": y, "pH": value})), 0))
-    assert "no spatial structure" in text.answer(study)
-    assert "averaged with it: 1" in text.samples(study.site)
+    pd.DataFrame({"x": x, "y": y, "pH": value}).to_csv(tmp_path / "soil.csv", index=False)
+    text = small_report(data=str(tmp_path / "soil.csv")).text
+    assert "no spatial structure" in text and "averaged with it: 1" in text
 
 
-def test_a_cut_area_and_replaced_block_sizes_are_named():
-    site, area = field_site(read_field("soil"), 0), Size(1000, 1000)
-    grid = central_grid(site.size, area, 4)
-    study = simulation_study(site, grid, [], Size(4, 4), 16, [20, 24], Settings(4))
-    cut, replaced = text.adjustments(study, area, [20, 24])
-    assert "1,000 × 1,000 m" in cut and "20 and 24" in replaced and replaced.endswith("of 8.")
-    assert not text.adjustments(study, Size(40, 40), [8])
+def test_a_cut_area_and_replaced_block_sizes_are_named(small_report):
+    large = {"area": "1000x1000m", "spacing": 4, "plots": "4x4m", "treatments": 16}
+    text = small_report(data="soil", **large, block_sizes=[20, 24]).text
+    assert "1000x1000m is larger" in text and "20 and 24" in text and "are of 8." in text
+    assert "left out" not in small_report(data="soil").text
+
+
+@pytest.mark.parametrize(("k", "r", "meetings"), [(4, 5, 1), (6, 6, 2), (10, 10, 6)])
+def test_cochran_and_coxs_plans_are_balanced(k, r, meetings):
+    blocks = printed_table("fagroud-designs").query("k == @k").treatments
+    incidence = blocks.str.get_dummies(" ").to_numpy()
+    assert (incidence.T @ incidence == meetings + (r - meetings) * np.eye(16)).all()
+
+
+def test_the_paper_reruns_with_another_variogram_and_the_named_designs(small_report):
+    stated = {"nugget_share": 0.3, "range": 30, "pairs": 30, "site": "80x80m"}
+    run = small_report(**stated)
+    site, draws = run.names["soil"], run.names["draws"]
+    assert site.model == Nugget(0.3) + Spherical(0.7, 30) and len(site.samples.x) == 60
+    assert 100 * site.fit.model.nugget / site.fit.model.sill == pytest.approx(draws.median())
+    as_printed, corrected = run.tables["pedotransfer"].to_numpy()
+    assert as_printed[2] < 0 and corrected[3] == pytest.approx(129.2, abs=0.05)
+
+    def study(designs, treatments=16):
+        layout = "48x48m", 1, "4x4m", "4x4m", treatments, [4]
+        return simulation_study(site, *layout, designs=designs, realisations=20)
+
+    # The balanced lattice is as good as a design can be, and the halved blocks are not.
+    assert study("cochran-cox").factors[4] == pytest.approx(0.8)
+    assert study("cochran-cox").factors[5] < 64 / 75
+    few, many = study("balanced").nsr_by_neighbours([3, 24]).nsr
+    assert few > 3 * many
+    with pytest.raises(InputError, match="16 treatments"):
+        study("cochran-cox", 12)
+    with pytest.raises(InputError, match="needs both"):
+        small_report(nugget_share=0.3)
+
+
+def test_water_from_a_measured_density():
+    x = np.arange(6.0)
+    soil = pd.DataFrame({"x": x**2, "y": x, "db": 1 + x / 10, "fc": 35 + x, "pwp": 25 + x})
+    water = available_water([read_field(soil, name) for name in ("db", "fc", "pwp")])
+    assert water.points.value == pytest.approx([100, 110, 120, 130, 140, 150])
+    with pytest.raises(InputError, match=r"at most 2\.65"):
+        available_water([read_field(soil, name) for name in ("fc", "db", "pwp")])
 
 
 def test_what_does_not_suit_is_refused():
@@ -219,9 +254,9 @@ def test_what_does_not_suit_is_refused():
         (lambda: in_nodes(Size(40, 4), grid), "fit 3 times"),
         (lambda: block_types(400, [4], PlotShape(12, 25)), "all 400 treatments"),
         (lambda: central_grid(SITE, Size(100, 100), 0.01), "Change area or spacing"),
-        (lambda: field_site(read_field("nebraska"), 0), "designed trial"),
-        (lambda: field_site(read_field(np.eye(6)), 0), "unit"),
-        (lambda: field_site(read_field(np.eye(4), unit="9x9m"), 0), "at least 20"),
+        (lambda: soil_site(read_field("nebraska"), 0), "designed trial"),
+        (lambda: soil_site(read_field(np.eye(6)), 0), "unit"),
+        (lambda: soil_site(read_field(np.eye(4), unit="9x9m"), 0), "at least 20"),
     ]:
         with pytest.raises(InputError, match=message):
             fault()

@@ -31,6 +31,7 @@ from fieldplan.draw.tables import Decimals, formatted, table_html, to_xlsx
 from fieldplan.draw.theme import figure_of
 from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
+from fieldplan.fields.sizes import parse_size
 from fieldplan.formats import (
     MIME,
     PAGE,
@@ -71,6 +72,7 @@ __all__ = [
     "fixed",
     "number",
     "p_value",
+    "parse_size",
     "plural",
     "series",
     "show",

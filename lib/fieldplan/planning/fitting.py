@@ -32,7 +32,7 @@ from fieldplan.spatial.covariance import (
 )
 from fieldplan.spatial.kriging import covariances
 from fieldplan.spatial.mixture import Mixture
-from fieldplan.spatial.samples import field_site, make_site
+from fieldplan.spatial.samples import make_site, soil_site
 
 MIN_DF = 10
 Seasons = Sequence[Field] | Mapping[Any, Field]
@@ -241,7 +241,7 @@ def _soil_model(
             "soil_share."
         )
     check_ranges(cv=cv, soil_share=share)
-    site = field_site(replace(field, grid=None) if field.points else field, seed=0)
+    site = soil_site(replace(field, grid=None) if field.points else field, seed=0)
 
     def as_yield(soil: Model) -> Model:
         """The soil's share of the variance has the soil's variogram; the rest is noise."""

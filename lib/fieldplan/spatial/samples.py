@@ -14,7 +14,7 @@ from fieldplan.fields.sizes import Size
 from fieldplan.formats import Summarised
 from fieldplan.spatial.covariance import Model, Nugget, Spherical
 from fieldplan.spatial.fitting import VariogramFit, fit_variogram, fit_variograms
-from fieldplan.spatial.kriging import distinct_points
+from fieldplan.spatial.kriging import Prediction, distinct_points, leave_one_out
 from fieldplan.spatial.variograms import Variogram, point_variogram
 
 # The tails go on in a straight line to this score, beyond any that a simulation will draw.
@@ -145,6 +145,10 @@ class Site:
     left_out: int = 0
     is_stated: bool = False
 
+    def leave_one_out(self, mean: float | None = None) -> Prediction:
+        """Each score, kriged from all the others: about a known mean, or else ordinarily."""
+        return leave_one_out(self.model, self.scores, mean)
+
 
 def make_site(trait: str, size: Size, samples: Points, model: Model | None = None) -> Site:
     """A site from its samples. Without a ``model``, a spherical one is fitted to their scores."""
@@ -175,8 +179,34 @@ def _model_to_simulate(variogram: Variogram, diagonal: float) -> Model:
     return Nugget(max(nugget, LEAST_NUGGET)) + Spherical(cut * partial_sill, cut * practical_range)
 
 
-def field_site(field: Field, seed: int, model: Model | None = None) -> Site:
-    """The site of a field's samples. The seed picks among them if there are too many."""
+def soil_site(field: Field, seed: int = 0, model: Model | None = None) -> Site:
+    """Soil samples, made ready to simulate from: their normal scores, and a variogram of those.
+
+    Parameters
+    ----------
+    field : Field
+        Scattered samples, or a grid whose unit is known.
+    seed : int
+        Picks 1,000 of them, if there are more.
+    model : model, optional
+        The variogram of the scores; by default a spherical one is fitted.
+
+    Returns
+    -------
+    Site
+        With its ``size``, the ``samples`` and their ``scores``, their ``variogram`` and its
+        ``fit``, and the ``model`` to simulate. ``leave_one_out(mean)`` kriges each score from the
+        others.
+
+    References
+    ----------
+    Fagroud & Van Meirvenne (2002).
+
+    Examples
+    --------
+    >>> fieldplan.soil_site(fieldplan.read_field("soil")).trait
+    'clay (%)'
+    """
     points = field_points(field)
     samples = distinct_points(points.x - points.x.min(), points.y - points.y.min(), points.value)
     size = Size(float(samples.x.max()), float(samples.y.max()))

@@ -11,13 +11,13 @@ import numpy as np
 
 from fieldplan.arrays import Floats
 from fieldplan.fields.sizes import PlotShape, Size
+from fieldplan.methods.fagroud_layouts import BlockType, block_residuals, in_nodes, plots_in_area
 from fieldplan.spatial.blocks import moving_mean_squares
 from fieldplan.spatial.covariance import Model
 from fieldplan.spatial.fitting import MIN_LAGS, Fits, fit_variograms
 from fieldplan.spatial.plots import plot_semivariance, tile, unit_pairs
 from fieldplan.spatial.simulation import Grid
 from fieldplan.spatial.variograms import BatchVariogram, Variogram, grid_variogram
-from fieldplan.topics.simulation.layouts import BlockType, block_residuals, in_nodes, plots_in_area
 
 NODES_A_BATCH, FITS_AT_ONCE, BINS = 500_000, 500, 15
 
