@@ -12,8 +12,8 @@ from harvests import Harvest, harvests
 
 from fieldplan import read_field
 from fieldplan.fields.atlas import TABLE
+from fieldplan.methods.field_atlas import describe_field
 from fieldplan.methods.uniformity import pattern_returned
-from fieldplan.topics.atlas.method import describe_field
 
 LABELS = [
     *("ground", "season", "crop", "place", "year", "unit_width_m", "unit_length_m", "area_m2"),

@@ -13,6 +13,7 @@ from .mixed.field_model import stated_model as stated_model
 from .mixed.power import detectable_difference as detectable_difference
 from .mixed.seasons import sed_interval as sed_interval
 from .planning.fitting import fit_field as fit_field
+from .planning.region import plan_region as plan_region
 from .reading.read import read_field as read_field
 from .spatial.blocks import block_mean_square as block_mean_square
 from .spatial.covariance import AR1xAR1 as AR1xAR1
@@ -33,7 +34,6 @@ from .topics.plan.method import plan as plan
 from .topics.plan.outlines import plot_outlines as plot_outlines
 from .topics.plan.outlines import prescription as prescription
 from .topics.plan.rehearsal import rehearse as rehearse
-from .topics.region.method import plan_region as plan_region
 
 __version__: str
 __all__: list[str]
@@ -43,6 +43,8 @@ from .methods.fagroud import simulation_study as simulation_study
 from .methods.fagroud_samples import available_water as available_water
 from .methods.fagroud_samples import sampling_plan as sampling_plan
 from .methods.fagroud_samples import stand_in_site as stand_in_site
+from .methods.field_atlas import atlas as atlas
+from .methods.field_atlas import rule_costs as rule_costs
 from .methods.pal import fit_rho as fit_rho
 from .methods.pal import pal_rule as pal_rule
 from .methods.shaligram import crop_cut_bias as crop_cut_bias
@@ -56,6 +58,7 @@ from .methods.watson import block_study as block_study
 from .methods.watson_variograms import screen_variograms as screen_variograms
 from .methods.watson_variograms import trial_variograms as trial_variograms
 from .mixed.power import replicates_needed as replicates_needed
+from .mixed.typical import atlas_levels as atlas_levels
 from .reading.field_lists import read_field_sizes as read_field_sizes
 from .reading.several import read_fields as read_fields
 from .spatial.samples import soil_site as soil_site

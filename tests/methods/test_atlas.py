@@ -15,9 +15,9 @@ import fieldplan
 from fieldplan import InputError, fit_field, plan, predict_sed, read_field, sed_interval
 from fieldplan.fields.atlas import GROUP_OF, every_harvest, pooled_harvests
 from fieldplan.fields.sizes import Size
+from fieldplan.methods.field_atlas import rule_costs, with_measures
 from fieldplan.mixed.typical import fit_levels, typical_pattern
 from fieldplan.spatial.mixture import Mixture
-from fieldplan.topics.atlas.method import rule_costs, season_pairs, with_measures
 
 MERCER = fit_field(read_field("mercer"))
 
@@ -39,7 +39,7 @@ def test_the_atlas_credits_every_trial_and_holds_no_yields():
     table = every_harvest()
     assert table.trial.nunique() == 94 and table.source.notna().all()
     assert set(table.crop.dropna()) == set(GROUP_OF)
-    assert table.shape[1] < 35 and table.model.str.len().max() < 400
+    assert table.shape[1] < 36 and table.model.str.len().max() < 400
     assert table.unit_width_m.isna().any(), "unknown sizes stay blank"
     assert "kirk.potato" in set(table.trial) - set(pooled_harvests().trial)
 
@@ -96,8 +96,12 @@ def test_the_measures_follow_smiths_law():
     assert list(found.direction) == pytest.approx([2, 2])
 
 
-def test_seasons_are_paired_on_one_ground_only():
-    pairs = season_pairs(pooled_harvests())
+@pytest.fixture(scope="module")
+def pairs(report):
+    return report("atlas").names["pairs"]
+
+
+def test_seasons_are_paired_on_one_ground_only(pairs):
     assert list(pairs[pairs.trial == "bose.multi"].crop_before) == ["barley", "wheat"]
     assert "lord.rice" not in set(pairs.trial)
 

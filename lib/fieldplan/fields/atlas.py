@@ -56,7 +56,8 @@ OTHER_NAMES = {
 def _table() -> pd.DataFrame:
     table = pd.read_csv(TABLE, dtype={"ground": str, "year": "Int64"})
     table.insert(4, "group", table.crop.map(GROUP_OF))
-    return table
+    # The harvests from which anything is learnt.
+    return table.assign(pooled=table.duplicate_of.isna() & (table.units >= LEAST_UNITS))
 
 
 def every_harvest() -> pd.DataFrame:
@@ -65,9 +66,8 @@ def every_harvest() -> pd.DataFrame:
 
 
 def pooled_harvests() -> pd.DataFrame:
-    """The harvests from which anything is learnt."""
-    table = _table()
-    return table[table.duplicate_of.isna() & (table.units >= LEAST_UNITS)].reset_index(drop=True)
+    """The harvests that repeat no other, and are not very small."""
+    return _table().query("pooled").reset_index(drop=True)
 
 
 def trial_shares(table: pd.DataFrame) -> Floats:

@@ -130,5 +130,22 @@ def _partly_pooled(
 
 @cache
 def atlas_levels() -> Levels:
-    """The levels of the whole atlas."""
+    """What the atlas predicts of a new field's CV, from the area of a plot and the crop.
+
+    Returns
+    -------
+    Levels
+        Its ``cv(area_m2, crop=None)`` is the median CV (%) among 4 × 4 plots. ``sd`` is the error
+        of its logarithm for a trial left out, and ``sd_without_crop`` that from the area alone.
+
+    References
+    ----------
+    Smith (1938). The yields are those of the R package agridat (Wright).
+
+    Examples
+    --------
+    >>> levels = fieldplan.atlas_levels()
+    >>> levels.cv(5, "wheat") > levels.cv(50, "wheat")
+    True
+    """
     return fit_levels(plot_levels(pooled_harvests()))

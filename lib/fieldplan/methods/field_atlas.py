@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.errors import InputError
+from fieldplan.fields.atlas import every_harvest
 from fieldplan.fields.field import Field
 from fieldplan.methods.smith import optimum_plot_size, smith_index
 from fieldplan.methods.uniformity import classical_rules, fitted_shapes
@@ -40,22 +41,45 @@ def describe_field(field: Field) -> dict[str, object]:
     return line | {"model": fit_mixture(percent).to_text()}
 
 
-def own_line(field: Field) -> pd.DataFrame:
-    """A user's uniformity trial, as a table of one line with the atlas's columns."""
+def atlas(area: float = 20.0, field: Field | None = None) -> pd.DataFrame:
+    """The atlas of published uniformity trials, or your own field's line in it.
+
+    Parameters
+    ----------
+    area : float
+        The standard plot in m², at which CVs are compared.
+    field : Field, optional
+        A uniformity trial or a yield map, to describe in place of the atlas.
+
+    Returns
+    -------
+    DataFrame
+        A line for each harvest, with the columns that the manual explains. Those that are not
+        ``pooled`` repeat another, or are very small. ``standard_cv`` is the CV of the standard
+        plot. ``direction`` is the variance of a strip of four units that lies the worse way, over
+        that of one that lies the better way.
+
+    References
+    ----------
+    Smith (1938). The yields are those of the R package agridat (Wright).
+
+    Examples
+    --------
+    >>> fieldplan.atlas().trial.nunique()
+    94
+    """
+    if field is None:
+        return with_measures(every_harvest(), area)
     fitted_shapes(field)  # refuses what is no uniformity trial
-    area = field.unit.area_m2 if field.unit else np.nan
-    columns = ["b", "b_se", "b_along_rows", "b_along_columns"]
-    return pd.DataFrame(
-        [dict.fromkeys(columns, np.nan) | describe_field(field) | {"area_m2": area}]
+    unknown = dict.fromkeys(["b", "b_se", "b_along_rows", "b_along_columns"], np.nan)
+    line = (
+        unknown | describe_field(field) | {"area_m2": field.unit.area_m2 if field.unit else np.nan}
     )
+    return with_measures(pd.DataFrame([line]), area)
 
 
 def with_measures(table: pd.DataFrame, area_m2: float) -> pd.DataFrame:
-    """The table with two more columns, each from the field's own indices.
-
-    ``standard_cv`` is the CV of a plot of the given area. ``direction`` is the variance of a strip
-    of four units that lies the worse way, over that of one that lies the better way.
-    """
+    """The table with the CV of a standard plot, and the weight of direction."""
     ratio = area_m2 / table.area_m2
     ratio = ratio.where(ratio.between(*AREA_RATIOS))
     has_sides = np.minimum(table.rows, table.cols) >= 8
@@ -65,28 +89,36 @@ def with_measures(table: pd.DataFrame, area_m2: float) -> pd.DataFrame:
     )
 
 
-def by_trial(table: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
-    """The median of each trial's harvests, so that it counts once; or once for each of a label."""
-    keys = ["trial", by] if by else ["trial"]
-    return table.groupby(keys)[["b", "standard_cv", "direction"]].median().reset_index()
+def rule_costs(table: pd.DataFrame, cost_ratio: float = 4.0) -> pd.DataFrame:
+    """What each classical rule's plot costs over the best one, with a field's model as the judge.
 
+    Parameters
+    ----------
+    table : DataFrame
+        Lines of ``atlas()``. Those of under 100 units are passed over.
+    cost_ratio : float
+        What a plot costs whatever its size, counted in units.
 
-def season_pairs(table: pd.DataFrame) -> pd.DataFrame:
-    """Each harvest beside the one before it on the same ground, in columns that end ``_before``."""
-    table = table.assign(lean=table.b_along_rows - table.b_along_columns)
-    before = table.assign(season=table.season + 1)
-    return table.merge(before, on=["trial", "ground", "season"], suffixes=("", "_before"))
+    Returns
+    -------
+    DataFrame
+        A line for each harvest and ``rule``, with its ``trial``. A rule gives only a size, so the
+        extra cost is a fraction for the ``squarest`` plot near that size, and for the
+        ``best_shape`` of as many units.
 
+    References
+    ----------
+    Smith (1938); Meier & Lessman (1971); Lin & Binns (1984); Paranaíba, Ferreira & Morais (2009).
 
-def rule_costs(table: pd.DataFrame, cost_ratio: float) -> pd.DataFrame:
-    """For each large harvest and each rule, what equal precision costs over the best plot's.
-
-    The field's fitted model is the judge. A rule gives only a size, so its cost is given for the
-    ``squarest`` plot near that size, and for the ``best_shape`` of as many units.
+    Examples
+    --------
+    >>> fieldplan.rule_costs(fieldplan.atlas().query("trial == 'mercer.wheat'")).rule[1]
+    'Lin & Binns'
     """
     blocks = Blocks(*zip(*(lines_of(*layout) for layout in LAYOUTS), strict=True))
     rows, cols, block_rows, block_cols = np.array(LAYOUTS).reshape(-1, 4).T
-    units, lines = rows * cols, []
+    units = rows * cols
+    lines = []
     for field in table[table.units >= UNITS_FOR_RULES].itertuples():
         fits = (rows * block_rows <= field.rows) & (cols * block_cols <= field.cols)
         fits &= 12 * units <= field.units

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from fieldplan import InputError, plan_region, read_field
-from fieldplan.topics.region.method import rehearsed
 
 STATED = "site=20,year=6,site_year=15,error=80"
 
@@ -37,7 +36,7 @@ def test_dearer_sites_get_more_replicates_and_a_budget_is_kept():
 @pytest.mark.parametrize("variances", [STATED, "site=25,error=100", "year=5,error=60"])
 def test_simulated_series_have_the_predicted_error_and_power(variances):
     region = plan_region(variances)
-    found = rehearsed(region)
+    found = region.rehearse()
     assert found["sed"] == pytest.approx(region.recommended.sed, rel=0.02)
     assert found["power"] == pytest.approx(region.recommended.power, abs=0.02)
     assert found["false_positives"] == pytest.approx(0.05, abs=0.01)

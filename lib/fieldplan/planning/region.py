@@ -16,8 +16,13 @@ from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.field import Field
 from fieldplan.formats import Summarised
 from fieldplan.mixed.power import needed_noncentrality, t_test_power
+from fieldplan.planning.region_variances import (
+    Variances,
+    fit_variances,
+    read_series,
+    stated_variances,
+)
 from fieldplan.ranges import check_ranges
-from fieldplan.topics.region.variances import Variances, fit_variances, stated_variances
 
 DEFAULT_TREATMENTS = 16
 # With no cost given, a site in one year costs as much as this many plots.
@@ -50,16 +55,41 @@ class Region(Summarised):
         least_before = ordered.detectable_percent.cummin().shift(fill_value=np.inf)
         return ordered[ordered.detectable_percent < least_before].reset_index(drop=True)
 
-    def results(self) -> dict[str, object]:
-        """The entries of ``results.json``."""
-        variances = {name: getattr(self.variances, name) for name in ("site", "year", "site_year")}
+    def rehearse(self, seed: int = 0) -> dict[str, float]:
+        """The SED and power in simulated series, each analysed by the variance of its means."""
+        variances = self.variances
+        s, y, r = self.recommended[["sites", "years", "replicates"]]
+        v = min(self.treatments, 200)
+        count = max(SIMULATED_SERIES * 500 // max(v * s * y, 500), 20)
+        rng = np.random.default_rng(seed)
+        within = (variances.site_year or 0) + variances.error / r
+        means = rng.normal(0, np.sqrt(within), (count, v, s, y))
+        means += rng.normal(0, np.sqrt(variances.site or 0), (count, v, s, 1))
+        means += rng.normal(0, np.sqrt(variances.year or 0), (count, v, 1, y))
+        errors = np.diff(means.mean(axis=(2, 3)), axis=1)
+
+        centred = means - means.mean(axis=1, keepdims=True)
+        centred -= centred.mean(axis=(2, 3), keepdims=True)
+        by_site = centred.mean(axis=3, keepdims=True)
+        by_year = centred.mean(axis=2, keepdims=True)
+        lines = [
+            (by_site, s - 1, 1),
+            (by_year, y - 1, 1),
+            (centred - by_site - by_year, (s - 1) * (y - 1), -1),
+        ]
+        squares = [
+            (sign * (part**2).mean(axis=(1, 2, 3)) * v * s * y / ((v - 1) * df), (v - 1) * df)
+            for part, df, sign in lines
+            if df
+        ]
+        total = np.maximum(sum(square for square, _ in squares), 1e-12 * within)
+        df = np.maximum(total**2 / sum(square**2 / df for square, df in squares), 1)
+        lsd = (special.stdtrit(df, 1 - self.alpha / 2) * np.sqrt(2 * total / (s * y)))[:, None]
+        true_difference = self.difference / 100 * variances.mean
         return {
-            "target_met": self.target_met,
-            "recommended": self.recommended.to_dict(),
-            "mean": self.variances.mean,
-            "variances": variances | {"error": self.variances.error},
-            "fitted": self.variances.fitted,
-            "frontier": self.frontier.to_dict("records"),
+            "sed": float(np.sqrt(np.mean(errors**2))),
+            "power": float(np.mean(np.abs(errors + true_difference) > lsd)),
+            "false_positives": float(np.mean(np.abs(errors) > lsd)),
         }
 
     def summary(self) -> dict[str, object]:
@@ -89,6 +119,8 @@ def plan_region(
     strata: str | None = None,
     drop: str | None = None,
     rescale: float | None = None,
+    sites: str | None = None,
+    **options: Any,
 ) -> Region:
     """The cheapest numbers of sites, years and replicates that detect a difference in a region.
 
@@ -100,7 +132,8 @@ def plan_region(
     ----------
     trials : dict or str
         Harvested trials from ``read_field``, by site or by (site, year). Or variances by the names
-        ``site``, ``year``, ``site_year`` and ``error``, with the ``mean`` if it is not 100.
+        ``site``, ``year``, ``site_year`` and ``error``, with the ``mean`` if it is not 100. Or,
+        with ``sites``, a file.
     treatments : int, optional
         How many treatments each trial has; by default as many as those trials had, or 16.
     difference, power, alpha : float
@@ -118,12 +151,14 @@ def plan_region(
         The analysis of each trial, whose error is counted on.
     strata, drop, rescale : optional
         As in ``analyse``. Gross errors are set aside, unless ``drop`` is "none".
+    sites, options : str, optional
+        A file's column of sites or years, or both with a comma; and those of ``read_field``.
 
     Returns
     -------
     Region
         With the ``recommended`` ``sites``, ``years`` and ``replicates``, all ``options``, their
-        ``frontier``, ``target_met`` and the ``variances``.
+        ``frontier``, ``target_met`` and the ``variances``. ``rehearse()`` simulates that series.
 
     References
     ----------
@@ -136,6 +171,8 @@ def plan_region(
     (8, 4)
     """
     require_choice("analysis", analysis, ("blocks", "spatial"))
+    if sites or any(options.values()):
+        trials = read_series(trials, sites, **options)
     require(
         isinstance(trials, Mapping | str), "trials", trials, "a dict or text", "site=20,error=90"
     )
@@ -200,46 +237,11 @@ def _errors(table: pd.DataFrame, variances: Variances, v: int) -> tuple[Floats, 
     """The SED, and the degrees of freedom of the mean squares that estimate it."""
     s, y, r = table[["sites", "years", "replicates"]].to_numpy().T
     within = (variances.site_year or 0) + variances.error / r
-    of_sites, of_years = within + y * (variances.site or 0), within + s * (variances.year or 0)
+    of_sites = within + y * (variances.site or 0)
+    of_years = within + s * (variances.year or 0)
     total = of_sites + of_years - within
     df_sites, df_years = ((v - 1) * np.maximum(n - 1, 1) for n in (s, y))
     doubt = of_sites**2 / df_sites + of_years**2 / df_years
     doubt += within**2 * (v - 1) / (df_sites * df_years)
     df = np.select([y == 1, s == 1], [df_sites, df_years], np.maximum(total**2 / doubt, 1))
     return np.sqrt(2 * total / (s * y)), df.round()
-
-
-def rehearsed(region: Region, seed: int = 0) -> dict[str, float]:
-    """The SED and power in simulated series, each analysed by the variance of its means."""
-    best, variances = region.recommended, region.variances
-    s, y, v = best.sites, best.years, min(region.treatments, 200)
-    count = max(SIMULATED_SERIES * 500 // max(v * s * y, 500), 20)
-    rng = np.random.default_rng(seed)
-    within = (variances.site_year or 0) + variances.error / best.replicates
-    means = rng.normal(0, np.sqrt(within), (count, v, s, y))
-    means += rng.normal(0, np.sqrt(variances.site or 0), (count, v, s, 1))
-    means += rng.normal(0, np.sqrt(variances.year or 0), (count, v, 1, y))
-    errors = np.diff(means.mean(axis=(2, 3)), axis=1)
-
-    centred = means - means.mean(axis=1, keepdims=True)
-    centred -= centred.mean(axis=(2, 3), keepdims=True)
-    by_site, by_year = centred.mean(axis=3, keepdims=True), centred.mean(axis=2, keepdims=True)
-    lines = [
-        (by_site, s - 1, 1),
-        (by_year, y - 1, 1),
-        (centred - by_site - by_year, (s - 1) * (y - 1), -1),
-    ]
-    squares = [
-        (sign * (part**2).mean(axis=(1, 2, 3)) * v * s * y / ((v - 1) * df), (v - 1) * df)
-        for part, df, sign in lines
-        if df
-    ]
-    total = np.maximum(sum(square for square, _ in squares), 1e-12 * within)
-    df = np.maximum(total**2 / sum(square**2 / df for square, df in squares), 1)
-    lsd = (special.stdtrit(df, 1 - region.alpha / 2) * np.sqrt(2 * total / (s * y)))[:, None]
-    true_difference = region.difference / 100 * variances.mean
-    return {
-        "sed": float(np.sqrt(np.mean(errors**2))),
-        "power": float(np.mean(np.abs(errors + true_difference) > lsd)),
-        "false_positives": float(np.mean(np.abs(errors) > lsd)),
-    }

@@ -1,6 +1,6 @@
 """The variances of a series of trials: fitted to its plots, or stated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.analysis.analyse import Asked, joined, read_trials
+from fieldplan.analysis.plots import plot_names
 from fieldplan.analysis.series import INTERACTIONS as TERMS
 from fieldplan.analysis.sites import Key
 from fieldplan.analysis.wording import SeriesAnalysis
@@ -24,7 +25,7 @@ class Variances:
 
     An interaction that the evidence cannot show is None. ``fitted`` has every variance of the
     mixed model, ``trials`` the number of trials, and ``left_out`` the plots that were set
-    aside, if they came from data.
+    aside, if they came from data. ``warnings`` are the reader's.
     """
 
     mean: float
@@ -35,7 +36,8 @@ class Variances:
     fitted: Mapping[str, float] | None = None
     trials: int = 0
     treatments: int | None = None
-    left_out: pd.DataFrame | None = None
+    left_out: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def stated_variances(given: str | Mapping[str, object]) -> Variances:
@@ -57,7 +59,7 @@ def stated_variances(given: str | Mapping[str, object]) -> Variances:
     return Variances(**values)  # type: ignore[arg-type]
 
 
-def read_series(data: str | None, sites: str | None, **options: Any) -> Mapping[Key, Field]:
+def read_series(data: Any, sites: str | None, **options: Any) -> Mapping[Key, Field]:
     """A file's trials by site and year. ``sites`` names one column or two."""
     if not (data and sites):
         raise InputError(
@@ -93,6 +95,7 @@ def fit_variances(trials: Mapping[Key, Field], asked: Asked, rescale: float | No
     groups = (f"group {n}" for n in count(1))
     named = (TREATMENT, RESIDUAL, *TERMS)
     fitted = {n if n in named else next(groups): v for n, v in series.variances.items()}
+    warnings = [w for one in trials.values() for w in one.reading.for_cleaning().warnings]
     return Variances(
         mean,
         float(np.average(errors, weights=[one.estimates.solver.df for one in replicated])),
@@ -100,5 +103,6 @@ def fit_variances(trials: Mapping[Key, Field], asked: Asked, rescale: float | No
         fitted=fitted,
         trials=len(sites),
         treatments=int(np.median([one.trial.treatments for one in sites])),
-        left_out=series.left_out,
+        left_out=plot_names(series.left_out),
+        warnings=list(dict.fromkeys(warnings)),
     )

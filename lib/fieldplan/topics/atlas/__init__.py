@@ -1,1 +1,0 @@
-"""An atlas of field variation, from agridat's uniformity trials."""

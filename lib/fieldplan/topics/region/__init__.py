@@ -1,1 +1,0 @@
-"""How many sites, years and replicates a difference across a region needs."""
