@@ -64,7 +64,7 @@ def main() -> None:
         seconds, study = fastest(
             partial(block_study, spherical_model(70.3, 14.3, 11.5), 1000, r, 10), 1
         )
-        print(f"A curve for 1,000 treatments × {r}, {len(study.curve)} sizes: {seconds:.1f}s")
+        print(f"A curve for 1,000 treatments × {r}, {len(study.curves)} sizes: {seconds:.1f}s")
 
 
 if __name__ == "__main__":

@@ -37,8 +37,8 @@ from fieldplan.mixed.mixture_fit import (
 )
 from fieldplan.mixed.seasons import Z_90
 from fieldplan.mixed.typical import typical_pattern
+from fieldplan.planning.rehearsal import on_real_yields
 from fieldplan.spatial.mixture import Mixture, fit_mixture
-from fieldplan.topics.plan.rehearsal import on_real_yields
 
 FIELDS = trials()
 HALVES, YEARS = list(half_cases(FIELDS)), list(year_cases(FIELDS))

@@ -15,7 +15,7 @@ from held_out import harvests
 
 import fieldplan
 from fieldplan.arrays import Floats
-from fieldplan.topics.plan import rehearsal
+from fieldplan.planning import rehearsal
 
 WAYS: dict[str, dict[str, Any]] = {
     "Complete blocks": {"design": "complete"},

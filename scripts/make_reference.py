@@ -24,7 +24,9 @@ def public() -> dict[str, Any]:
     found |= {f"draw.{name}": getattr(draw, name) for name in sorted(draw.__all__)}
     shown = inspect.getmembers(notebook.show, inspect.ismethod)
     found |= {f"show.{name}": method for name, method in shown if not name.startswith("_")}
-    return found | {"slider": notebook.slider}
+    found |= {"Ledger.add": notebook.Ledger("").add, "Ledger.claim": notebook.Ledger("").claim}
+    helpers = "slider", "fixed", "number", "p_value", "plural", "series", "shortened", "parse_size"
+    return found | {name: getattr(notebook, name) for name in helpers}
 
 
 def call(name: str, thing: Any) -> str:
@@ -43,13 +45,16 @@ def items(text: str) -> str:
     lines = []
     for head, body in re.findall(r"(?m)^(\S.*)\n((?: +.*\n?)*)", f"{text}\n"):
         name, _, kind = head.partition(" : ")
-        lines.append(f"- `{name}`{f' ({kind})' * bool(kind)}: {' '.join(body.split())}")
+        lines.append(
+            f"- `{name}`{f' ({kind})' if kind else ''}: {' '.join(body.split())}".rstrip(": ")
+        )
     return "\n".join(lines)
 
 
 def entry(name: str, thing: Any) -> str:
     text = (inspect.getdoc(thing) or "").replace("``", "`")
     summary, *parts = re.split(r"(?m)^(\w+)\n-{4,}\n", text)
+    summary = re.sub(r"(?s)(>>> .*)", r"```pycon\n\1\n```", summary.strip())
     page = f"\n## {name}\n\n{call(name, thing)}{summary.strip()}\n"
     for heading, body in zip(parts[::2], map(str.strip, parts[1::2]), strict=True):
         if heading == "Examples":

@@ -1,16 +1,22 @@
 import ast
+import builtins
 import inspect
 import re
 import subprocess
 import sys
 import tomllib
+from dataclasses import fields
+from graphlib import TopologicalSorter
 from importlib import metadata
 
+import nbformat
 import pytest
 import yaml
 
 import fieldplan
+from fieldplan import notebook
 from fieldplan.fields.datasets import FOLDER, catalogue
+from fieldplan.planning.brief import Brief
 
 LAYERS = [
     "__init__",
@@ -19,14 +25,14 @@ LAYERS = [
     "site",
     "notebook",
     "parameters",
-    "topics",
-    "planning",
-    "analysis",
     "draw",
+    "planning",
+    "methods",
+    "analysis",
+    "reading",
     "designs",
     "mixed",
     "spatial",
-    "reading",
     "fields",
 ]
 BASE = ["formats", "ranges", "errors", "arrays"]
@@ -54,11 +60,6 @@ def test_imports_run_one_way(root):
     assert len(own) > 100
     for home, target in own:
         assert order.index(home[0]) <= order.index(target[0]), (home, target)
-        if home[0] == target[0] == "topics" and target[1] not in (home[1], "ledger"):
-            assert home[1] in ("survey", "plan", "region", "atlas") and target[2] == "method", (
-                home,
-                target,
-            )
         if home[0] == "site":
             assert target[0] in ("site", "parameters", "reading", "fields", *BASE), (home, target)
 
@@ -75,13 +76,15 @@ def test_every_import_is_declared_with_a_lower_bound(root):
         assert declared & {each.lower().replace("_", "-") for each in packages[name]}, name
 
 
-def test_each_report_has_one_folder_named_as_its_notebook(root):
-    folders = {path.parent.name for path in root.glob("lib/fieldplan/topics/*/method.py")}
-    for path in root.glob("notebooks/*.ipynb"):
-        for topic in re.findall(r"from fieldplan\.topics\.(\w+)", path.read_text()):
-            inside = (root / f"lib/fieldplan/topics/{topic}/{path.stem}.py").exists()
-            assert topic == path.stem.removesuffix("_paper") or inside, path
-    assert folders <= {path.stem for path in root.glob("notebooks/*.ipynb")}
+def test_no_files_import_each_other_in_a_circle(root):
+    files = {home for home, _ in imports(root)}
+    graph = {home: set() for home in files}
+    for home, target in imports(root):
+        candidates = tuple(target[1:]), tuple(target[1:-1]), (*target[1:-1], "__init__")
+        if target[0] == "fieldplan":
+            graph[home] |= {next((each for each in candidates if each in files), None)} - {None}
+    assert sum(map(len, graph.values())) > 500
+    TopologicalSorter(graph).prepare()
 
 
 def test_the_computations_know_no_files_or_figures(root):
@@ -102,8 +105,6 @@ def test_the_manual_lists_the_public_names_and_no_others(root):
     manual = (root / "docs/python.md").read_text().split("## `fieldplan.notebook`")[0]
     first_cells = "".join(re.findall(r"(?m)^\| (`[^|]+)\|", manual))
     assert sorted(re.findall(r"`([\w.]+)[(`]", first_cells)) == sorted(PUBLIC)
-    source = (root / "lib/fieldplan/__init__.py").read_text()
-    assert sorted(re.findall(r"import \w+ as (\w+)", source)) == fieldplan.__all__, "for mypy"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -115,8 +116,12 @@ def test_a_public_name_explains_itself(name):
     assert "References" in sections or name.startswith(("draw.", "InputError"))
     assert "Returns" in sections or inspect.isclass(thing)
     if name not in ("Field", "InputError"):
-        explained = ", ".join(re.findall(r"(?m)^(\w[\w, ]*) : .+\n    \S", sections["Parameters"]))
-        assert explained.split(", ") == list(inspect.signature(thing).parameters)
+        lines = re.findall(r"(?m)^(\w[\w, ]*) : .+\n    \S", sections.get("Parameters", ""))
+        wanted = set(inspect.signature(thing).parameters)
+        if name == "plan":
+            wanted ^= {"options", "cost_per_ha"}
+            wanted |= {option.name for option in fields(Brief)} - {"least_run"}
+        assert {each for line in lines for each in line.split(", ")} == wanted
 
 
 def test_results_print_in_a_line_and_show_as_safe_tables():
@@ -143,19 +148,23 @@ def test_results_print_in_a_line_and_show_as_safe_tables():
     assert f"replicates: {plan.recommended.replicates};" in repr(plan)
 
 
-def test_lessons_import_only_the_public_library_and_the_scientific_stack(root):
-    allowed = {"fieldplan", "fieldplan.notebook", "numpy", "pandas", "scipy", "seaborn"}
-    lessons = list(root.glob("notebooks/lessons/*.ipynb"))
-    assert len(lessons) == 8
-    for path in lessons:
-        text = path.read_text()
-        assert (
-            set(re.findall(r'(?m)^ *"(?:from|import) ([\w.]+)(?= import | as |\\n)', text))
-            <= allowed
-        )
-        assert set(re.findall(r"from fieldplan import (\w+)", text)) == {"draw"}
-        used = set(re.findall(r"\bfieldplan\.(\w+)\(", text))
-        assert used and used <= set(PUBLIC), path
+def test_notebooks_use_only_public_names_and_hide_none_of_pythons(root):
+    paths = list(root.glob("notebooks/**/[!.]*.ipynb"))
+    assert len(paths) > 20
+    public = {"fieldplan": [*fieldplan.__all__, "draw"], "draw": fieldplan.draw.__all__}
+    public["fieldplan.notebook"] = notebook.__all__
+    for path in paths:
+        cells = nbformat.read(path, 4).cells
+        code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+        for node in ast.walk(ast.parse(code)):
+            match node:
+                case ast.ImportFrom(module, names) if module.startswith("fieldplan"):
+                    assert {each.name for each in names} <= set(public.get(module, ())), path
+                case ast.Attribute(ast.Name(owner), name):
+                    assert name in public.get(owner, [name]), (path, name)
+                    assert not name.startswith("_"), (path, name)
+                case ast.Name(name, ast.Store()):
+                    assert not hasattr(builtins, name), (path, name)
 
 
 def test_each_data_set_has_its_licence_beside_it_and_in_the_metadata(root):

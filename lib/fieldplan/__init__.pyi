@@ -1,6 +1,5 @@
 from . import draw as draw
 from .analysis.analyse import analyse as analyse
-from .designs.efficiency import efficiency_factor as efficiency_factor
 from .errors import InputError as InputError
 from .fields.field import Field as Field
 from .methods.pal import radius_of_curvature as radius_of_curvature
@@ -8,12 +7,19 @@ from .methods.shaligram import inclusion_probability as inclusion_probability
 from .methods.smith import optimum_plot_size as optimum_plot_size
 from .methods.smith import smith_index as smith_index
 from .methods.watson import block_efficiency as block_efficiency
+from .methods.watson import efficiency_factor as efficiency_factor
 from .mixed.field_model import predict_sed as predict_sed
 from .mixed.field_model import stated_model as stated_model
 from .mixed.power import detectable_difference as detectable_difference
 from .mixed.seasons import sed_interval as sed_interval
+from .planning.design import design as design
+from .planning.field_book import field_book as field_book
 from .planning.fitting import fit_field as fit_field
+from .planning.outlines import plot_outlines as plot_outlines
+from .planning.outlines import prescription as prescription
+from .planning.plan import plan as plan
 from .planning.region import plan_region as plan_region
+from .planning.rehearsal import rehearse as rehearse
 from .reading.read import read_field as read_field
 from .spatial.blocks import block_mean_square as block_mean_square
 from .spatial.covariance import AR1xAR1 as AR1xAR1
@@ -28,12 +34,6 @@ from .spatial.plots import plot_variogram as plot_variogram
 from .spatial.samples import normal_scores as normal_scores
 from .spatial.simulation import simulate as simulate
 from .spatial.variograms import variogram as variogram
-from .topics.design.method import design as design
-from .topics.plan.field_book import field_book as field_book
-from .topics.plan.method import plan as plan
-from .topics.plan.outlines import plot_outlines as plot_outlines
-from .topics.plan.outlines import prescription as prescription
-from .topics.plan.rehearsal import rehearse as rehearse
 
 __version__: str
 __all__: list[str]
@@ -59,6 +59,9 @@ from .methods.watson_variograms import screen_variograms as screen_variograms
 from .methods.watson_variograms import trial_variograms as trial_variograms
 from .mixed.power import replicates_needed as replicates_needed
 from .mixed.typical import atlas_levels as atlas_levels
+from .planning.design import trial_design as trial_design
+from .planning.fitting import read_evidence as read_evidence
 from .reading.field_lists import read_field_sizes as read_field_sizes
+from .reading.name_lists import read_names as read_names
 from .reading.several import read_fields as read_fields
 from .spatial.samples import soil_site as soil_site

@@ -45,6 +45,7 @@ TEXT: dict[str, tuple[Callable[[str, str], object] | None, str]] = {
     "str": (None, "text"),
     "Data": (None, "a file or a data set"),
     "File": (None, "a file"),
+    "Names": (None, "a file of names, or a list of them"),
     "Size": (parse_size, "a size"),
     "Sizes": (parse_sizes, "sizes"),
     "Shapes": (parse_shapes, "shapes"),
@@ -87,6 +88,8 @@ class Kind:
         return isinstance(value, str) and value.strip().lower() in words
 
     def _read_one(self, value: Any, name: str) -> Any:
+        if self.name == "Names" and isinstance(value, list):
+            return list(map(_as_text, value))
         if self.name in TEXT:
             text = _as_text(value)
             if self.choices and text not in self.choices:

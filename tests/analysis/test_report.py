@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 import fieldplan
-from fieldplan.topics.analyse import text
-from fieldplan.topics.analyse.text import check_names
 
 
 def results(folder):
@@ -62,7 +60,7 @@ def test_each_trait_gets_a_report_of_all_the_sites(tmp_path, command, shared):
         assert pd.read_csv(tmp_path / f"o/analyse-{trait}/tables/site-means.csv").shape == (22, 3)
 
 
-def test_the_lowest_may_be_best_and_a_lead_has_its_textbook_interval():
+def test_the_lowest_may_be_best_and_a_lead_has_its_textbook_interval(report, tmp_path):
     table = pd.DataFrame({"rep": [1, 1, 2, 2, 3, 3], "variety": list("ABABAB")})
     table["rust"] = [3.0, 8, 5, 9, 4, 10]
     fits = {best: fieldplan.analyse(table, best=best) for best in ("lowest", "highest")}
@@ -70,14 +68,16 @@ def test_the_lowest_may_be_best_and_a_lead_has_its_textbook_interval():
     assert "A has the lowest rust, 4.00" in fits["lowest"].answer
     for best, fit in fits.items():
         assert "by 5.00 (95% interval 2.52 to 7.48). It differs from" in fit.answer
-        assert text.checks_table(fit, ["B"]).better.tolist() == [best == "lowest"]
+        table.to_csv(tmp_path / "rust.csv", index=False)
+        run = report("analyse", data=str(tmp_path / "rust.csv"), best=best, checks="B")
+        assert run.tables["checks"].better.tolist() == [best == "lowest"]
 
 
 def test_the_repeated_entries_of_an_augmented_trial_are_its_checks(shared):
     fit = fieldplan.analyse(fieldplan.read_field(shared / "data/trials/kling.augmented.csv"))
-    assert check_names(fit, None) == ["G89", "G90", "G91"]
+    assert fit.checks() == ["G89", "G90", "G91"]
     with pytest.raises(fieldplan.InputError, match="Did you mean 'G89'"):
-        check_names(fit, "g89 ")
+        fit.checks("g89 ")
 
 
 @pytest.mark.parametrize(

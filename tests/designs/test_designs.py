@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from fieldplan import InputError, read_field
-from fieldplan.designs.efficiency import efficiency_factor, information, upper_bound
+from fieldplan import InputError, efficiency_factor, read_field
+from fieldplan.designs.efficiency import information, upper_bound
 from fieldplan.designs.search import resolvable_design, swap_changes
 
 

@@ -10,10 +10,9 @@ from scipy import stats
 from fieldplan import InputError, analyse, design, read_field, stated_model
 from fieldplan.designs import layouts
 from fieldplan.designs.interchange import _trace_changes, block_basis
-from fieldplan.topics.design.method import detectable, entries_for, make_design
+from fieldplan.planning.design import trial_design
 
 FACTORS = {"water": ["dry", "wet"], "dose": [0, 60, 120]}
-OPEN = dict.fromkeys(["shape", "kind", "check_plots", "block_size", "trial", "sites", "plot"])
 
 
 @pytest.fixture
@@ -21,10 +20,8 @@ def hasty(monkeypatch):
     monkeypatch.setattr(layouts, "MOST_MOVES", 0)
 
 
-def made(treatments=None, factors=None, whole_plot=None, checks=(), **options):
-    entries = entries_for(treatments, factors, whole_plot, checks, None)
-    usual = {"replicates": 2, "latinise": True, "seed": 0, "alley": 0}
-    return make_design(entries, **OPEN | usual | options)
+def made(treatments=None, **options):
+    return trial_design(treatments, **options)
 
 
 def efficiency(book, *groupings):
@@ -106,11 +103,14 @@ def test_any_request_gives_a_sound_table_or_a_clear_error(kind, entries, replica
         return
     plots, book = found.sowing.plots, found.sowing.book
     assert len(plots) == plots.row.max() * plots.column.max() == plots.plot_id.nunique()
-    assert not plots.duplicated(["row", "column"]).any() and shape in (None, found.request.grid)
+    assert not plots.duplicated(["row", "column"]).any() and shape in (
+        None,
+        found.layout.request.grid,
+    )
     assert book.treatment.nunique() == entries + checks
     assert book[book.role == "check"].treatment.value_counts().nunique() <= 1
     counts = pd.crosstab(book.replicate, book.treatment)
-    if found.request.is_resolvable:
+    if found.layout.request.is_resolvable:
         assert len(counts) == replicates and (counts.filter(like="T") == 1).all(axis=None)
         assert counts.min(axis=None) == 1
     assert book.groupby("block").replicate.nunique().max() == 1
@@ -220,23 +220,21 @@ def test_each_kind_reads_back_unaided_and_gives_the_right_means(tmp_path, option
 
 
 def test_what_is_detectable_is_the_textbooks():
-    (line,) = detectable(made(12, replicates=4), 12, None, None, 0.8, 0.05).itertuples()
+    (line,) = made(12, replicates=4, cv=12).detectable.itertuples()
     assert (line.df, round(line.detectable, 1)) == (33, 24.5)
-    found = detectable(
-        made(factors=FACTORS, whole_plot="water", replicates=4), 10, 15, None, 0.8, 0.05
-    )
+    found = made(
+        factors=FACTORS, whole_plot="water", replicates=4, cv=10, whole_plot_cv=15
+    ).detectable
     # Cochran & Cox: 2Ea/rb and 2Eb/ra, and 4Eb/r for a difference of differences.
     assert list(found.sed**2) == pytest.approx([2 * 225 / 12, 2 * 100 / 8, 4 * 100 / 4])
     assert list(found.df) == [3, 12, 12]
-    lattice = made(25, block_size=5, latinise=False)
-    assert detectable(lattice, 10, None, None, 0.8, 0.05).sed.iloc[0] ** 2 == pytest.approx(
-        100 / 0.75, rel=1e-4
-    )
+    lattice = made(25, block_size=5, latinise=False, cv=10)
+    assert lattice.detectable.sed.iloc[0] ** 2 == pytest.approx(100 / 0.75, rel=1e-4)
 
 
 def test_on_a_field_the_error_is_the_mean_square_within_a_block():
     model = stated_model(cv=10, rho=0.5, unit="2x5m")
-    found = detectable(made(4, replicates=3, plot="2x5m"), None, None, model, 0.8, 0.05)
+    found = made(4, replicates=3, plot="2x5m", model=model).detectable
     mean_square = 100 * (1 - (3 * 0.5 + 2 * 0.25 + 0.125) / 6)
     assert found.sed.iloc[0] ** 2 == pytest.approx(2 * mean_square / 3)
 

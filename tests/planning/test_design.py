@@ -14,17 +14,16 @@ import fieldplan
 from fieldplan.designs import layouts
 from fieldplan.draw import fonts, printouts
 from fieldplan.draw.sowing_map import overview
-from fieldplan.topics.design.method import entries_for, make_design, sowing_of
-from fieldplan.topics.plan.field_book import sowing_for
+from fieldplan.planning.design import trial_design
+from fieldplan.planning.field_book import sowing_for
 
 LONG = [f"ICRISAT-ICCV-2024-{n:04}" for n in range(1, 301)]
 
 
 def sowing(names, drill="columns", one_way=False, **options):
-    usual = dict.fromkeys(["shape", "check_plots", "block_size", "trial", "sites", "plot"])
-    usual |= {"replicates": 2, "latinise": True, "seed": 0, "alley": 0, "kind": "complete"}
-    made = make_design(entries_for(names, None, None, (), None), **usual | options)
-    return sowing_of(made, None, drill, one_way)
+    return trial_design(
+        names, drill=drill, one_way=one_way, **{"kind": "complete"} | options
+    ).sowing
 
 
 def printed(tmp_path, content):

@@ -11,7 +11,6 @@ from pyproj import Geod
 
 import fieldplan
 from fieldplan import InputError, field_book, plan, plot_outlines, read_field
-from fieldplan.topics.plan import text
 
 GEOD = Geod(ellps="WGS84")
 START = 5.2, 52.1
@@ -67,7 +66,7 @@ def test_plots_follow_the_passes_inside_the_field_at_their_true_size(heading):
 @pytest.mark.parametrize(("heading", "is_askew"), [(217, False), (60, True)])
 def test_a_heading_across_the_passes_is_questioned(heading, is_askew):
     found = plan(read_field(yield_map(37), unit="9x9m"), 3, plot="9x63m", heading=heading)
-    assert ("passes run at 37°" in " ".join(text.cautions(found))) == is_askew
+    assert ("passes run at 37°" in " ".join(found.cautions)) == is_askew
 
 
 def test_a_trial_that_cannot_lie_inside_is_refused():
@@ -116,7 +115,7 @@ def test_a_trial_keeps_off_the_gaps_of_a_grid_or_says_that_it_cannot():
             np.isfinite(values[int(row) : int(row) + 3, int(column) : int(column) + 2]).sum() == 6
         )
     too_many = plan(field, 6, plot="4x6m", replicates=14)
-    assert "does not fit inside the ground" in " ".join(text.cautions(too_many))
+    assert "does not fit inside the ground" in " ".join(too_many.cautions)
 
 
 def test_a_strip_trial_goes_to_the_field_and_back(tmp_path, command):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from fieldplan import InputError, fit_field, plan, read_field
 from fieldplan.mixed.field_model import stated_model
+from fieldplan.planning.field_book import field_book
 from fieldplan.reading.name_lists import read_names
-from fieldplan.topics.plan.field_book import field_book, treatment_count
 
 MODEL = stated_model(12, None, 0.6, None, None, "2x3m")
 
@@ -37,12 +37,12 @@ def test_any_treatment_may_fall_on_the_first_plot():
     assert len(counts) == 6 and counts.max() < 40
 
 
-def test_names_are_read_and_must_agree_with_the_count(tmp_path):
+def test_names_are_read_and_must_agree_with_the_count(tmp_path, report):
     (tmp_path / "names.csv").write_text("Spring list\n\nentry;Variety\n1;Maris, Piper\n2;007\n")
     names = read_names(str(tmp_path / "names.csv"))
-    assert names == ["Maris, Piper", "007"] and treatment_count(16, names) == 2
+    assert names == ["Maris, Piper", "007"]
     with pytest.raises(InputError, match="treatments is 3, but names lists 2"):
-        treatment_count(3, names)
+        report("plan", treatments=3, names=str(tmp_path / "names.csv"))
 
 
 def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
@@ -91,3 +91,24 @@ def test_a_book_needs_one_name_for_each_treatment():
     for names in (["A", "B"], "ABC"):
         with pytest.raises(InputError, match="one name for each"):
             field_book(plan(MODEL, 3, 20), names)
+
+
+@pytest.mark.parametrize("name", ["design", "plan"])
+def test_a_list_of_names_gives_the_book_of_a_file_of_them(tmp_path, command, report, name):
+    names = ["Mace", "007", "Maris Piper"]
+    (tmp_path / "names.txt").write_text("\n".join(names))
+    given = {"data": None, "trial_cv": 9, "plot": "2x5m"} if name == "plan" else {}
+    books = [
+        report(name, names=listed, replicates=3, **given).tables["field-book"]
+        for listed in (str(tmp_path / "names.txt"), names, "Mace, 007, Maris Piper")
+    ]
+    assert set(books[0].treatment) == set(names) and all(books[0].equals(book) for book in books)
+
+
+def test_a_list_of_names_in_a_parameter_file_or_a_flag(tmp_path, command):
+    (tmp_path / "a.yml").write_text("notebook: design\nparameters: {names: [007, 'A, B', no]}")
+    command("build", "a.yml", "--out", "a", cwd=tmp_path)
+    book = pd.read_csv(tmp_path / "a/a/tables/field-book.csv", dtype=str)
+    assert set(book.treatment) == {"007", "A, B", "no"}
+    flags = "--names", "A,B,C", "--treatments", "4", "--out", "b"
+    assert "names lists 3" in command("design", *flags, cwd=tmp_path, code=2)

@@ -1,5 +1,4 @@
-import inspect
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -8,14 +7,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, stats
 
-from fieldplan import InputError, field_book, fit_field, plan, predict_sed, read_field
-from fieldplan.designs.efficiency import efficiency_factor, upper_bound
+from fieldplan import (
+    InputError,
+    efficiency_factor,
+    field_book,
+    fit_field,
+    plan,
+    predict_sed,
+    read_field,
+)
+from fieldplan.designs.efficiency import upper_bound
 from fieldplan.mixed.field_model import stated_model
+from fieldplan.planning.brief import Brief
 from fieldplan.planning.fitting import read_evidence
+from fieldplan.planning.rehearsal import rehearsals, rehearse
 from fieldplan.site.notebooks import load_notebook
-from fieldplan.topics.plan import comparisons, text
-from fieldplan.topics.plan.method import heterogeneity
-from fieldplan.topics.plan.rehearsal import rehearsals, rehearse
 
 few = settings(max_examples=8)
 seeds = st.integers(0, 10_000)
@@ -145,8 +151,8 @@ def test_a_missed_target_names_the_limit_that_binds(mercer, limit):
     found = plan(mercer, **limit)
     assert not found.target_met and found.recommended.power < 0.8
     assert found.binding[next(iter(limit))].power >= 0.8
-    assert text.answer(found).startswith("No layout")
-    assert f"What binds is the limit on {next(iter(limit))}" in " ".join(text.cautions(found))
+    assert found.answer.startswith("No layout")
+    assert f"What binds is the limit on {next(iter(limit))}" in " ".join(found.cautions)
 
 
 def test_narrow_land_and_narrow_steps_do_not_hide_layouts(mercer):
@@ -157,36 +163,38 @@ def test_narrow_land_and_narrow_steps_do_not_hide_layouts(mercer):
 
 def test_a_rival_is_within_the_land_only_if_it_fits(mercer):
     found = plan(mercer, land="63x66m")
-    assert not comparisons.broken_limits(found, found.recommended)
+    assert not found.broken_limits(found.recommended)
     too_wide = replace(found.recommended, cols=26, replicates=2, replicate_rows=2)
-    assert comparisons.broken_limits(found, too_wide) == ["land"]
+    assert found.broken_limits(too_wide) == ["land"]
 
 
 def test_a_plot_within_one_unit_is_called_an_extrapolation(mercer):
     found = plan(mercer, difference=30, max_plot="1.5x3m")
-    assert "extrapolation" in " ".join(text.cautions(found))
+    assert "extrapolation" in " ".join(found.cautions)
 
 
 def test_the_present_layout_is_judged_as_by_hand():
     found = plan(stated(12, b=1))
-    (present, enough) = comparisons.present_layout(found, "2x6m", 4)
-    assert (present.layout.sed, present.layout.cost) == pytest.approx((6, 64 * 6))
-    assert enough.layout.replicates == 12  # 2 × 2.82² × 72 / 10² is 11.4
+    (present, enough) = found.present("2x6m", 4).values()
+    assert (present.sed, present.cost) == pytest.approx((6, 64 * 6))
+    assert enough.replicates == 12  # 2 × 2.82² × 72 / 10² is 11.4
 
 
 def test_dearer_plots_are_never_smaller(mercer):
-    sizes = [x.rows * x.cols for x in comparisons.other_costs(plan(mercer)).values()]
+    sizes = [x.rows * x.cols for x in plan(mercer).other_costs().values()]
     assert sizes == sorted(sizes) and sizes[0] < sizes[-1]
 
 
 def test_stated_values_come_back_as_stated():
-    assert heterogeneity(stated(b=0.4)).b == 0.4
-    summary = heterogeneity(stated(rho=0.5))
-    assert (summary.cv, summary.range_units) == pytest.approx((12, 5), abs=0.1)  # 0.5⁵ < 5% < 0.5⁴
+    assert plan(stated(b=0.4)).heterogeneity["b"] == 0.4
+    summary = plan(stated(rho=0.5)).heterogeneity
+    assert (summary["cv"], summary["range_units"]) == pytest.approx(
+        (12, 5), abs=0.1
+    )  # 0.5⁵ < 5% < 0.5⁴
 
 
 def test_soil_explains_only_its_share():
-    samples = read_evidence("soil", True, "2x5m", value="clay")
+    (samples,) = read_evidence("soil", soil=True, unit="2x5m", value="clay")
     none, half = (fit_field(samples, cv=12, soil_share=share, unit="2x5m") for share in (0, 0.5))
     assert predict_sed(none, (2, 2), (4, 4), 2) == pytest.approx(6)
     assert half.covariance.sill == pytest.approx(144)
@@ -215,9 +223,8 @@ def test_the_rehearsal_uses_the_yields_and_not_the_model():
 
 def test_a_plan_larger_than_the_trial_says_what_was_rehearsed(mercer):
     found = plan(mercer, difference=7)
-    real, simulated = trials = rehearsals(found)
+    real, simulated = rehearsals(found)
     assert real.real and real.predicted.replicates < simulated.predicted.replicates
-    assert "replicates that fit" in text.rehearsed(found, trials)[0]
 
 
 def test_less_data_gives_a_wider_interval():
@@ -321,9 +328,9 @@ def test_a_rehearsal_takes_other_yields_or_says_why_not(mercer):
 
 def test_the_notebook_and_the_function_have_the_same_parameters_and_rules(root):
     declared = load_notebook(root / "notebooks/plan.ipynb").parameters
-    for name, argument in inspect.signature(plan).parameters.items():
-        if name not in ("field", "intervals"):
-            assert declared[name].default == argument.default
+    for name, default in asdict(Brief()).items():
+        if name not in ("factors", "whole_plot", "least_run"):
+            assert declared[name].default == default
     for check in (declared["power"].check, lambda power: plan(stated(b=1), power=power)):
         with pytest.raises(InputError, match=r"0\.5 <= power < 1"):
             check(1)

@@ -7,8 +7,7 @@ from scipy import optimize, stats
 
 import fieldplan
 from fieldplan import InputError, field_book, fit_field, plan, read_field, rehearse, stated_model
-from fieldplan.topics.plan import comparisons, text
-from fieldplan.topics.plan.spatial_gain import known_covariance_error
+from fieldplan.planning.spatial_gain import known_covariance_error
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +36,9 @@ def test_a_machines_plots_are_long_and_a_wide_one_gets_a_caution(mercer):
     drilled, free = plan(mercer, width_step=2.51), plan(mercer)
     assert all(layout.width_m <= layout.length_m for layout in drilled.layouts)
     assert free.recommended.width_m > free.recommended.length_m
-    assert "wider than it is long" in " ".join(text.cautions(free))
-    assert "wider than it is long" not in " ".join(text.cautions(drilled))
-    turned = comparisons.other_ways(drilled)[comparisons.TURNED]
+    assert "wider than it is long" in " ".join(free.cautions)
+    assert "wider than it is long" not in " ".join(drilled.cautions)
+    turned = drilled.other_ways()["With the drill turned"]
     assert turned.cost < drilled.recommended.cost
 
 
@@ -47,13 +46,13 @@ def test_costs_by_the_plot_the_hectare_and_the_pass_add_up(mercer):
     costs = {"cost_per_plot": 2, "cost_per_ha": 300, "cost_per_pass": 0.5, "currency": "hours"}
     found = plan(mercer, 10, plot="4.5x10m", replicates=4, width_step=1.5, **costs)
     assert found.recommended.cost == pytest.approx(40 * (2 + 3 * 0.5 + 45 * 0.03))
-    assert "194 hours" in text.answer(found)
+    assert "194 hours" in found.answer
 
 
 def test_the_page_gives_sizes_as_the_book_does(mercer):
     found = plan(mercer, plot="12.55x3.3m")
     assert field_book(found).width_m[0] == 12.55
-    assert "12.55 × 3.3 m" in text.answer(found)
+    assert "12.55 × 3.3 m" in found.answer
 
 
 def test_stated_evidence_gets_compact_blocks():
@@ -70,14 +69,14 @@ def test_a_trials_own_cv_gives_the_textbooks_difference(evidence):
     expected = textbook(12 * np.sqrt(2 / 4), 33)
     assert found.recommended.detectable_percent == pytest.approx(expected, abs=0.01)
     assert round(expected, 1) == 24.5
-    assert text.answer(found).startswith("Your trial detects a difference of 24.5%")
+    assert found.answer.startswith("Your trial detects a difference of 24.5%")
 
 
 def test_the_cv_before_blocking_is_told_from_that_after():
     trial = {"plot": "3x10m", "replicates": 4, "design": "complete"}
     before = plan(stated_model(12, unit="3x10m"), 12, **trial)
     assert before.recommended.detectable_percent < 23
-    assert "trial_cv" in " ".join(text.cautions(before))
+    assert "trial_cv" in " ".join(before.cautions)
 
 
 def test_the_cv_of_the_current_plot_carries_to_another():
@@ -89,7 +88,7 @@ def test_the_cv_of_the_current_plot_carries_to_another():
 def test_no_remedy_is_beyond_a_person():
     found = plan(trial_cv=30, plot="3x10m", replicates=4, difference=2)
     assert not found.target_met and not found.binding
-    assert "Settle for" in " ".join(text.cautions(found))
+    assert "Settle for" in " ".join(found.cautions)
 
 
 def test_rows_and_columns_are_sown_analysed_and_rehearsed_as_such(mercer):
@@ -165,7 +164,7 @@ def test_a_spatial_analysis_saves_on_a_patchy_field_and_is_rehearsed_by_analyse(
     trial = {"plot": "2x2m", "replicates": 3, "design": "complete"}
     blocks, spatial = plan(model, 36, **trial), plan(model, 36, analysis="spatial", **trial)
     assert spatial.recommended.sed < 0.85 * blocks.recommended.sed
-    assert comparisons.other_ways(blocks)[comparisons.SPATIAL].sed == spatial.recommended.sed
+    assert blocks.other_ways()["With a spatial analysis"].sed == spatial.recommended.sed
     assert rehearse(spatial).sed == pytest.approx(spatial.recommended.sed, rel=0.1)
 
 
@@ -191,5 +190,5 @@ def test_bad_input_names_the_fix(mercer, options, message):
 def test_ruling_layouts_out_by_their_starts_changes_no_plan(monkeypatch):
     model = fieldplan.fit_field(fieldplan.read_field("mercer"))
     searched = fieldplan.plan(model, 700).recommended
-    monkeypatch.setattr("fieldplan.topics.plan.search.MANY_TREATMENTS", 700)
+    monkeypatch.setattr("fieldplan.planning.search.MANY_TREATMENTS", 700)
     assert fieldplan.plan(model, 700).recommended == searched and searched.exact

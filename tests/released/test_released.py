@@ -31,7 +31,7 @@ def test_check_names_an_older_version_and_its_command_rebuilds_the_report(tmp_pa
     command("run", "cut_sheet", "-p", "fields", "my fields.csv", "--out", "then", cwd=tmp_path)
     for name, old, new in [
         ("results.json", fieldplan.__version__, "0.2.0"),
-        ("report.ipynb", "from fieldplan.topics", "from fieldplan.methods"),
+        ("report.ipynb", "from fieldplan.notebook", "from fieldplan.topics"),
     ]:
         path = tmp_path / "then" / name
         path.write_text(path.read_text().replace(old, new))

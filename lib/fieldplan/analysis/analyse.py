@@ -11,6 +11,7 @@ import pandas as pd
 from fieldplan.analysis.design import Names, crossing
 from fieldplan.analysis.plots import trial_of, with_roles, without_fillers
 from fieldplan.analysis.questions import one_structure
+from fieldplan.analysis.result import Analysis, SeriesAnalysis
 from fieldplan.analysis.sites import (
     Key,
     at_site,
@@ -29,7 +30,6 @@ from fieldplan.analysis.strata import parse_strata, union
 from fieldplan.analysis.strips import TRIM_M, strip_trial
 from fieldplan.analysis.structure import with_strata
 from fieldplan.analysis.trial import MODELS
-from fieldplan.analysis.wording import Analysis, SeriesAnalysis
 from fieldplan.errors import InputError, argument, require, require_at_most, require_choice
 from fieldplan.fields.field import Field, Told
 from fieldplan.ranges import check_ranges
@@ -127,7 +127,9 @@ def analyse(
         ``heritability`` and the ``shrunken`` means; the variances in ``components``; F ``tests``;
         ``differences(treatment)`` and ``factor_means(factor)``; and the plots ``left_out``. One
         trial has each plot's ``fitted`` parts. A series has each of its ``sites``, and ``by_site``,
-        each treatment's predicted mean at each site in a new year.
+        each treatment's predicted mean at each site in a new year. For a report there are also the
+        ``ranks``, the ``checks()``, the ``odd_plots``, the analysis ``by_design``, and
+        ``r_script(path)``.
 
     References
     ----------

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from fieldplan.analysis.effects import Effects
-from fieldplan.arrays import Floats, Ints, positive_inverse
+from fieldplan.arrays import Floats, Ints, positive_inverse, rounded
 from fieldplan.errors import InputError, suggestion
 from fieldplan.formats import Summarised
 from fieldplan.mixed.means import Means, mean_variance_of_difference
@@ -70,6 +70,12 @@ class Comparisons(Summarised):
         errors = np.sqrt(estimates.inflation * np.diag(estimates.covariance))
         columns = {"mean": estimates.values, "se": errors, "plots": self.counts}
         return pd.DataFrame(columns, self.levels.index)
+
+    @property
+    def ranks(self) -> pd.Series:
+        """Each treatment's place from 1, the best first."""
+        order = ranked(self.means["mean"], self.best).index
+        return pd.Series(np.arange(1, len(order) + 1), order, name="rank")
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
@@ -178,3 +184,8 @@ class Comparisons(Summarised):
         found = found or {"treatments": estimates.test_all()}
         lines = [(test.df, test.error_df, test.f, test.p) for test in found.values()]
         return pd.DataFrame(lines, pd.Index(found, name="effect"), ["df", "error_df", "F", "p"])
+
+
+def ranked(means: pd.Series, best: str | None) -> pd.Series:
+    """The means from the best, or from the highest if neither end is known to be better."""
+    return means[rounded(means).sort_values(ascending=best == "lowest", kind="stable").index]

@@ -15,9 +15,9 @@ from fieldplan.analysis.design import Names, TrialDesign, trial_design
 from fieldplan.analysis.effects import Effects
 from fieldplan.analysis.structure import Structure
 from fieldplan.arrays import Floats, Ints
-from fieldplan.errors import InputError, argument
+from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Field, Trial
-from fieldplan.formats import series
+from fieldplan.formats import plural, series
 from fieldplan.mixed import trial_models
 from fieldplan.mixed.anova import independent_columns, indicators, rank_of
 from fieldplan.mixed.likelihood import Contrasts
@@ -26,6 +26,8 @@ from fieldplan.mixed.model import RESIDUAL, TREATMENT, Plots, Targets, places
 from fieldplan.mixed.outliers import find_outliers
 from fieldplan.mixed.reml import Fit
 from fieldplan.reading.partitions import Lines
+from fieldplan.spatial.residuals import patches_apart
+from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 MODELS = ("design", "ar1", "spatial")
 LEFT_OUT = [
@@ -306,6 +308,45 @@ class TrialFit(Comparisons):
     def outliers(self) -> pd.DataFrame:
         """Those that only one trial in twenty would have by chance."""
         return self.suspects[(self.suspects.chance < 0.05).cummin()]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model leaves next to no residual."""
+        return bool(self.fitted.residual.std() < 1e-4 * self.trial.value.std())
+
+    @property
+    def structure_in_words(self) -> str:
+        """The structure that was taken, and what was made of the other columns."""
+        design = self.design
+        roles = self.structure.roles
+        factors = [f"{name} ({design.levels[name].nunique()} levels)" for name in design.levels]
+        treatments = series(factors) if factors else plural(len(design.levels), "treatment")
+        sentences = [f"It was analysed as {design.kind}, with {treatments}."]
+        if covariates := [term.name for term in design.fixed if term.numbers is not None]:
+            sentences.append(f"The means are adjusted for {series(covariates)}.")
+        if design.effects.basis is not None:
+            size = "two" if design.effects.order == 1 else "three"
+            sentences.append(f"Interactions of {size} or more factors are left in the error.")
+        if roles.samples:
+            sentences.append(f"Lines that differ only in {series(roles.samples)} are of one plot.")
+        used = {*roles.factors, *roles.samples, *self.trial.told.headers.values()}
+        used |= {name for term in (*design.fixed, *design.random) for name in term.columns}
+        # A column that never changes, such as the trial's own site, could play none.
+        used |= {name for name, labels in self.trial.labels.items() if labels.nunique() == 1}
+        if unused := [name for name in self.trial.labels if name not in used]:
+            sentences.append(f"These columns play no part: {listing(unused)}.")
+        return " ".join(sentences)
+
+    def variograms(self, values: Floats) -> dict[Direction, Variogram]:
+        """Those of a value for each plot, such as its residual, along the rows and the columns."""
+        across, down = self.trial.greatest_lags
+        grid = patches_apart(self.trial.on_grid(values, self.field.values.shape), self.trial, down)
+        greatest: dict[Direction, int] = {"rows": across, "columns": down}
+        return {
+            along: grid_variogram(grid, along, min(lag // 2 + 1, 15))
+            for along, lag in greatest.items()
+            if lag
+        }
 
     def summary(self) -> dict[str, object]:
         """The model, and how precise it was."""

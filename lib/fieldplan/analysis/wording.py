@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fieldplan.analysis.comparisons import ranked
 from fieldplan.analysis.effects import CONTROL
 from fieldplan.analysis.plots import plot_names, plot_table
 from fieldplan.analysis.series import SeriesFit
@@ -30,11 +31,6 @@ def each_site(fit: AnyFit) -> dict[str, TrialFit]:
 def decimals(fit: AnyFit) -> int:
     """The decimal places that a mean earns: enough for two digits of the SED."""
     return decimals_for(fit.sed, 2)
-
-
-def ranked(means: pd.Series, best: str | None) -> pd.Series:
-    """The means from the best, or from the highest if neither end is known to be better."""
-    return means[rounded(means).sort_values(ascending=best == "lowest", kind="stable").index]
 
 
 def _dates(fit: AnyFit) -> list[str]:
@@ -268,7 +264,7 @@ def _of_a_series(fit: SeriesFit) -> list[str]:
 def _strain(site: TrialFit) -> str:
     """Why a model of normal errors with one variance may not suit these values."""
     values, fitted = site.trial.value, site.fitted
-    if is_exact(site):
+    if site.is_exact:
         return "The model fits these values without error, as it would no real harvest."
     if len(np.unique(values)) <= min(MOST_SCORES, len(values) / 2):
         return (
@@ -292,22 +288,3 @@ def _strain(site: TrialFit) -> str:
             "logarithms or square roots too."
         )
     return ""
-
-
-def is_exact(site: TrialFit) -> bool:
-    """Whether the model leaves next to no residual."""
-    return bool(site.fitted.residual.std() < 1e-4 * site.trial.value.std())
-
-
-class Analysis(TrialFit):
-    """One trial's analysis, as ``analyse`` returns it."""
-
-    answer = property(answer)
-    cautions = property(cautions)
-
-
-class SeriesAnalysis(SeriesFit):
-    """The analysis of a series, as ``analyse`` returns it."""
-
-    answer = property(answer)
-    cautions = property(cautions)

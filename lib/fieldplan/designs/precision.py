@@ -65,17 +65,9 @@ def field_variances(layout: Layout, model: FieldModel, plot: Size | None, alley:
     return variances * (100 / model.mean) ** 2
 
 
-def means_covariance(layout: Layout, variances: Floats) -> Floats:
-    """The covariance of the treatments' means, for those variances."""
-    treatment, replicate = layout.treatment[layout.sown], layout.replicate[layout.sown]
-    random = layout.groupings | {RESIDUAL: np.arange(len(treatment))}
-    plots = Plots(np.zeros(len(treatment)), treatment, indicators(replicate), random)
-    return Means(Fit(plots, None, variances, np.zeros((len(variances),) * 2), 0.0)).covariance
-
-
 def detectable_table(
     layout: Layout,
-    covariance: Floats,
+    variances: Floats,
     levels: pd.DataFrame,
     whole: list[str],
     power: float,
@@ -85,7 +77,9 @@ def detectable_table(
 
     ``levels`` has each entry's level of each factor. An interaction is a difference of differences.
     """
-    v, df = layout.request.entries, layout.error_df
+    covariance = _means_covariance(layout, variances)
+    v = layout.request.entries
+    df = layout.error_df
     entries = covariance[:v, :v]
     lines = {
         "Two combinations" if len(levels.columns) else "Two entries": (
@@ -119,3 +113,12 @@ def detectable_table(
         for variance, own in lines.values()
     ]
     return pd.DataFrame(found, pd.Index(lines, name="comparison"), ["sed", "df", "detectable"])
+
+
+def _means_covariance(layout: Layout, variances: Floats) -> Floats:
+    """The covariance of the treatments' means, for those variances."""
+    treatment = layout.treatment[layout.sown]
+    replicate = layout.replicate[layout.sown]
+    random = layout.groupings | {RESIDUAL: np.arange(len(treatment))}
+    plots = Plots(np.zeros(len(treatment)), treatment, indicators(replicate), random)
+    return Means(Fit(plots, None, variances, np.zeros((len(variances),) * 2), 0.0)).covariance

@@ -6,6 +6,7 @@ One shows at the end of a notebook's cell, and ``show.figure`` puts it in a repo
 from fieldplan.draw.cards import cut_cards
 from fieldplan.draw.graphs import variogram, variogram_model
 from fieldplan.draw.maps import field_map, field_maps, layout
+from fieldplan.draw.plan_maps import plan_map
 from fieldplan.draw.theme import legend_above, new_axes, new_panels
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "legend_above",
     "new_axes",
     "new_panels",
+    "plan_map",
     "variogram",
     "variogram_model",
 ]

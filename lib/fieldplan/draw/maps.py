@@ -152,9 +152,9 @@ def layout(book: pd.DataFrame, ax: Axes | None = None, label: str = "treatment")
     return ax
 
 
-def draw_points(points: Points, label: str, ax: Axes | None = None, shifted: bool = True) -> Axes:
-    """A map of samples. If ``shifted``, distances are from the westmost and the southmost."""
-    x, y = (axis - axis.min() * shifted for axis in (points.x, points.y))
+def draw_points(points: Points, label: str, ax: Axes | None = None) -> Axes:
+    """A map of samples. Distances are from the westmost and the southmost."""
+    x, y = (axis - axis.min() for axis in (points.x, points.y))
     shape = (y.max() + 1) / (x.max() + 1)
     ax = ax or _map_axes(shape)
     some = slice(None, None, len(x) // MOST_POINTS + 1)

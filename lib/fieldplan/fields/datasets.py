@@ -77,6 +77,18 @@ def user_path(text: str) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
+def is_a_list(names: object, folder: Path = Path()) -> bool:
+    """Whether these are names themselves, and not a file's. Text with commas may be either.
+
+    >>> is_a_list(["A", "B"]), is_a_list("A,B"), is_a_list("names, final.csv")
+    (True, True, False)
+    """
+    if not isinstance(names, str):
+        return not isinstance(names, os.PathLike)
+    is_like_a_file = names.lower().endswith((".csv", ".txt", ".tsv", ".xlsx", ".xls", ".ods"))
+    return "," in names and not is_like_a_file and not os.path.isfile(folder / user_path(names))  # noqa: PTH113
+
+
 def locate(data: str, folder: Path = Path()) -> Path | Dataset:
     """The user's file, relative to ``folder``, or else the shipped data set of that name."""
     path = folder / user_path(data)

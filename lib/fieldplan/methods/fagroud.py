@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Floats
-from fieldplan.designs.efficiency import balanced_factor, efficiency_factor
+from fieldplan.designs.efficiency import balanced_factor
 from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.datasets import printed_table
 from fieldplan.fields.sizes import Size, parse_size, parse_sizes
@@ -32,6 +32,7 @@ from fieldplan.methods.fagroud_layouts import (
     in_nodes,
     plots_in_area,
 )
+from fieldplan.methods.watson import efficiency_factor
 from fieldplan.spatial.blocks import moving_mean_squares, rectangle_mean_square
 from fieldplan.spatial.fitting import fit_variograms
 from fieldplan.spatial.kriging import krige

@@ -110,7 +110,9 @@ class Placement:
 
     def exact_factors(self, depth: float) -> Floats:
         """The mean chance in a border of this depth, and in the middle, by exact integration."""
-        return self.covered([0, depth, self.field - depth]) / [depth, self.field - 2 * depth]
+        return self.covered([0, depth, self.field - depth]) / np.array(
+            [depth, self.field - 2 * depth]
+        )
 
     def drawn_factors(self, depth: float, draws: int, rng: np.random.Generator) -> Floats:
         """The shares of the border and of the middle that each of many drawn plots covers."""

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.arrays import Ints
-from fieldplan.designs.efficiency import percent_efficiency
+from fieldplan.designs.efficiency import harmonic_efficiency, percent_efficiency
 from fieldplan.designs.search import MOST_MOVES, Design, blocks_per_replicate, resolvable_design
 from fieldplan.errors import InputError, require, require_count
+from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import PlotShape, Shape, Size, as_shape
 from fieldplan.formats import Summarised
 from fieldplan.methods.watson_variograms import TrialVariograms
 from fieldplan.mixed.spherical_fit import THOROUGH_PLOTS
 from fieldplan.ranges import check_ranges
+from fieldplan.reading.columns import is_name_for
 from fieldplan.spatial.blocks import (
     block_mean_square,
     error_ratio,
@@ -34,6 +36,58 @@ PAPER_VARIETIES = 96
 PAPER_REPLICATES = 6
 # Moves times varieties, in the search for a large design.
 SHORT_SEARCH = 15_000
+
+
+def efficiency_factor(design: pd.DataFrame | Field | Sequence[Sequence[object]]) -> float:
+    """The efficiency factor E of a block design: what comparing within blocks alone costs.
+
+    It is the harmonic mean of the canonical efficiency factors. With equal replication, that is
+    the mean variance of a difference in complete blocks, over that within these blocks, at the
+    same error variance.
+
+    Parameters
+    ----------
+    design : DataFrame, Field or list of lists
+        A field book, with the columns ``treatment`` and ``block``, and ``replicate`` if blocks
+        are numbered within replicates; or a designed trial; or the treatments in each block.
+        The reader's other names for those columns, such as ``rep`` and ``variety``, will do.
+
+    Returns
+    -------
+    float
+        1 for complete blocks, and 0 for a design in which some treatments cannot be compared.
+
+    References
+    ----------
+    Patterson & Williams (1976).
+
+    Examples
+    --------
+    >>> round(fieldplan.efficiency_factor([["A", "B"], ["A", "C"], ["B", "C"]]), 9)
+    0.75
+    """
+    if isinstance(design, Field) and design.trial is not None:
+        trial = design.trial
+        block = trial.replicate_codes if trial.block is None else trial.block
+        return harmonic_efficiency(trial.treatment, block)
+    if isinstance(design, list | tuple | np.ndarray) and all(np.ndim(block) for block in design):
+        blocks = pd.Series(list(design), name="treatment").rename_axis("block")
+        design = blocks.explode().reset_index()
+    table = design if isinstance(design, pd.DataFrame) else pd.DataFrame()
+
+    def columns(*roles: str) -> list[str]:
+        return [name for role in roles for name in table if is_name_for(str(name), role)]
+
+    names, groupings = columns("treatment", "variety")[:1], columns("replicate", "block")
+    if not names or not groupings or table[names[0]].nunique() < 2:
+        raise InputError(
+            f"design is a {type(design).__name__} without two treatments in blocks, but it must "
+            "be a table with the columns treatment and block, a designed trial, or a list of "
+            "blocks. Try [['A', 'B'], ['A', 'C'], ['B', 'C']]."
+        )
+    table = table.dropna(subset=names + groupings)
+    block = table.groupby(groupings).ngroup().to_numpy()
+    return harmonic_efficiency(table[names[0]].factorize()[0], block)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

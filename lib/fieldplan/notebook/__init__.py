@@ -43,6 +43,7 @@ from fieldplan.formats import (
     p_value,
     plural,
     series,
+    shortened,
     to_csv,
 )
 from fieldplan.notebook.by_hand import (
@@ -65,6 +66,7 @@ __all__ = [
     "File",
     "Hints",
     "Ledger",
+    "Names",
     "Shapes",
     "Size",
     "Sizes",
@@ -75,12 +77,14 @@ __all__ = [
     "parse_size",
     "plural",
     "series",
+    "shortened",
     "show",
     "slider",
 ]
 
 Data: TypeAlias = str  # a shipped data set's name, or a path
 File: TypeAlias = str  # a path
+Names: TypeAlias = str | list[str]  # a path, or the names themselves
 Size: TypeAlias = str  # such as 2.51x3.30m
 Sizes: TypeAlias = str  # such as 2x4m,4x8m
 Shapes: TypeAlias = str  # such as 2x5,3x7

@@ -25,6 +25,7 @@ from fieldplan.ranges import check_ranges
 from fieldplan.reading.options import AmbiguousFieldError
 from fieldplan.reading.read import read_field
 from fieldplan.reading.screening import is_centred_on_zero
+from fieldplan.reading.several import read_fields
 from fieldplan.spatial.covariance import (
     Model,
     Nugget,
@@ -39,12 +40,44 @@ Seasons = Sequence[Field] | Mapping[Any, Field]
 MOST_REFITS, LEAST_REFITS, UNITS_IN_REFITS = 60, 8, 4_000_000
 
 
-def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Field:
-    """Read a plan's evidence. Soil samples stay points, since their ``unit`` is the yield's."""
-    if soil and (samples := read_field(data, **options)).points is not None:
-        return samples
+def read_evidence(
+    data: str, seasons: str | None = None, soil: bool = False, **options: Any
+) -> list[Field]:
+    """Read what a plan rests on: one field, or several seasons of it.
+
+    A yield map is cleaned, and a designed trial loses its gross errors.
+
+    Parameters
+    ----------
+    data : str
+        A file, or a shipped data set's name.
+    seasons : str, optional
+        The column of years, or "sheet".
+    soil : bool
+        Whether these are soil samples. They then stay points, since ``unit`` is the yield's.
+    options : str
+        Any of those of ``read_field``.
+
+    Returns
+    -------
+    list of Field
+        Oldest first, for ``plan`` or ``fit_field``.
+
+    References
+    ----------
+    The example is Mercer & Hall (1911).
+
+    Examples
+    --------
+    >>> [field.trait for field in fieldplan.read_evidence("mercer")]
+    ['grain (lb)']
+    """
+    if seasons:
+        return [as_evidence(field) for field in as_seasons(read_fields(data, seasons, **options))]
+    if soil and (samples := read_field(data, **options | {"unit": None})).points is not None:
+        return [samples]
     try:
-        field = read_field(data, unit=unit, **options)
+        field = read_field(data, **options)
     except AmbiguousFieldError as error:
         if not error.column:
             raise
@@ -54,7 +87,7 @@ def read_evidence(data: str, soil: bool, unit: str | None, **options: Any) -> Fi
             f"{error.column} plans the next series.",
             error.choices,
         ) from None
-    return field if soil else as_evidence(field)
+    return [field if soil else as_evidence(field)]
 
 
 def fit_field(

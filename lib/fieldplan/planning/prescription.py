@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fieldplan.designs.sowing import BOOK_COLUMNS, FILLER_ROLE
-from fieldplan.errors import InputError, argument, listing, require, require_choice
+from fieldplan.errors import InputError, listing, require, require_choice
 from fieldplan.reading.columns import name_words
 from fieldplan.reading.options import parse_pairs
 
@@ -85,11 +85,3 @@ def rate_map(
         for part in sorted(Path(scratch).iterdir()):
             zipped.writestr(zipfile.ZipInfo(part.name), part.read_bytes(), zipfile.ZIP_DEFLATED)
     return archive.getvalue()
-
-
-def no_rates_advice() -> str:
-    """How to get a map for the display."""
-    return (
-        "For a tractor's display, give each treatment's rate and one for the rest of the field, "
-        f"as in {argument('rates', 'T1=0,T2=60')} and {argument('base_rate', 100)}."
-    )

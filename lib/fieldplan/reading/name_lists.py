@@ -1,14 +1,17 @@
 """A list of treatments' names. No line of it is dropped without a note."""
 
+import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import compress
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fieldplan.arrays import Ints
 from fieldplan.errors import InputError
+from fieldplan.fields.datasets import is_a_list, user_path
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import ALSO_NAMES, Cells, is_gap, to_number
 from fieldplan.reading.columns import NAMES, find_column, is_name_for, name_words
@@ -34,15 +37,49 @@ _ALSO_TREATMENTS = {"treatment", "treat", "hybrid", "line", "clone", "cultivar",
 class Names(list[str]):
     """Treatments' names, with any ``entries`` that code them, and the list's other ``columns``."""
 
-    entries: list[str] | None = None
-    columns: dict[str, list[str]]
-    notes: list[str]
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__(names)
+        self.entries: list[str] | None = None
+        self.columns: dict[str, list[str]] = {}
+        self.notes: list[str] = []
 
 
 @hints_called("names_hints")
-def read_names(path: str, hints: Pairs = None) -> Names:
-    """Treatments' names: one on each line, or a table's column that is headed as treatments."""
-    given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
+def read_names(path: str | os.PathLike[str] | Iterable[object], hints: Pairs = None) -> Names:
+    """Read the names of a trial's treatments, for ``design`` or ``field_book``.
+
+    Parameters
+    ----------
+    path : str, path or list
+        A text file or a workbook, with a name on each line or a column that is headed as
+        treatments. Or the names themselves, as a list or as text with commas.
+    hints : str or dict, optional
+        What settles an ambiguous file: ``column``, ``sheet``, ``lines`` or ``encoding``.
+
+    Returns
+    -------
+    list of str
+        It carries the file's other columns into a field book, and has ``notes`` on what was
+        skipped.
+
+    References
+    ----------
+    Patterson & Williams (1976), for the designs that take them.
+
+    Examples
+    --------
+    >>> fieldplan.read_names("Mace, Scepter, Vixen")
+    ['Mace', 'Scepter', 'Vixen']
+    """
+    if is_a_list(path):
+        listed: Any = path.split(",") if isinstance(path, str) else path
+        names = Names(str(name).strip() for name in listed)
+        _check_names(names, "The list")
+        return names
+    file = user_path(str(path))
+    given = parse_hints(hints)
+    reading = Reading(file.name)
+    raw = file_bytes(file)
     source = reading.source
     if is_workbook(raw):
         cells = list_sheet(raw, given, ".", reading, lambda cells: _find_header(cells) is not None)

@@ -19,7 +19,7 @@ import platformdirs
 
 import fieldplan
 from fieldplan.errors import InputError
-from fieldplan.fields.datasets import Dataset, catalogue, locate, user_path
+from fieldplan.fields.datasets import Dataset, catalogue, is_a_list, locate, user_path
 from fieldplan.parameters import PACKAGE, resolve
 from fieldplan.reading.options import OPTIONS, check_bytes, sidecars, zipped_shapefiles
 from fieldplan.reading.several import each_field
@@ -102,8 +102,12 @@ def make_runs(
     kinds = {
         name: parameter.kind.name
         for name, parameter in notebook.parameters.items()
-        if parameter.kind.name in ("Data", "File") and isinstance(values.get(name), str)
+        if parameter.kind.name in ("Data", "File", "Names") and isinstance(values.get(name), str)
     }
+    for name in [name for name, kind in kinds.items() if kind == "Names"]:
+        if is_a_list(values[name], folders[name]):
+            values[name] = [part.strip() for part in values[name].split(",")]
+            del kinds[name]
 
     def run(labels: list[str], inputs: list[Input], picked: dict[str, Any], fault: str = "") -> Run:
         full = ", ".join(filter(None, [label, *labels]))
@@ -113,10 +117,11 @@ def make_runs(
         series = (stem or "", *labels)
         return Run(notebook, own, tuple(inputs), full, name, fault, series=series, notes=notes)
 
-    for name in kinds:
-        if (counted := notebook.parameters[name].counts) in values:
-            listed = _input(name, "File", values[name], folders[name], [])
-            values[counted] = _count(listed, values, counted, stated=counted in given)
+    for name, parameter in notebook.parameters.items():
+        if (counted := parameter.counts) in values and (listed := values.get(name)):
+            if name in kinds:
+                listed = _input(name, "File", listed, folders[name], []).path
+            values[counted] = _count(name, listed, values, counted, stated=counted in given)
     files = many_files(values["data"], folders["data"]) if "data" in kinds else None
     runs = []
     for part, path in files.items() if files else [("", None)]:
@@ -161,15 +166,15 @@ def edited_defaults(
     return undone, tuple(notes)
 
 
-def _count(names: Input, values: Mapping[str, Any], counted: str, stated: bool) -> int:
+def _count(name: str, names: Any, values: Mapping[str, Any], counted: str, stated: bool) -> int:
     """The number of names in a list. Only here is it known whether the user gave a number too."""
     from fieldplan.reading.name_lists import read_names  # pandas is slow to load
 
-    count = len(read_names(str(names.path), values.get(f"{names.parameter}_hints")))
+    count = len(read_names(names, values.get(f"{name}_hints")))
     if stated and values[counted] != count:
         raise InputError(
-            f"{counted} is {values[counted]}, but {names.parameter} lists {count}, and they must "
-            f"agree. Leave {counted} out, or correct the file."
+            f"{counted} is {values[counted]}, but {name} lists {count}, and they must "
+            f"agree. Leave {counted} out, or correct the list."
         )
     return count
 

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,31 +13,20 @@ from fieldplan.fields.sizes import as_sides, as_step
 from fieldplan.methods.smith import optimum_plot_size
 from fieldplan.methods.uniformity import SMITH, Aims, B, fitted_shapes, statistics
 from fieldplan.mixed.power import replicates_needed
-from fieldplan.topics.plan.geometry import margins
-from fieldplan.topics.plan.layout import Layout, as_layouts, in_complete_blocks
-from fieldplan.topics.plan.method import Plan
-from fieldplan.topics.plan.placement import replicates_across
-from fieldplan.topics.plan.search import repriced, search
+from fieldplan.planning.geometry import margins
+from fieldplan.planning.layout import Layout, as_layouts, in_complete_blocks
+from fieldplan.planning.placement import replicates_across
+from fieldplan.planning.planned import Planned
+from fieldplan.planning.search import repriced, search
 
-PRESENT, PRESENT_ENOUGH = "Your present layout", "Your present plot, with enough replicates"
-ROWS_AND_COLUMNS, TURNED = "In rows and columns", "With the drill turned"
-SPATIAL, WITHOUT_SPATIAL = "With a spatial analysis", "Without the spatial analysis"
 NEAREST_PLOTS = 16
 COST_FACTORS = (1 / 16, 1 / 4, 4, 16)
 
 
-@dataclass(frozen=True)
-class Rival:
-    """A layout to set beside the plan, under its name."""
-
-    name: str
-    layout: Layout
-
-
-def present_layout(plan: Plan, current: str | None, replicates: int | None) -> list[Rival]:
+def present_layout(plan: Planned, current: str | None, replicates: int | None) -> dict[str, Layout]:
     """The present plot in its best complete blocks: as it is, and as the target would need it."""
     if current is None and replicates is None:
-        return []
+        return {}
     unit = plan.model.unit
     if current is None or unit is None:
         raise InputError(
@@ -45,32 +34,34 @@ def present_layout(plan: Plan, current: str | None, replicates: int | None) -> l
             "both. Try current 2.51x6.6m and unit 2.51x3.30m."
         )
     plot = as_sides(current, "current", unit)
-    found = [Rival(PRESENT, _in_complete_blocks(plan, plot, replicates))] if replicates else []
-    return [*found, Rival(PRESENT_ENOUGH, _in_complete_blocks(plan, plot))]
+    counts = {"Your present layout": replicates} if replicates else {}
+    cases = {**counts, "Your present plot, with enough replicates": None}
+    return {name: _in_complete_blocks(plan, plot, count) for name, count in cases.items()}
 
 
-def classical_layouts(plan: Plan) -> list[Rival]:
+def classical_layouts(plan: Planned) -> dict[str, Layout]:
     """Each rule's size as the squarest plot of whole units, in its best complete blocks.
 
     The rules say nothing of shape. A size beyond the plots weighed is capped at the largest.
     """
     if plan.brief.plot is not None:
-        return []
+        return {}
     plots = plan.search.weighed[["rows", "cols"]].drop_duplicates().to_numpy()
     area = plots.prod(axis=1)
     width, length = as_step(plan.model.unit)
     elongation = np.abs(np.log(plots[:, 0] / plots[:, 1] * (length / width)))
-    rivals = []
+    rivals = {}
     for name, units in _classical_sizes(plan).items():
         if not math.isnan(units):
-            name += ", capped" * bool(units > 1.3 * area.max())
             misfit = 3 * np.abs(np.log(area / np.clip(units, area.min(), area.max()))) + elongation
             rows, cols = plots[np.argmin(misfit.round(9))].tolist()
-            rivals.append(Rival(name, _in_complete_blocks(plan, (rows, cols))))
+            rivals[f"{name}, capped" if units > 1.3 * area.max() else name] = _in_complete_blocks(
+                plan, (rows, cols)
+            )
     return rivals
 
 
-def broken_limits(plan: Plan, layout: Layout) -> list[str]:
+def broken_limits(plan: Planned, layout: Layout) -> list[str]:
     """The limits on cost, land and replicates that the plan keeps and a rival does not."""
     brief = plan.brief
     extra = margins(plan.brief, plan.model.unit)
@@ -78,7 +69,7 @@ def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     across = layout.replicate_cols * (layout.cols + extra.across)
     room = replicates_across(down, across, plan.model, brief)
     held = room[0] * room[1]
-    if plan.ground is not None and plan.ground.bearings is not None:
+    if plan.ground and plan.is_on_a_farm:
         held = plan.ground.room((down, across), room, layout.replicates)
     over = {
         "budget": brief.budget is not None and layout.cost > brief.budget,
@@ -88,7 +79,7 @@ def broken_limits(plan: Plan, layout: Layout) -> list[str]:
     return [name for name, broken in over.items() if broken]
 
 
-def other_costs(plan: Plan) -> dict[float, Layout]:
+def other_costs(plan: Planned) -> dict[float, Layout]:
     """The plan for other costs of a plot, if it is the cheapest that meets a target."""
     per_plot, per_unit = plan.brief.costs(plan.model.unit)
     if not per_plot or not per_unit or plan.brief.plot or not _is_cheapest(plan):
@@ -100,8 +91,9 @@ def other_costs(plan: Plan) -> dict[float, Layout]:
     return found
 
 
-def _classical_sizes(plan: Plan) -> dict[str, float]:
-    model, brief = plan.model, plan.brief
+def _classical_sizes(plan: Planned) -> dict[str, float]:
+    model = plan.model
+    brief = plan.brief
     per_plot, per_unit = brief.costs(model.unit)
     ratio = per_plot / per_unit if per_unit else 1e9
     if model.field is not None and model.has_plain_yields:
@@ -115,12 +107,13 @@ def _classical_sizes(plan: Plan) -> dict[str, float]:
 
 
 def _in_complete_blocks(
-    plan: Plan, plot: tuple[float, float], replicates: int | None = None
+    plan: Planned, plot: tuple[float, float], replicates: int | None = None
 ) -> Layout:
     """A plot in its best complete blocks, with so many replicates, or as many as the plan's job
     takes.
     """
-    model, brief = plan.model, plan.brief
+    model = plan.model
+    brief = plan.brief
     plot = float(plot[0]), float(plot[1])
     if replicates is None:
         percent = brief.difference if _is_cheapest(plan) else plan.recommended.detectable_percent
@@ -134,17 +127,18 @@ def _in_complete_blocks(
     return as_layouts(in_complete_blocks(model, brief, plot, replicates), model, brief)[0]
 
 
-def _is_cheapest(plan: Plan) -> bool:
+def _is_cheapest(plan: Planned) -> bool:
     """Whether the plan is the cheapest that meets a target, and not the most precise."""
     return plan.target_met and plan.brief.budget is None and not plan.brief.is_fixed
 
 
-def other_ways(plan: Plan) -> dict[str, Layout]:
+def other_ways(plan: Planned) -> dict[str, Layout]:
     """The plan in rows and columns, under the other analysis, and with the drill turned.
 
     The first two weigh the plots that came nearest in the plan's own search.
     """
-    model, brief = plan.model, plan.brief
+    model = plan.model
+    brief = plan.brief
     table = plan.search.weighed
     if _is_cheapest(plan):
         table = table.assign(price=table.cost * table.detectable**2).sort_values("price")
@@ -152,18 +146,18 @@ def other_ways(plan: Plan) -> dict[str, Layout]:
     plots = list(nearest[:NEAREST_PLOTS].itertuples(index=False, name=None))
     changes: dict[str, dict[str, Any]] = {}
     if brief.design != "row-column" and not brief.factors:
-        changes[ROWS_AND_COLUMNS] = {"design": "row-column"}
+        changes["In rows and columns"] = {"design": "row-column"}
     if brief.analysis == "spatial":
-        changes[WITHOUT_SPATIAL] = {"analysis": "blocks"}
+        changes["Without the spatial analysis"] = {"analysis": "blocks"}
     elif not brief.whole_plot:
-        changes[SPATIAL] = {"analysis": "spatial"}
+        changes["With a spatial analysis"] = {"analysis": "spatial"}
     sized = brief.plot or brief.min_plot or brief.max_plot
     if brief.width_step and model.field and not (sized or brief.least_run):
-        changes[TURNED] = {"drill": "rows" if brief.drill == "columns" else "columns"}
+        changes["With the drill turned"] = {"drill": brief.turned_drill}
     found = {}
     for name, change in changes.items():
         other = replace(brief, **change)
         with suppress(InputError):  # such as too few treatments for rows and columns
-            best = search(model, other, plan.ground, 0, None if name == TURNED else plots).ranked
+            best = search(model, other, plan.ground, 0, None if "drill" in change else plots).ranked
             found[name] = as_layouts(best, model, other)[0]
     return found

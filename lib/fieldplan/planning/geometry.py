@@ -13,9 +13,9 @@ from fieldplan.designs.search import blocks_per_replicate
 from fieldplan.errors import InputError
 from fieldplan.fields.sizes import PlotShape, Size, as_sides, as_step
 from fieldplan.mixed.field_model import FieldModel
+from fieldplan.planning.brief import Brief
 from fieldplan.spatial.blocks import Blocks, Line
 from fieldplan.spatial.covariance import Model
-from fieldplan.topics.plan.brief import Brief
 
 MULTIPLES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 20, 25, 32, 40, 50, 64)
 FRACTIONS = (1 / 4, 1 / 2, 3 / 4)

@@ -9,10 +9,10 @@ import pandas as pd
 from fieldplan.designs.search import Design, resolvable_design
 from fieldplan.errors import InputError
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.geometry import SLACK, candidate_plots, geometries, too_few_treatments
-from fieldplan.topics.plan.layout import priced, rescored, rounded, with_replicates
-from fieldplan.topics.plan.placement import Ground, replicates_across
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.geometry import SLACK, candidate_plots, geometries, too_few_treatments
+from fieldplan.planning.layout import priced, rescored, rounded, with_replicates
+from fieldplan.planning.placement import Ground, replicates_across
 
 PLOT_AND_DESIGN = ["rows", "cols", "kind"]
 # Incomplete blocks are worth their trouble if they cut the error mean square by this much.

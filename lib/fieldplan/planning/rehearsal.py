@@ -11,23 +11,21 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field, as_grid, mapped_points
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.formats import Summarised
-from fieldplan.spatial.blocks import pair_semivariances
-from fieldplan.spatial.plots import is_yields
-from fieldplan.spatial.simulation import symmetric_root
-from fieldplan.topics.plan.dummy_trials import by_analyse, in_blocks, needs_whole_trial
-from fieldplan.topics.plan.farm import along_the_passes
-from fieldplan.topics.plan.field_book import pitches, places
-from fieldplan.topics.plan.geometry import SLACK, margins
-from fieldplan.topics.plan.layout import (
+from fieldplan.planning.dummy_trials import by_analyse, in_blocks, needs_whole_trial
+from fieldplan.planning.farm import along_the_passes
+from fieldplan.planning.geometry import SLACK, margins
+from fieldplan.planning.layout import (
     Layout,
     as_layouts,
-    describe_layout,
     rescored,
     with_replicates,
 )
-from fieldplan.topics.plan.method import Plan
-from fieldplan.topics.plan.placement import ground_of, place
-from fieldplan.topics.plan.search import design_for
+from fieldplan.planning.placement import ground_of, place
+from fieldplan.planning.planned import Planned
+from fieldplan.planning.search import design_for
+from fieldplan.spatial.blocks import pair_semivariances
+from fieldplan.spatial.plots import is_yields
+from fieldplan.spatial.simulation import symmetric_root
 
 MOST_TRIALS, LEAST_TRIALS, PLOTS_IN_ALL = 1_000, 40, 400_000
 # The full analysis takes a tenth of a second or more, so it gets fewer and smaller trials.
@@ -60,7 +58,7 @@ class Rehearsal(Summarised):
 
 
 def rehearse(
-    plan: Plan, field: Field | ArrayLike | None = None, *, simulated: bool = False
+    plan: Planned, field: Field | ArrayLike | None = None, *, simulated: bool = False
 ) -> Rehearsal:
     """Try a plan in up to 1,000 dummy trials, and count how often they find its difference.
 
@@ -112,13 +110,13 @@ def rehearse(
     if found is None:
         raise InputError(
             f"field has {values.shape} rows and columns, but a rehearsal needs room for "
-            f"two replicates of {describe_layout(plan.recommended)}, in whole units and without "
+            f"two replicates of {plan.recommended.in_words}, in whole units and without "
             "gaps. Give a larger field, or simulated=True."
         )
     return found
 
 
-def rehearsals(plan: Plan) -> list[Rehearsal]:
+def rehearsals(plan: Planned) -> list[Rehearsal]:
     """Rehearse on the real yields if two replicates fit, and on simulated ones unless all did."""
     field = plan.model.field if plan.model.has_plain_yields else None
     real = on_real_yields(plan, field.values) if field else None
@@ -129,7 +127,7 @@ def rehearsals(plan: Plan) -> list[Rehearsal]:
     return [real]
 
 
-def on_real_yields(plan: Plan, values: Floats) -> Rehearsal | None:
+def on_real_yields(plan: Planned, values: Floats) -> Rehearsal | None:
     """Rehearse with the replicates that fit a grid; None if too few do, or plots split units."""
     layout = plan.recommended
     if layout.rows % 1 or layout.cols % 1:
@@ -137,7 +135,7 @@ def on_real_yields(plan: Plan, values: Floats) -> Rehearsal | None:
     plot = PlotShape(int(layout.rows), int(layout.cols))
     if needs_whole_trial(plan):
         return _whole_on_real_yields(plan, values, plot)
-    pitch_down, pitch_across = pitches(plan)
+    pitch_down, pitch_across = plan.pitches
     down = _plot_starts(plot.rows, pitch_down, layout.replicate_rows, values.shape[0])
     across = _plot_starts(plot.cols, pitch_across, layout.replicate_cols, values.shape[1])
     if len(down) * len(across) < 2:
@@ -166,7 +164,7 @@ def on_real_yields(plan: Plan, values: Floats) -> Rehearsal | None:
     return _scored(plan, predicted, *found, real=True)
 
 
-def _whole_on_real_yields(plan: Plan, values: Floats, plot: PlotShape) -> Rehearsal | None:
+def _whole_on_real_yields(plan: Planned, values: Floats, plot: PlotShape) -> Rehearsal | None:
     """The replicates that fit lie together, as they will be sown, at random places on the grid."""
     best, ground, brief = plan.search.ranked.iloc[0], ground_of(values), plan.brief
     span, wanted = (best.span_rows, best.span_cols), _whole_replicates(plan)
@@ -177,7 +175,7 @@ def _whole_on_real_yields(plan: Plan, values: Floats, plot: PlotShape) -> Rehear
     placement = place(span, replicates, plan.model, replace(brief, land=None), ground)
     row, col = (
         np.rint(index * pitch).astype(int)
-        for index, pitch in zip(places(plan, placement), pitches(plan), strict=True)
+        for index, pitch in zip(plan.places(placement), plan.pitches, strict=True)
     )
     means = _plot_means_everywhere(values, plot)
     rng = np.random.default_rng([brief.seed, 3])
@@ -192,7 +190,7 @@ def _whole_on_real_yields(plan: Plan, values: Floats, plot: PlotShape) -> Rehear
     return _scored(plan, predicted, *by_analyse(plan, picked, placement, rng), real=True)
 
 
-def _on_simulated_yields(plan: Plan) -> Rehearsal:
+def _on_simulated_yields(plan: Planned) -> Rehearsal:
     """Plot means are drawn from the model: for the whole trial, or each replicate on its own."""
     layout, rng = plan.recommended, np.random.default_rng([plan.brief.seed, 4])
     shape = layout.replicate_shape
@@ -206,12 +204,12 @@ def _on_simulated_yields(plan: Plan) -> Rehearsal:
     kept = slice(layout.replicates)
     placement = replace(placement, tier=placement.tier[kept], lane=placement.lane[kept])
     count = _whole_trial_count(plan, layout.replicates)
-    plots = plan.model.mean + _simulated(plan, *places(plan, placement), (count,), rng)
+    plots = plan.model.mean + _simulated(plan, *plan.places(placement), (count,), rng)
     return _scored(plan, layout, *by_analyse(plan, plots, placement, rng), real=False)
 
 
 def _simulated(
-    plan: Plan, row: Ints, col: Ints, count: tuple[int, ...], rng: np.random.Generator
+    plan: Planned, row: Ints, col: Ints, count: tuple[int, ...], rng: np.random.Generator
 ) -> Floats:
     """So many draws of the plots at these places, each about its own mean."""
     layout, model = plan.recommended, plan.model
@@ -226,16 +224,16 @@ def _simulated(
     return (rng.standard_normal((*count, row.size)) @ root).reshape(*count, *row.shape)
 
 
-def _whole_replicates(plan: Plan) -> int:
+def _whole_replicates(plan: Planned) -> int:
     return min(plan.recommended.replicates, max(LARGEST_WHOLE_TRIAL // plan.brief.treatments, 2))
 
 
-def _whole_trial_count(plan: Plan, replicates: int) -> int:
+def _whole_trial_count(plan: Planned, replicates: int) -> int:
     plots = plan.brief.treatments * replicates
     return int(np.clip(PLOTS_IN_WHOLE_TRIALS / plots, 1, MOST_WHOLE_TRIALS))
 
 
-def _trial_count(plan: Plan) -> int:
+def _trial_count(plan: Planned) -> int:
     plots = plan.brief.treatments * plan.recommended.replicates
     return int(np.clip(PLOTS_IN_ALL / plots, LEAST_TRIALS, MOST_TRIALS))
 
@@ -255,11 +253,11 @@ def _plot_means_everywhere(values: Floats, plot: PlotShape) -> Floats:
     return means[: len(values) - plot.rows + 1, : values.shape[1] - plot.cols + 1]
 
 
-def _with_replicates(plan: Plan, replicates: int) -> Layout | None:
+def _with_replicates(plan: Planned, replicates: int) -> Layout | None:
     """The recommended layout in so many replicates; None if they leave too few for error."""
     brief, model = replace(plan.brief, land=None), plan.model
     if brief.factors:
-        brief = replace(brief, effect=plan.search.ranked.effect.iloc[0])
+        brief = replace(brief, effect=plan.effect)
     geometry = plan.search.ranked.iloc[:1].loc[:, "rows":"kind"]
     table = with_replicates(geometry, model, brief, range(replicates, replicates + 1))
     if table.empty:
@@ -270,7 +268,7 @@ def _with_replicates(plan: Plan, replicates: int) -> Layout | None:
     return as_layouts(table, model, brief)[0]
 
 
-def _scored(plan: Plan, layout: Layout, errors: Floats, lsd: Floats, real: bool) -> Rehearsal:
+def _scored(plan: Planned, layout: Layout, errors: Floats, lsd: Floats, real: bool) -> Rehearsal:
     """From the errors of some differences in each trial, and their LSDs."""
     true_difference = plan.brief.difference / 100 * plan.model.mean
     power = float((np.abs(errors + true_difference) > lsd).mean())

@@ -5,24 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldplan.errors import InputError, require
-from fieldplan.fields.sizes import as_step
-from fieldplan.planning.prescription import Rates, no_rates_advice, rate_map, treatment_rates
-from fieldplan.topics.plan.farm import whole_field
-from fieldplan.topics.plan.field_book import pitches
-from fieldplan.topics.plan.method import Plan
+from fieldplan.errors import InputError, argument, require
+from fieldplan.planning.farm import whole_field
+from fieldplan.planning.planned import Planned
+from fieldplan.planning.prescription import Rates, rate_map, treatment_rates
 
 # Anticlockwise on the ground, as RFC 7946 asks: down the left side first.
 RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 MILLIMETRE_DECIMALS = 8
 
 
-def is_on_the_globe(plan: Plan) -> bool:
-    """Whether the plan's ground has a longitude and a latitude."""
-    return bool(plan.ground and plan.ground.bearings and plan.ground.bearings.frame)
-
-
-def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
+def plot_outlines(plan: Planned, book: pd.DataFrame) -> dict[str, Any]:
     """The plots of a plan on a farm, as GeoJSON in longitude and latitude.
 
     Each outline is a plot as it is sown, with its guards and without its alley. Save them with
@@ -55,7 +48,7 @@ def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
     >>> first["geometry"]["type"], first["properties"]["plot"]
     ('Polygon', 101)
     """
-    require(isinstance(plan, Plan), "plan", plan, "a whole plan", "fieldplan.plan(field)")
+    require(isinstance(plan, Planned), "plan", plan, "a whole plan", "fieldplan.plan(field)")
     bearings = plan.ground and plan.ground.bearings
     if not bearings or bearings.frame is None:
         raise InputError(
@@ -64,11 +57,8 @@ def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
         )
     is_book = isinstance(book, pd.DataFrame) and {"row", "column"} <= set(book)
     require(is_book, "book", type(book).__name__, "the plan's table", "fieldplan.field_book(plan)")
-    width, length = as_step(plan.model.unit)
-    pitch = np.array(pitches(plan))
-    sown = pitch - np.divide(plan.brief.by_drill(plan.brief.alley, 0), (length, width))
-    starts = plan.placement.corner + (book[["row", "column"]].to_numpy(float) - 1) * pitch
-    corners = starts[:, None] + RING * sown
+    starts = plan.placement.corner + (book[["row", "column"]].to_numpy(float) - 1) * plan.pitches
+    corners = starts[:, None] + RING * (plan.pitches - plan.alleys)
     degrees = bearings.frame.degrees(bearings.place(corners[..., 0], corners[..., 1]))
     rings = np.stack(degrees, axis=-1).round(MILLIMETRE_DECIMALS).tolist()
     table = book.drop(columns=["x_m", "y_m"], errors="ignore").dropna(axis=1, how="all")
@@ -87,7 +77,7 @@ def plot_outlines(plan: Plan, book: pd.DataFrame) -> dict[str, Any]:
 
 
 def prescription(
-    plan: Plan, book: pd.DataFrame, rates: Rates = None, base_rate: float | None = None
+    plan: Planned, book: pd.DataFrame, rates: Rates = None, base_rate: float | None = None
 ) -> bytes:
     """The plots of a plan on a farm, as a map of rates for a tractor's display.
 
@@ -125,7 +115,11 @@ def prescription(
     outlines = plot_outlines(plan, book)
     found = treatment_rates(book, rates)
     if found is None:
-        raise InputError(f"The treatments' names are no rates. {no_rates_advice()}")
+        raise InputError(
+            "The treatments' names are no rates. For a tractor's display, give each treatment's "
+            f"rate and one for the rest of the field, as in {argument('rates', 'T1=0,T2=60')} and "
+            f"{argument('base_rate', 100)}."
+        )
     assert plan.ground is not None
     return rate_map(
         outlines, whole_field(plan.ground, plan.model.field, plan.brief), found, base_rate

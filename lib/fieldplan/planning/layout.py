@@ -14,11 +14,11 @@ from fieldplan.fields.sizes import PlotShape, as_step
 from fieldplan.formats import Summarised, metres
 from fieldplan.mixed.field_model import FieldModel
 from fieldplan.mixed.power import needed_noncentrality, t_test_power
-from fieldplan.topics.plan import precision
-from fieldplan.topics.plan.brief import Brief, DesignKind
-from fieldplan.topics.plan.geometry import MeanSquares, geometries
-from fieldplan.topics.plan.placement import lanes_for, replicates_across
-from fieldplan.topics.plan.spatial_gain import spatial_errors
+from fieldplan.planning import precision
+from fieldplan.planning.brief import Brief, DesignKind
+from fieldplan.planning.geometry import MeanSquares, geometries
+from fieldplan.planning.placement import lanes_for, replicates_across
+from fieldplan.planning.spatial_gain import spatial_errors
 
 # Incomplete blocks need this many degrees of freedom within them, to estimate two variances.
 LEAST_DF = 8
@@ -77,11 +77,34 @@ class Layout(Summarised):
         """The rows and columns of plots in a block."""
         return PlotShape(self.block_rows, self.block_cols)
 
+    @property
+    def plot(self) -> str:
+        """The plot in words, width by length."""
+        if self.width_m is None:
+            return f"{self.cols:g} × {self.rows:g} units"
+        return f"{metres(self.width_m)} × {metres(self.length_m or 0)} m"
+
+    @property
+    def blocks(self) -> str:
+        """The blocks in words, with their shape."""
+        if self.design == "row-column":
+            return f"rows and columns ({self.replicate_cols} across × {self.replicate_rows} down)"
+        kind = {"complete": "complete blocks", "split-plot": "whole plots"}.get(
+            self.design, "blocks"
+        )
+        return f"{kind} of {self.block_size} ({self.block_cols} across × {self.block_rows} down)"
+
+    @property
+    def in_words(self) -> str:
+        """The plot, the blocks and the replicates in one phrase."""
+        kind = KINDS.get(self.design, f"blocks of {self.block_size}")
+        return f"{self.plot} in {kind} with {self.replicates} replicates"
+
     def summary(self) -> dict[str, object]:
         """What to sow, and what that costs and detects."""
         return {
-            "plot": describe_plot(self),
-            "design": describe_blocks(self),
+            "plot": self.plot,
+            "design": self.blocks,
             "replicates": self.replicates,
             "land (m²)": self.land_m2,
             "cost": self.cost,
@@ -240,24 +263,3 @@ def in_complete_blocks(
 def rounded(values: pd.Series) -> np.ndarray:
     """Logarithms, rounded so that the unit of yield breaks no tie."""
     return np.log(values.to_numpy() / values.max()).round(8)
-
-
-def describe_plot(layout: Layout) -> str:
-    """A layout's plot in words, width by length."""
-    if layout.width_m is None:
-        return f"{layout.cols:g} × {layout.rows:g} units"
-    return f"{metres(layout.width_m)} × {metres(layout.length_m or 0)} m"
-
-
-def describe_blocks(layout: Layout) -> str:
-    """A layout's blocks in words, with their shape."""
-    if layout.design == "row-column":
-        return f"rows and columns ({layout.replicate_cols} across × {layout.replicate_rows} down)"
-    kind = {"complete": "complete blocks", "split-plot": "whole plots"}.get(layout.design, "blocks")
-    return f"{kind} of {layout.block_size} ({layout.block_cols} across × {layout.block_rows} down)"
-
-
-def describe_layout(layout: Layout) -> str:
-    """A layout's plot, blocks and replicates in one phrase."""
-    kind = KINDS.get(layout.design, f"blocks of {layout.block_size}")
-    return f"{describe_plot(layout)} in {kind} with {layout.replicates} replicates"

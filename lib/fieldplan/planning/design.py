@@ -1,13 +1,13 @@
 """From treatments and a field to a randomised design, as a table of plots."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from fieldplan.arrays import Ints
+from fieldplan.arrays import Floats, Ints
 from fieldplan.designs import precision
 from fieldplan.designs.allocation import share_out
 from fieldplan.designs.layouts import Layout, generator_for, lay_out
@@ -16,33 +16,11 @@ from fieldplan.designs.sowing import Sowing, identified, plots_of
 from fieldplan.errors import InputError, require, require_count
 from fieldplan.fields.sizes import Size, as_shape, parse_size
 from fieldplan.mixed.field_model import FieldModel
+from fieldplan.planning.design_result import Design
+from fieldplan.planning.entries import Factors, as_names, entries_of
 from fieldplan.ranges import MOST_REPLICATES, check_ranges
-from fieldplan.topics.design.entries import Entries as Entries
-from fieldplan.topics.design.entries import Factors as Factors
-from fieldplan.topics.design.entries import as_names, entries_of
 
 Treatments: TypeAlias = int | Iterable[Any] | Mapping[str, int] | pd.DataFrame | None
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The entries, each site's layout, and the table of all their plots."""
-
-    entries: Entries
-    layouts: list[Layout]
-    sowing: Sowing
-    plot: Size | None
-    alley: float
-
-    @property
-    def layout(self) -> Layout:
-        """The first site's layout. The others have the same ground."""
-        return self.layouts[0]
-
-    @property
-    def request(self) -> Request:
-        """What was asked for, with every choice made."""
-        return self.layout.request
 
 
 def design(
@@ -120,54 +98,72 @@ def design(
     >>> int(book.groupby(["treatment", "column"]).size().max())  # no entry meets a pass twice
     1
     """
-    made = make_design(
-        entries_for(treatments, factors, whole_plot, checks, kind),
-        shape=shape,
-        kind=kind,
-        latinise=latinise,
-        seed=seed,
-        trial=trial,
-        sites=sites,
-        plot=plot,
-        alley=alley,
-        replicates=replicates,
-        check_plots=check_plots,
-        block_size=block_size,
-    )
-    return made.sowing.book
+    return trial_design(**locals()).sowing.book
 
 
-def entries_for(
-    treatments: Treatments, factors: Factors, whole_plot: Any, checks: Any, kind: str | None
-) -> Entries:
-    """The entries. A split plot that names no factor for its whole plots takes the first."""
-    entries = entries_of(treatments, factors, whole_plot, checks)
-    if kind == "split-plot" and entries.factors and not entries.whole_plot:
-        return entries_of(treatments, factors, entries.factors[:1], checks)
-    return entries
-
-
-def make_design(
-    entries: Entries,
+def trial_design(
+    treatments: Treatments = None,
+    replicates: int = 2,
+    shape: tuple[int, int] | str | None = None,
+    kind: str | None = None,
     *,
-    replicates: int,
-    shape: tuple[int, int] | str | None,
-    kind: str | None,
-    check_plots: int | None,
-    latinise: bool,
-    seed: int,
-    block_size: int | None,
-    trial: str | None,
-    sites: str | Iterable[str] | None,
-    plot: str | None,
-    alley: float,
+    checks: str | Iterable[str] | None = (),
+    check_plots: int | None = None,
+    latinise: bool = True,
+    seed: int = 0,
+    block_size: int | None = None,
+    factors: Factors = None,
+    whole_plot: str | Iterable[str] | None = None,
+    trial: str | None = None,
+    sites: str | Iterable[str] | None = None,
+    plot: str | None = None,
+    alley: float = 0.0,
+    drill: str = "columns",
+    one_way: bool = False,
+    cv: float | None = None,
+    whole_plot_cv: float | None = None,
+    model: FieldModel | None = None,
+    power: float = 0.8,
+    alpha: float = 0.05,
 ) -> Design:
-    """The whole design, for the arguments of ``design``."""
+    """Lay out a trial as ``design`` does, and say how good it is.
+
+    Parameters
+    ----------
+    treatments, replicates, shape, kind, checks, check_plots, latinise, seed : any
+        As in ``design``.
+    block_size, factors, whole_plot, trial, sites, plot, alley : any
+        As in ``design``.
+    drill, one_way : "columns" or "rows", and bool
+        The lines along which the drill runs, and whether it sows in one direction only.
+    cv, whole_plot_cv : float, optional
+        The CV (%) of the error that you expect, and that of a split plot's whole plots.
+    model : FieldModel, optional
+        From ``fit_field``, in place of those.
+    power, alpha : float
+        The chance of detecting a difference, and the two-sided level of the test.
+
+    Returns
+    -------
+    Design
+        With its ``answer`` and ``cautions``, its ``measures`` such as the efficiency factor, and
+        the ``sowing`` for ``show.field_files``, whose ``book`` is the field book. With a CV or a
+        model, ``detectable`` has the SED of each kind of comparison, in % of the mean.
+
+    References
+    ----------
+    Patterson & Williams (1976); John & Williams (1995).
+
+    Examples
+    --------
+    >>> fieldplan.trial_design(4, replicates=5, kind="complete", cv=10).measures["error_df"]
+    12
+    """
     check_ranges(seed=seed, alley=alley)
+    entries = entries_of(treatments, factors, whole_plot, checks, kind)
     replicates = require_count("replicates", replicates, 2)
-    require(
-        replicates <= MOST_REPLICATES, "replicates", replicates, f"at most {MOST_REPLICATES}", 4
-    )
+    rule = f"at most {MOST_REPLICATES}"
+    require(replicates <= MOST_REPLICATES, "replicates", replicates, rule, 4)
     size = None if plot is None else parse_size(plot, "plot")
     require(size or not alley, "plot", plot, "given with an alley", "1.5x6m")
     whole = entries.levels[entries.whole_plot]
@@ -182,17 +178,26 @@ def make_design(
         is_factorial=bool(entries.factors),
         whole_plots=len(whole.drop_duplicates()) if entries.whole_plot else 0,
     )
-    names, every = entries.table.treatment, as_names(sites, "sites") or [""]
+    names = entries.table.treatment
+    every = as_names(sites, "sites") or [""]
     shares = _shared_out(request, len(every), generator_for(seed, trial, "", names))
-    layouts, tables = [], []
+    layouts = []
+    tables = []
     for site, (own, lines) in zip(every, shares, strict=True):
         layouts.append(lay_out(own, latinise, generator_for(seed, trial, site, names)))
         plots = _with_sizes(plots_of(layouts[-1], entries.table.iloc[lines]), size, alley)
         tables.append(identified(plots, str(trial) if trial else None, site or None))
+    plots = pd.concat(tables, ignore_index=True)
+
+    found = None
+    if (variances := _variances(layouts[0], cv, whole_plot_cv, model, size, alley)) is not None:
+        factorial = entries.levels, entries.whole_plot
+        found = precision.detectable_table(layouts[0], variances, *factorial, power, alpha)
+        if not entries.whole_plot:  # the analysis compares this with what was achieved
+            plots["planned_sed_percent"] = round(found.sed.iloc[0], 2)
     rows, cols = layouts[0].request.grid
     outer = size and Size(cols * size.width_m, rows * (size.length_m + alley) - alley)
-    sowing = Sowing(pd.concat(tables, ignore_index=True), outer)
-    return Design(entries, layouts, sowing, size, alley)
+    return Design(entries, layouts, Sowing(plots, outer, drill, one_way), found, power, latinise)
 
 
 def _shared_out(
@@ -202,10 +207,14 @@ def _shared_out(
 
     Seed is counted over all the sites. They all get one kind and one ground.
     """
-    most = max(request.replicates, 2) if request.kind == "partial" else request.replicates
-    step = most if request.kind not in (None, "partial", "augmented") else 1
-    step = step if request.seed.min() >= step else 1  # which is refused, with its advice
-    most = 1 if request.kind == "augmented" else most
+    # The most plots of an entry at one site.
+    most = {"partial": max(request.replicates, 2), "augmented": 1}.get(
+        str(request.kind), request.replicates
+    )
+    # In whole replicates, an entry has all its plots at a site or none. If its seed is too short
+    # even for that, settling the request refuses it, with advice.
+    in_replicates = request.kind not in (None, "partial", "augmented")
+    step = most if in_replicates and request.seed.min() >= most else 1
     plots = share_out(request.seed, sites, most, step, rng).T if sites > 1 else request.seed[None]
     require(
         (plots > 0).sum(axis=1).min() > 1, "sites", sites, "few enough to have 2 entries", "A,B"
@@ -238,42 +247,28 @@ def _with_sizes(plots: pd.DataFrame, size: Size | None, alley: float) -> pd.Data
     )
 
 
-def detectable(
-    made: Design,
+def _variances(
+    layout: Layout,
     cv: float | None,
     whole_plot_cv: float | None,
     model: FieldModel | None,
-    power: float,
-    alpha: float,
-) -> pd.DataFrame | None:
-    """What one site can detect, in % of the mean; None without a CV or a field's model."""
-    if whole_plot_cv is not None and (cv is None or not made.request.whole_plots):
+    plot: Size | None,
+    alley: float,
+) -> Floats | None:
+    """Those of the design's groupings and of its residual; None without a CV or a model."""
+    if whole_plot_cv is not None and (cv is None or not layout.request.whole_plots):
         raise InputError(
             f"whole_plot_cv is {whole_plot_cv}, but it goes with cv, in a split plot. Give cv and "
             "whole_plot too, or leave it out."
         )
     if model is not None:
-        if made.plot and not model.unit:
+        if plot and not model.unit:
             raise InputError(
-                f"plot is {made.plot}, but the data's own units have no size to compare it with. "
+                f"plot is {plot}, but the data's own units have no size to compare it with. "
                 "Give unit, such as 2.51x3.30m."
             )
-        variances = precision.field_variances(made.layout, model, made.plot, made.alley)
-    elif cv is not None:
-        check_ranges(cv=cv)
-        variances = precision.stated_variances(made.layout, cv, whole_plot_cv)
-    else:
+        return precision.field_variances(layout, model, plot, alley)
+    if cv is None:
         return None
-    covariance = precision.means_covariance(made.layout, variances)
-    entries = made.entries
-    return precision.detectable_table(
-        made.layout, covariance, entries.levels, entries.whole_plot, power, alpha
-    )
-
-
-def sowing_of(made: Design, found: pd.DataFrame | None, drill: str, one_way: bool) -> Sowing:
-    """The design for this drill. Its book notes the planned precision, for the analysis."""
-    plots = made.sowing.plots
-    if found is not None and not made.request.whole_plots:
-        plots = plots.assign(planned_sed_percent=round(found.sed.iloc[0], 2))
-    return replace(made.sowing, plots=plots, drill=drill, one_way=one_way)
+    check_ranges(cv=cv)
+    return precision.stated_variances(layout, cv, whole_plot_cv)

@@ -1,8 +1,9 @@
 """What a trial must do, and the costs and limits under which it is planned."""
 
+import math
 import os
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.sizes import Size, parse_size
@@ -11,10 +12,6 @@ from fieldplan.ranges import RANGES, WHOLE_NUMBERS, check_ranges
 DEFAULT_TREATMENTS = 16
 # With no costs given, a plot costs as much as this many units of land.
 DEFAULT_COST_RATIO = 4.0
-MAY_BE_NONE = (
-    *("cost_per_plot", "cost_per_m2", "budget", "width_step"),
-    *("replicates", "trial_cv", "heading"),
-)
 IN_METRES = (
     *("cost_per_m2", "land", "width_step", "plot", "min_plot", "max_plot", "guard", "alley"),
     *("boundary", "headland"),
@@ -26,28 +23,28 @@ AnalysisKind = Literal["blocks", "spatial"]
 
 @dataclass(frozen=True)
 class Brief:
-    """The arguments of ``plan``, checked.
+    """The options of ``plan`` with their defaults, checked.
 
     ``factors`` has each factor's levels, ``whole_plot`` those on whole plots, and ``effect`` the
     one whose difference counts. ``least_run`` is the shortest plot that a yield monitor can weigh.
     """
 
-    treatments: int
-    difference: float
-    power: float
-    alpha: float
-    cost_per_plot: float | None
-    cost_per_m2: float | None
-    budget: float | None
-    land: str | None
-    width_step: float | None
-    min_plot: str | None
-    max_plot: str | None
-    guard: float
-    alley: float
-    max_replicates: int
-    design: DesignKind
-    seed: int
+    treatments: int = DEFAULT_TREATMENTS
+    difference: float = 10.0
+    power: float = 0.8
+    alpha: float = 0.05
+    cost_per_plot: float | None = None
+    cost_per_m2: float | None = None
+    budget: float | None = None
+    land: str | None = None
+    width_step: float | None = None
+    min_plot: str | None = None
+    max_plot: str | None = None
+    guard: float = 0.0
+    alley: float = 0.0
+    max_replicates: int = 12
+    design: DesignKind = "any"
+    seed: int = 0
     plot: str | None = None
     replicates: int | None = None
     drill: Drill = "columns"
@@ -67,7 +64,7 @@ class Brief:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name in RANGES and not (value is None and name in MAY_BE_NONE):
+            if name in RANGES and not (value is None is getattr(Brief, name)):
                 check_ranges(**{name: value})
                 if name in WHOLE_NUMBERS:
                     object.__setattr__(self, name, int(value))
@@ -120,12 +117,14 @@ class Brief:
     @property
     def whole_plots(self) -> int:
         """The whole plots in a replicate of a split plot."""
-        count = 1
-        for name in self.whole_plot:
-            count *= len(self.factors[name])
-        return count
+        return math.prod(len(self.factors[name]) for name in self.whole_plot)
 
-    def by_drill(self, down: float, across: float) -> tuple[float, float]:
+    @property
+    def turned_drill(self) -> Drill:
+        """The other lines along which the drill could run."""
+        return "rows" if self.drill == "columns" else "columns"
+
+    def by_drill(self, down: Any, across: Any) -> tuple[Any, Any]:
         """Two lengths as along the drill and across it; or the other way round."""
         return (down, across) if self.drill == "columns" else (across, down)
 
@@ -151,12 +150,3 @@ class Brief:
         else:
             per_unit = self.cost_per_m2 * (unit.area_m2 if unit else 1)
         return DEFAULT_COST_RATIO * per_unit if per_plot is None else per_plot, per_unit
-
-
-def land_price(cost_per_m2: float | None, cost_per_ha: float | None) -> float | None:
-    """The cost of a square metre, from whichever of the two was given."""
-    if cost_per_ha is None:
-        return cost_per_m2
-    check_ranges(cost_per_ha=cost_per_ha)
-    require(cost_per_m2 is None, "cost_per_m2", cost_per_m2, "left out beside cost_per_ha", None)
-    return cost_per_ha / 10_000

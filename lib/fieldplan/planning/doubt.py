@@ -8,7 +8,7 @@ from fieldplan.fields.atlas import GROUP_OF, crop_name, pooled_harvests
 from fieldplan.formats import number, series
 from fieldplan.mixed.seasons import SEASON_TRIALS, sed_factors
 from fieldplan.mixed.typical import atlas_levels
-from fieldplan.topics.plan.method import Plan
+from fieldplan.planning.planned import Planned
 
 CANNOT_KNOW = {
     "uniformity trial": (
@@ -45,23 +45,26 @@ CANNOT_KNOW = {
 }
 # The median extra cost of the plot that is picked, over the best in hindsight, on half-fields left
 # out: from the atlas, and from the other half. benchmarks/validate_atlas.py measures them.
-EXTRA_COST_WITHOUT_DATA, EXTRA_COST_WITH_DATA = 0.39, 0.13
+EXTRA_COST_WITHOUT_DATA = 0.39
+EXTRA_COST_WITH_DATA = 0.13
 
 
-def evidence(plan: Plan) -> str:
-    """What this kind of evidence cannot know."""
+def doubts(plan: Planned) -> list[str]:
+    """What this kind of evidence cannot know, and where the intervals come from."""
     model = plan.model
-    pooled = f" {model.seasons} seasons were pooled, and the map is the last." * bool(model.earlier)
-    return CANNOT_KNOW[model.kind] + pooled
+    pooled = (
+        f" {model.seasons} seasons were pooled, and the map is the last." if model.earlier else ""
+    )
+    return [CANNOT_KNOW[model.kind] + pooled, _of_the_intervals(plan)]
 
 
-def next_season(plan: Plan) -> str:
+def next_season(plan: Planned) -> str:
     """The interval that the answer quotes."""
     what = "90% range over fields" if plan.model.spread else "90% interval for another season"
     return f"{what}: {_between(plan.interval_next_season)}"
 
 
-def doubt(plan: Plan) -> str:
+def _of_the_intervals(plan: Planned) -> str:
     """Where the intervals come from, and what carries over to another season."""
     model = plan.model
     if model.spread:
@@ -69,7 +72,7 @@ def doubt(plan: Plan) -> str:
             "The range is how far the trials of the atlas fell from its prediction, when each was "
             "left out in turn. It holds the differences between fields and between seasons."
         )
-    refits = f"{model.refits} refits to simulated fields, and from " * bool(model.refits)
+    refits = f"{model.refits} refits to simulated fields, and from " if model.refits else ""
     same = (
         f"In a season like the one behind the evidence, the 90% interval is "
         f"{_between(plan.interval)}. That comes from {refits}how far the parts of real fields "
@@ -88,17 +91,17 @@ def doubt(plan: Plan) -> str:
     )
 
 
-def atlas_notes(plan: Plan) -> list[str]:
+def atlas_notes(plan: Planned) -> list[str]:
     """For a plan from the atlas: what it knows of the crop, and what data would add."""
-    aim, levels = plan.brief, atlas_levels()
+    aim = plan.brief
+    levels = atlas_levels()
     assert aim.crop is not None
     crop = crop_name(aim.crop)
     if aim.trial_cv is not None:
+        lacking = "" if crop else f" It has no trial of {aim.crop}."
         return [
             f"Your CV of {aim.trial_cv:g}% sets how much the field varies. The atlas adds only "
-            "the pattern that is usual for plots of these proportions, in any crop."
-            + f" It has no trial of {aim.crop}."
-            * (crop is None)
+            f"the pattern that is usual for plots of these proportions, in any crop.{lacking}"
         ]
     trials = pooled_harvests().dropna(subset="area_m2").groupby("crop").trial.nunique()
     if crop is None:

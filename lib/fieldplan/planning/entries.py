@@ -59,8 +59,13 @@ def as_names(given: str | Iterable[Any] | None, name: str) -> list[str]:
     return names
 
 
-def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) -> Entries:
-    """The entries that were asked for. A check that is among the names counts only as a check."""
+def entries_of(
+    treatments: Any, factors: Factors, whole_plot: Any, checks: Any, kind: str | None
+) -> Entries:
+    """The entries that were asked for. A check that is among the names counts only as a check.
+
+    A split plot that names no factor for its whole plots takes the first.
+    """
     if (treatments is None) == (factors is None):
         raise InputError(
             f"{'Neither' if factors is None else 'Both'} of treatments and factors were given, but "
@@ -69,6 +74,8 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
         )
     crossed = {} if factors is None else _parsed(factors)
     whole = as_names(whole_plot, "whole_plot")
+    if kind == "split-plot" and len(crossed) > 1 and not whole:
+        whole = list(crossed)[:1]
     for name in whole:
         require_choice("whole_plot", name, list(crossed))
     require(
@@ -78,7 +85,7 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
         "some of the factors, not all",
         "water",
     )
-    table = _combinations(crossed, whole) if crossed else _listed(treatments)
+    table = _combinations(crossed, whole) if crossed else listed_entries(treatments)
     for name in (name for name in table.treatment if is_gap(name) and name not in ALSO_NAMES):
         raise InputError(f"A treatment is named {name!r}, which marks a gap in a table. Rename it.")
     seed, notes = _seed(table)
@@ -107,7 +114,10 @@ def entries_of(treatments: Any, factors: Factors, whole_plot: Any, checks: Any) 
     columns = parts[0].columns
     parts = [part.reindex(columns=columns).astype(object) for part in parts if len(part)]
     table = pd.concat(parts, ignore_index=True)
-    return Entries(table, seed[kept], list(crossed) * (len(crossed) > 1), whole, notes, check_seed)
+    notes = [*getattr(treatments, "notes", []), *notes]
+    return Entries(
+        table, seed[kept], list(crossed) if len(crossed) > 1 else [], whole, notes, check_seed
+    )
 
 
 def _marked_checks(table: pd.DataFrame) -> list[str]:
@@ -172,7 +182,8 @@ def _combinations(crossed: dict[str, list[str]], whole: list[str]) -> pd.DataFra
     return table.assign(treatment=list(map(" × ".join, table.to_numpy())))
 
 
-def _listed(treatments: Any) -> pd.DataFrame:
+def listed_entries(treatments: Any) -> pd.DataFrame:
+    """A line for each treatment, with any ``entry`` that codes it and its list's other columns."""
     if isinstance(treatments, Integral):
         count = int(treatments)
         require(2 <= count <= MOST_PLOTS, "treatments", count, f"from 2 to {MOST_PLOTS:,}", 24)
@@ -188,9 +199,11 @@ def _listed(treatments: Any) -> pd.DataFrame:
             min(naming, key=lambda name: "entry" in name.casefold(), default=table.columns[0])
         )
     elif isinstance(treatments, Mapping):
-        names, table = list(treatments), pd.DataFrame({"plots": list(treatments.values())})
+        names = list(treatments)
+        table = pd.DataFrame({"plots": list(treatments.values())})
     else:
-        names, table = list(treatments), pd.DataFrame(getattr(treatments, "columns", {}))
+        names = list(treatments)
+        table = pd.DataFrame(getattr(treatments, "columns", {}))
     codes = getattr(treatments, "entries", None)
     for name in (name for name in table if name.casefold() == "entry"):
         if table[name].is_unique and table[name].notna().all():
@@ -216,9 +229,8 @@ def _seed(table: pd.DataFrame) -> tuple[Ints, list[str]]:
                 )
             seed = plots.clip(upper=MOST_PLOTS).to_numpy(int)
             notes = [f"{name!r} was taken as the plots that each entry has seed for."]
-            notes += [f"Left out for having no seed: {listing(table.treatment[seed == 0])}."] * (
-                0 in seed
-            )
+            if 0 in seed:
+                notes.append(f"Left out for having no seed: {listing(table.treatment[seed == 0])}.")
             return seed, notes
     amounts = [
         name

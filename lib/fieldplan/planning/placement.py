@@ -16,8 +16,8 @@ from scipy import ndimage
 from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.fields.geography import Frame
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.geometry import SLACK
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.geometry import SLACK
 
 # A gap of up to so many units is a lost plot or tree, and no hole in the field.
 SMALL_GAP = 3

@@ -13,9 +13,9 @@ import pandas as pd
 
 from fieldplan.arrays import Floats
 from fieldplan.mixed.field_model import FieldModel
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.geometry import margins
 from fieldplan.spatial.blocks import lag_semivariances
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.geometry import margins
 
 # A larger trial is judged by a piece of so many plots each way.
 WINDOW = 12

@@ -20,20 +20,20 @@ from fieldplan.designs.request import Request
 from fieldplan.designs.sowing import plots_of
 from fieldplan.fields.sizes import PlotShape
 from fieldplan.mixed.block_variance import tested_differences
+from fieldplan.planning.field_book import design_blocks, entry_table, on_the_ground, request_for
+from fieldplan.planning.placement import Placement
+from fieldplan.planning.planned import Planned
 from fieldplan.reading.read import read_field
-from fieldplan.topics.plan.field_book import design_blocks, entry_table, on_the_ground, request_for
-from fieldplan.topics.plan.method import Plan
-from fieldplan.topics.plan.placement import Placement
 
 PAIRS, PAIRS_OF_WHOLE_TRIAL = 60, 300
 
 
-def needs_whole_trial(plan: Plan) -> bool:
+def needs_whole_trial(plan: Planned) -> bool:
     """Whether the analysis is too intricate for a quick form, so that ``analyse`` must make it."""
     return plan.brief.analysis == "spatial" or plan.recommended.design == "row-column"
 
 
-def in_blocks(plan: Plan, plots: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def in_blocks(plan: Planned, plots: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Randomise and analyse ``plots``, which is trials by replicates by rows by columns."""
     brief, layout, (trials, replicates) = plan.brief, plan.recommended, plots.shape[:2]
     blocks = design_blocks(plan, replicates)
@@ -49,11 +49,11 @@ def in_blocks(plan: Plan, plots: Floats, rng: np.random.Generator) -> tuple[Floa
 
 
 def _main_effect(
-    plan: Plan, yields: Floats, rng: np.random.Generator
+    plan: Planned, yields: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats, int]:
     """The analysis of variance of a factorial, in complete blocks or in split plots."""
     brief, (trials, r, v) = plan.brief, yields.shape
-    factor, w = plan.search.ranked.effect.iloc[0], brief.whole_plots
+    factor, w = plan.effect, brief.whole_plots
     if brief.whole_plot and (shared := plan.model.whole_plot_variance):
         yields = yields + rng.normal(0, np.sqrt(shared), (trials, r, w)).repeat(v // w, axis=2)
     residual = yields - yields.mean(axis=1, keepdims=True)
@@ -63,21 +63,21 @@ def _main_effect(
         residual, df = of_whole_plots, (w - 1) * (r - 1)
     else:
         residual, df = residual - of_whole_plots, (v - w) * (r - 1)
-    levels = pd.get_dummies(entry_table(plan, None)[factor]).to_numpy(float)
+    levels = pd.get_dummies(entry_table(plan)[factor]).to_numpy(float)
     means = yields.mean(axis=1) @ levels / levels.sum(axis=0)
     square = (residual**2).sum(axis=(1, 2)) / df
     return np.diff(means, axis=1), np.sqrt(2 * square * levels.shape[1] / (r * v))[:, None], df
 
 
 def by_analyse(
-    plan: Plan, plots: Floats, placement: Placement, rng: np.random.Generator
+    plan: Planned, plots: Floats, placement: Placement, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Fill in a fresh field book with each trial's ``plots``, and give it to ``analyse``.
 
     Entries get true effects of about the plan's difference, since a spatial analysis learns more of
     the field from entries that are alike.
     """
-    brief, entries, found = plan.brief, entry_table(plan, None), []
+    brief, entries, found = plan.brief, entry_table(plan), []
     model = "spatial" if brief.analysis == "spatial" else "design"
     spread = 0 if brief.factors else brief.difference / 100 * plan.model.mean
     for yields in plots:
@@ -97,8 +97,8 @@ def by_analyse(
         harvest = yields[tuple(np.array(own, int))] + effects[book.treatment].to_numpy()
         book = book.assign(plot_id=book["plot"], **{"yield": harvest})
         fit = analyse(read_field(book, "yield"), model, alpha=brief.alpha)
-        if brief.factors:
-            means = fit.factor_means(plan.search.ranked.effect.iloc[0])
+        if plan.effect:
+            means = fit.factor_means(plan.effect)
             errors = np.diff(means["mean"])
             found.append([errors, np.full(len(errors), means.lsd.iloc[0])])
             continue
@@ -112,7 +112,7 @@ def by_analyse(
     return errors, lsd
 
 
-def _randomised(plan: Plan, replicates: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+def _randomised(plan: Planned, replicates: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """The treatment and block of each plot, by replicate, row and column. A filler has -1.
 
     A rehearsal needs many, so one design is shuffled, and none is searched for.

@@ -10,7 +10,7 @@ import pandas as pd
 from fieldplan.arrays import Floats
 from fieldplan.designs.efficiency import percent_efficiency
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.topics.plan.brief import Brief
+from fieldplan.planning.brief import Brief
 
 
 def standard_errors(

@@ -11,10 +11,10 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Axis, Field, Points, mapped_points
 from fieldplan.fields.geography import Frame, TangentPlane, true_north
 from fieldplan.fields.sizes import Size
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.placement import Bearings, Ground
 from fieldplan.reading.positions import cell_means
 from fieldplan.reading.read import read_polygons
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.placement import Bearings, Ground
 
 # Passes are straight if this share of the steps is within so many degrees of one line.
 IN_LINE, DEGREES = 0.4, 6

@@ -6,11 +6,11 @@ from typing import Any
 
 from fieldplan.errors import InputError
 from fieldplan.mixed.field_model import FieldModel
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.geometry import SLACK, candidate_plots
-from fieldplan.topics.plan.layout import Layout, as_layouts
-from fieldplan.topics.plan.placement import Ground
-from fieldplan.topics.plan.search import search
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.geometry import SLACK, candidate_plots
+from fieldplan.planning.layout import Layout, as_layouts
+from fieldplan.planning.placement import Ground
+from fieldplan.planning.search import search
 
 # Nobody sows more replicates than this, or makes a plot larger by more than this.
 MOST_REPLICATES, MOST_GROWTH = 24, 6
@@ -63,5 +63,5 @@ def _changes(brief: Brief) -> dict[str, dict[str, Any]]:
         name = "replicates" if brief.replicates else "max_replicates"
         found[name] = {"replicates": None, "max_replicates": MOST_REPLICATES}
     if brief.width_step and not (brief.plot or brief.min_plot or brief.max_plot or brief.least_run):
-        found["drill"] = {"drill": "rows" if brief.drill == "columns" else "columns"}
+        found["drill"] = {"drill": brief.turned_drill}
     return found

@@ -10,14 +10,14 @@ from fieldplan.fields.field import Field, mapped_points, require_field
 from fieldplan.fields.sizes import Size, as_sides
 from fieldplan.mixed.field_model import STATED_SIDE, FieldModel, stated_model
 from fieldplan.mixed.typical import BLOCK, atlas_levels, typical_prior
+from fieldplan.planning.brief import Brief
+from fieldplan.planning.farm import along_the_passes, bounded_ground
 from fieldplan.planning.fitting import Seasons, as_seasons, fit_field, pooled
+from fieldplan.planning.layout import in_complete_blocks
+from fieldplan.planning.placement import Ground, gapped_ground
 from fieldplan.reading.cleaning import cleaned
 from fieldplan.spatial.blocks import rectangle_mean_square
 from fieldplan.spatial.mixture import Mixture
-from fieldplan.topics.plan.brief import Brief
-from fieldplan.topics.plan.farm import along_the_passes, bounded_ground
-from fieldplan.topics.plan.layout import in_complete_blocks
-from fieldplan.topics.plan.placement import Ground, gapped_ground
 
 Evidence = Field | Seasons | FieldModel | None
 # With a crop and no size at all, plots are multiples of a common small cereal plot.

@@ -1,1 +1,0 @@
-"""The analysis of a harvested trial, at one site or at several."""

@@ -1,1 +1,0 @@
-"""Laying out any usual trial."""

@@ -1,1 +1,0 @@
-"""The plan for a trial: plots, blocks, replicates, cost and a field book."""
