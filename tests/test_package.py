@@ -61,7 +61,7 @@ def test_imports_run_one_way(root):
     for home, target in own:
         assert order.index(home[0]) <= order.index(target[0]), (home, target)
         if home[0] == "site":
-            assert target[0] in ("site", "parameters", "reading", "fields", *BASE), (home, target)
+            assert target[0] in ("site", "parameters", "draw", "reading", "fields", *BASE)
 
 
 def test_every_import_is_declared_with_a_lower_bound(root):

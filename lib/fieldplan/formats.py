@@ -27,6 +27,8 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 FIGURE_FOLDER_VARIABLE = "FIELDPLAN_FIGURES"
 # In a build, an output may hold HTML of this type, which its page shows in place of the usual.
 PAGE = "application/vnd.fieldplan.page"
+# In a build, a table that is shown whole holds its cells' texts, for Word and LaTeX.
+MANUSCRIPT = "application/vnd.fieldplan.manuscript+json"
 # A notebook that is run by hand shows links to its files, unless this is set.
 NO_LINKS_VARIABLE = "FIELDPLAN_NO_LINKS"
 

@@ -23,8 +23,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import TypeAdapter, ValidationError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from fieldplan.errors import InputError, suggestion
 from fieldplan.fields.datasets import catalogue
@@ -143,8 +144,8 @@ def _as_yaml(value: Any) -> Any:
     if isinstance(value, list):
         return [_as_yaml(item) for item in value]
     try:
-        typed = yaml.safe_load(value) if isinstance(value, str) else value
-    except yaml.YAMLError:
+        typed = YAML(typ="safe", pure=True).load(value) if isinstance(value, str) else value
+    except YAMLError:
         return value
     finite = not isinstance(typed, float) or math.isfinite(typed)
     return typed if finite and isinstance(typed, int | float | list) else value

@@ -118,7 +118,7 @@ def test_workbooks_read_back(tmp_path_factory, seed, ending):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_files_large_enough_for_the_fast_parser_read_back(tmp_path, seed):
+def test_files_far_longer_than_the_sniffers_sample_read_back(tmp_path, seed):
     rng = np.random.default_rng(seed)
     values = random_field(rng, 330, 130)
     write_text(tmp_path / "field.csv", values, rng)
@@ -183,3 +183,9 @@ def test_any_jumble_reads_or_is_refused_in_words(tmp_path_factory, lines, delimi
 def test_a_tiny_field_with_a_gap_in_its_corner_has_no_labels(tmp_path):
     (tmp_path / "f.csv").write_text("59.96,43.43,54.54\n55.5,47.18,50.1\n-,52.44,49.11\n")
     assert read_field(tmp_path / "f.csv").observed.size == 8
+
+
+def test_a_stated_delimiter_overrules_the_guess(tmp_path):
+    (tmp_path / "f.txt").write_text("41,5 42\n49,5 53\n52,5 47\n")
+    field = read_field(tmp_path / "f.txt", hints="delimiter=blank, labels=none")
+    assert_allclose(field.values, [[41.5, 42], [49.5, 53], [52.5, 47]])

@@ -95,9 +95,7 @@ def test_no_name_is_lost(saved, names):
 )
 def test_another_script_is_never_garbled(saved, codec, names):
     path = saved("\n".join(names), codec)
-    with pytest.raises(
-        InputError, match=f"(?s){codec.upper()} gives '{names[0]}'.*names_hints=.encoding="
-    ):
+    with pytest.raises(InputError, match=f"names_hints=.encoding=.*{codec}"):
         read_names(path)
     assert read_names(path, f"encoding={codec}") == names
 

@@ -11,10 +11,10 @@ import pytest
 
 from fieldplan import InputError
 from fieldplan.site import manuscript
-from fieldplan.site.charts import BOTTOM, LEFT, RIGHT, TOP, grid_charts
 from fieldplan.site.notebooks import load_notebook
 from fieldplan.site.parameter_files import file_runs, site_heading
 from fieldplan.site.runs import make_runs
+from fieldplan.site.side_by_side import curves
 
 HOSTILE = r"<script>1 & 5% of $x_1$ \input{a}"
 CELL = f'''
@@ -83,34 +83,46 @@ def test_a_wrong_heading_is_refused(tmp_path, second, words):
 def test_a_grids_results_are_drawn_against_its_parameter(site, page):
     page.goto((site / "mine-summary.html").as_uri())
     assert page.inner_text("figcaption") == "square, against n."
-    heights = [float(dot.get_attribute("cy")) for dot in page.locator("circle").all()]
-    assert (heights[0] - heights[2]) / (heights[0] - heights[1]) == pytest.approx(8 / 3, rel=0.01)
+    assert page.locator("figure img").evaluate("image => image.naturalWidth") > 300
+    assert (site / "mine-summary.csv").read_text().split("\n")[::3] == ["Run,n,square", "n = 3,3,9"]
 
 
 def test_a_chart_has_a_line_for_each_other_value_and_leaves_out_what_is_missing():
     runs = [
-        {"grid": {"kind": kind, "rho": rho}, "series": ["a"], "summary": {"E": e, "Plot": "2 × 5"}}
+        {"grid": {"kind": kind, "rho": rho}, "summary": {"E": e, "Plot": "2 × 5"}}
         for kind, rho, e in [("a", 1, 10), ("a", 0, 0), ("b", 0, 5), ("b", 1, None)]
     ]
-    [chart] = grid_charts(runs)
-    assert chart.lines == {
-        "kind = a": [(LEFT, BOTTOM), (RIGHT, TOP)],
-        "kind = b": [(LEFT, (TOP + BOTTOM) / 2)],
-    }
-    assert not grid_charts(runs[:1])
-
-
-def test_two_fields_of_one_grid_are_two_lines(tmp_path):
-    for name in "ab":
-        (tmp_path / f"{name}.csv").write_text("1,2\n3,4")
-    (tmp_path / "p.yml").write_text(
-        "notebook: smith\nparameters: {data: '*.csv'}\ngrid: {cost_per_plot: [1, 4]}"
-    )
-    runs = [
-        {"grid": {"x": run.parameters["cost_per_plot"]}, "series": run.series, "summary": {"b": 1}}
-        for run in file_runs(tmp_path / "p.yml")
+    assert curves(runs).to_numpy().tolist() == [
+        ["E", "rho", "kind = a", 1, 10],
+        ["E", "rho", "kind = a", 0, 0],
+        ["E", "rho", "kind = b", 0, 5],
     ]
-    assert list(grid_charts(runs)[0].lines) == ["a.csv", "b.csv"]
+    assert curves(runs[:1]).empty
+
+
+@pytest.mark.parametrize(
+    ("leftover", "lines"),
+    [
+        ({}, {""}),
+        ({"alpha": 0.1}, {"alpha = 0.05", "alpha = 0.1"}),
+        ({"data": "b.csv", "data (hash)": "22"}, {"data = a.csv", "data = b.csv"}),
+        ({"data (hash)": "22"}, {"data (hash) = 11", "data (hash) = 22"}),
+    ],
+)
+def test_only_runs_that_agree_in_all_else_share_a_line(leftover, lines):
+    usual = {"alpha": 0.05, "data": "a.csv", "data (hash)": "11"}
+    runs = [
+        {"grid": {"x": x}, "parameters": usual | own | {"x": x}, "summary": {"b": 1}}
+        for x, own in [(1, {}), (2, {}), (3, leftover)]
+    ]
+    assert set(curves(runs).line) == lines
+
+
+def test_aliases_that_expand_without_end_are_refused(tmp_path):
+    nested = "".join(f"  a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\n" for n in range(30))
+    (tmp_path / "p.yml").write_text(f"notebook: smith\nparameters:\n  a0: &a0 [1]\n{nested}")
+    with pytest.raises(InputError, match="aliases"):
+        file_runs(tmp_path / "p.yml")
 
 
 def test_a_pages_frames_leave_the_notebook_as_one_drawing_would(tmp_path, command, write_notebook):
@@ -173,7 +185,7 @@ def test_tables_for_latex_have_the_pages_digits_and_no_command_of_a_users(site):
 
 def test_a_long_or_wide_table_is_fitted_to_a_latex_page():
     rows = [["Name", "Why"], *[["Δ--Юг", "word " * 40]] * 20]
-    latex = manuscript._latex(manuscript.Table("t", "T.", rows, ["label", "prose"]))
+    latex = manuscript._latex(manuscript.Table("t", "T.", rows, [False, False]))
     narrow, wide = map(float, re.findall(r"([\d.]+)\\linewidth", latex))
     assert 0.08 < narrow < 0.15 and 0.98 < narrow + wide <= 1
     assert r"\begin{longtable}" in latex and r"$\Delta$-{}-Юг" in latex

@@ -33,6 +33,7 @@ from fieldplan.errors import InputError
 from fieldplan.fields.field import Field
 from fieldplan.fields.sizes import parse_size
 from fieldplan.formats import (
+    MANUSCRIPT,
     MIME,
     PAGE,
     XLSX,
@@ -92,6 +93,8 @@ Where: TypeAlias = str  # such as year=1931
 Hints: TypeAlias = str  # such as labels=none
 
 MOST_PRINTED = 1_000
+# A longer table is data, for which there is the CSV.
+MOST_IN_MANUSCRIPT = 100
 # JupyterLab has no style sheet of ours, so these carry their own look.
 _BOX = "padding:.7em 1em;color:#1f2328;border-left:4px solid {};background-color:{}"
 LOOKS = {"answer": _BOX.format("#01588a", "#eaf4fa"), "caution": _BOX.format("#b36b00", "#fff6e5")}
@@ -164,7 +167,7 @@ class Show:
         cells = formatted(visible, decimals, most)
         body = frame.astype(object).where(frame.notna(), None)
         rows = [list(frame.columns), *body.to_numpy().tolist()]
-        bundle = {
+        bundle: dict[str, Any] = {
             "text/plain": cells.to_string(index=False) if most else caption,
             "text/html": table_html(visible, cells, caption)
             if most
@@ -176,6 +179,13 @@ class Show:
         if 0 < most < min(len(frame), MOST_PRINTED) and is_building():
             whole = formatted(visible, decimals, MOST_PRINTED)
             bundle[PAGE] = table_html(visible, whole, caption, on_screen=most)
+        if 0 < len(frame) <= min(most, MOST_IN_MANUSCRIPT) and is_building():
+            bundle[MANUSCRIPT] = {
+                "name": name,
+                "caption": caption,
+                "rows": [list(cells.columns), *cells.to_numpy().tolist()],
+                "is_number": [dtype.kind in "fiu" for dtype in visible.dtypes],
+            }
         display(bundle, raw=True)
         self._offer(files_in(bundle))
 

@@ -1,5 +1,6 @@
 """What a notebook that is run by hand lacks of a build: checked parameters, and its files."""
 
+import io
 import json
 import mimetypes
 import os
@@ -103,7 +104,7 @@ def check_parameters(namespace: dict[str, Any]) -> tuple[list[str], bytes]:
     It returns notes on those that are not used, and a parameter file of them all. A kernel knows
     no tags, so their cell is taken to be the last that declared a name's type.
     """
-    import yaml  # these are slow to load, and a build has checked the parameters
+    from ruamel.yaml import YAML  # these are slow to load, and a build has checked the parameters
 
     from fieldplan.parameters import check_in_place, declared, parameter_name
 
@@ -114,7 +115,9 @@ def check_parameters(namespace: dict[str, Any]) -> tuple[list[str], bytes]:
     notes = check_in_place(source, values)
     namespace.update({variable: values[name] for name, variable in variables.items()})
     plain = json.loads(json.dumps(values, default=lambda value: f"a {type(value).__name__}"))
-    return notes, yaml.safe_dump(plain, sort_keys=False, allow_unicode=True).encode()
+    record = io.BytesIO()
+    YAML().dump(plain, record)
+    return notes, record.getvalue()
 
 
 def links_html(files: Mapping[str, bytes]) -> str:

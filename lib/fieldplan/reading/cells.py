@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from fieldplan.arrays import Floats, Index, Ints, Labels, Mask
 from fieldplan.errors import InputError
+from fieldplan.reading.options import check_cells
 
 GAP_MARKS = (
     *("NA", "N/A", "n.a.", "NaN", "<NA>", "null", "None", ".", "-", "--", "–", "—", "*"),
@@ -28,8 +30,6 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 # The apostrophe that keeps a name from being a formula, and the time that Breedbase adds.
 _ADDED = re.compile(r"^'(?=\s*[=+@-])|(?<=\d),\d{4}-\d\d-\d\d([ T]\d\d:\d\d[\d:.+Z -]*)?$")
 EMPTY, GAP, NUMBER, WORD = range(4)
-# Beyond so many columns, one copy of a frame is cheaper than a visit to each.
-WIDE = 50
 
 
 class Merged(NamedTuple):
@@ -74,28 +74,28 @@ def to_number(text: str, decimal: str = ".") -> float:
     return math.nan
 
 
-def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str, source: str) -> str:
+def _decimal_mark(texts: Sequence[str], code: Ints, delimiter: str, source: str) -> str:
     """The file's decimal mark. It is an error if a number could be read in two ways."""
-    texts = {text for row in rows for text in row}
-    doubtful = {text for text in texts if _TWO_WAYS.fullmatch(text)}
-    proven = _proven_marks(texts - doubtful)
-    if len(proven) == 1:
-        return proven.pop()
+    doubtful = set(filter(_TWO_WAYS.fullmatch, texts))
     if not doubtful:
         return "."
+    proven = _proven_marks(set(texts) - doubtful)
+    if len(proven) == 1:
+        return proven.pop()
     marks = {text[-4] for text in doubtful}
+    is_doubtful = np.array([text in doubtful for text in texts])[code]
     if not proven and len(marks) == 1:
         mark = marks.pop()
         if (mark, delimiter) in {(".", ","), (",", ";")}:
             return mark
         # Beside 987, the number 1.234 is likely to be over a thousand.
-        columns = {j for row in rows for j, text in enumerate(row) if text in doubtful}
-        beside = (row[j] for row in rows for j in columns if j < len(row))
-        if mark == "." and not any(re.fullmatch(r"-?[1-9]\d\d", text) for text in beside):
+        beside = np.unique(code[:, is_doubtful.any(axis=0)])
+        if mark == "." and not any(re.fullmatch(r"-?[1-9]\d\d", texts[k]) for k in beside):
             return mark
-    line, text = next((i, t) for i, row in enumerate(rows, 1) for t in row if t in doubtful)
+    line, column = np.argwhere(is_doubtful)[0]
+    text = texts[code[line, column]]
     raise InputError(
-        f"{source}, line {line}, has {text!r}, which could be {text[:-4]}{text[-3:]} or "
+        f"{source}, line {line + 1}, has {text!r}, which could be {text[:-4]}{text[-3:]} or "
         f"{text[:-4]}.{text[-3:]}, and nothing in the file says which. Name the decimal mark "
         'with hints="decimal=point" or hints="decimal=comma".'
     )
@@ -103,7 +103,7 @@ def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str, source: str) -> 
 
 def in_doubt(texts: set[str]) -> set[str]:
     """The numbers, such as 1.200, that can be read in two ways for all that the others show."""
-    doubtful = {text for text in texts if _TWO_WAYS.fullmatch(text)}
+    doubtful = set(filter(_TWO_WAYS.fullmatch, texts))
     return set() if len(_proven_marks(texts - doubtful)) == 1 else doubtful
 
 
@@ -153,7 +153,8 @@ class Cells:
     def quote(self, i: Index) -> str:
         """A line's number and its beginning, for a message."""
         words = " ".join(filter(None, self.line(i)))
-        return f"line {i + self.first_line} ({words[:50]}{'…' * (len(words) > 50)})"
+        start = words if len(words) <= 50 else f"{words[:50]}…"
+        return f"line {i + self.first_line} ({start})"
 
     def labels(self, lines: Ints, j: int, of_treatments: bool = False) -> Labels:
         """A column as text, with gaps as empty strings. A treatment may be called None, or Na."""
@@ -263,71 +264,35 @@ class Cells:
         return replace(filled, merged=self.merged)
 
 
-class CellsBuilder:
-    """Fills a sheet piece by piece. Each distinct text is parsed once."""
-
-    def __init__(self, lines: int, columns: int, decimal: str = ".", delimiter: str = "") -> None:
-        shape = (lines, columns)
-        self.decimal = decimal
-        self.cells = Cells(
-            kind=np.zeros(shape, np.int8, order="F"),
-            number=np.empty(shape, order="F"),
-            code=np.zeros(shape, np.int32, order="F"),
-            texts=[""],
-            width=np.full(lines, columns, np.int32),
-            delimiter=delimiter,
-        )
-
-    def put_rows(self, lines: slice | Ints, rows: Sequence[Sequence[object]]) -> None:
-        """Fill some lines from lists of values."""
-        block = np.full((len(rows), self.cells.kind.shape[1]), "", dtype=object)
-        for i, row in enumerate(rows):
-            block[i, : len(row)] = row
-        self.cells.width[lines] = [len(row) for row in rows]
-        self._put_objects((lines, slice(None)), block)
-
-    def put_frame(self, lines: slice, frame: pd.DataFrame, blank: int = EMPTY) -> None:
-        """Copy a DataFrame's body; its NaN cells become ``blank``."""
-        numeric = [dtype.kind in "fiu" for dtype in frame.dtypes]
-        numbers = self.cells.number[lines, : len(numeric)]
-        if all(numeric) and len(numeric) > WIDE:
-            numbers[:] = frame.to_numpy(float, na_value=np.nan)
-        else:
-            for j in np.flatnonzero(numeric):
-                column = frame.iloc[:, j]
-                plain = isinstance(column.dtype, np.dtype)
-                numbers[:, j] = column.values if plain else column.to_numpy(float, na_value=np.nan)
-        kind = self.cells.kind[lines, : len(numeric)]
-        unread = ~np.isfinite(numbers)
-        kind[:] = NUMBER
-        np.copyto(kind, blank, where=unread)
-        for j in np.flatnonzero(np.logical_not(numeric) | np.isinf(numbers).any(axis=0)):
-            self._put_objects((lines, int(j)), frame.iloc[:, j].to_numpy(object), blank)
-
-    def _put_objects(
-        self, at: tuple[slice | Ints, slice | int], block: Labels, blank: int = EMPTY
-    ) -> None:
-        flat = block.ravel()
-        if pd.api.types.infer_dtype(flat) != "string":
-            # True equals 1, and would be taken for it.
-            flat = np.array([str(v) if isinstance(v, bool | np.bool_) else v for v in flat], object)
-        codes, distinct = pd.factorize(flat)
-        # The last entry serves the code -1, which pandas gives to NaN and None.
-        parsed = [*(self._parse(value) for value in distinct), (blank, math.nan, 0)]
-        targets: tuple[NDArray[Any], ...] = (self.cells.kind, self.cells.number, self.cells.code)
-        for target, column in zip(targets, zip(*parsed, strict=True), strict=True):
-            target[at] = np.array(column)[codes].reshape(block.shape)
-
-    def _parse(self, value: object) -> tuple[int, float, int]:
-        if isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value):
-            return NUMBER, float(value), 0
-        text = _ADDED.sub("", tidy(str(value)))
-        if not text:
-            return EMPTY, math.nan, 0
-        self.cells.texts.append(text)
-        number = to_number(text, self.decimal)
-        kind = NUMBER if not math.isnan(number) else GAP if is_gap(text) else WORD
-        return kind, number, len(self.cells.texts) - 1
+def cells_of(
+    rows: Sequence[Sequence[object]], decimal: str | None, source: str, delimiter: str = ""
+) -> Cells:
+    """Lines of texts and numbers as a sheet. None and NaN are gaps. Each value is parsed once."""
+    width = np.fromiter(map(len, rows), np.int32)
+    check_cells(len(rows), width.max(initial=0), source)
+    values = np.fromiter(chain([""], chain.from_iterable(rows)), object)
+    if {bool, np.bool_}.intersection(map(type, values)):
+        # True equals 1, and would be taken for it.
+        values[:] = [str(v) if isinstance(v, bool | np.bool_) else v for v in values]
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    written = np.arange(width.max(initial=0)) < width[:, None]
+    which = np.zeros(written.shape, np.int32, order="F")
+    which[written] = codes[1:]
+    # pandas reads the plain numbers at once, and the rest are read one by one.
+    number = pd.to_numeric(distinct, errors="coerce").astype(float)
+    rest = np.flatnonzero(~np.isfinite(number))
+    texts = [value.strip() if isinstance(value, str) else "" for value in distinct]
+    for k in rest:
+        texts[k] = "" if pd.isna(distinct[k]) else _ADDED.sub("", tidy(str(distinct[k])))
+    code = np.arange(len(texts), dtype=np.int32) * np.array(texts, object).astype(bool)
+    decimal = decimal or _decimal_mark(texts, which, delimiter, source)
+    for k in rest if decimal == "." else np.union1d(rest, np.flatnonzero(code)):
+        number[k] = to_number(texts[k], decimal)
+    kind = np.full(len(texts), NUMBER, np.int8)
+    for k in np.flatnonzero(np.isnan(number)):
+        is_missing = is_gap(texts[k]) or pd.isna(distinct[k])
+        kind[k] = GAP if is_missing else WORD if texts[k] else EMPTY
+    return Cells(kind[which], number[which], code[which], texts, width, delimiter=delimiter)
 
 
 def frame_cells(frame: pd.DataFrame, decimal: str) -> Cells:
@@ -339,10 +304,7 @@ def frame_cells(frame: pd.DataFrame, decimal: str) -> Cells:
         header = ["" if name is None else name for name in frame.index.names] + header
         frame = pd.concat([frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1)
     top = [] if plain_columns and plain_index else [header]
-    builder = CellsBuilder(len(top) + len(frame), frame.shape[1], decimal)
-    builder.put_rows(slice(0, len(top)), top)
-    builder.put_frame(slice(len(top), None), frame, blank=GAP)
-    return builder.cells
+    return cells_of([*top, *frame.itertuples(index=False, name=None)], decimal, "The DataFrame")
 
 
 def _header_name(name: object) -> object:

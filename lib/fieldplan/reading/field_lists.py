@@ -11,8 +11,8 @@ from fieldplan.fields.field import Reading
 from fieldplan.fields.sizes import METRES
 from fieldplan.reading.cells import NUMBER, Cells, in_doubt
 from fieldplan.reading.columns import NAMES, is_name_for, length_unit, name_words
-from fieldplan.reading.options import Pairs, hints_called, parse_hints
-from fieldplan.reading.read import file_bytes, stated_decimal
+from fieldplan.reading.options import Pairs, hints_called, parse_hints, stated_decimal
+from fieldplan.reading.read import file_bytes
 from fieldplan.reading.screening import footnotes, note_skipped
 from fieldplan.reading.text_files import text_cells
 from fieldplan.reading.workbooks import is_workbook, list_sheet
@@ -70,7 +70,7 @@ def read_field_sizes(path: str, hints: Pairs = None) -> FieldSizes:
     if is_workbook(raw):
         cells = list_sheet(raw, given, decimal, reading, lambda cells: bool(_find_sides(cells)))
     else:
-        cells = text_cells(raw, decimal, reading, given.get("encoding"))
+        cells = text_cells(raw, given, reading)
     if not (found := _find_sides(cells)):
         raise InputError(
             f"{source} needs one column for the length and one for the breadth. Give it a header "

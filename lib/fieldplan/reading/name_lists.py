@@ -84,7 +84,7 @@ def read_names(path: str | os.PathLike[str] | Iterable[object], hints: Pairs = N
     if is_workbook(raw):
         cells = list_sheet(raw, given, ".", reading, lambda cells: _find_header(cells) is not None)
     else:
-        cells = list_cells(raw, source, given.get("encoding"), _heads_names)
+        cells = list_cells(raw, given, source, _heads_names)
     if span := given.get("lines"):
         cells = cells.between(*map(int, span.split("-")))
     top = _find_header(cells, given.get("column")) if given.get("labels") != "none" else None

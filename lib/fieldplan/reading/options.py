@@ -14,7 +14,9 @@ from fieldplan.fields.sizes import Size, parse_size
 
 EACH = "*"
 COLUMN_HINTS = ("row", "col", "x", "y", "longitude", "latitude", "replicate", "block")
+DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "blank": " "}
 CHOICE_HINTS = {
+    "delimiter": tuple(DELIMITERS),
     "layout": ("matrix", "long"),
     "labels": ("none", "rows", "columns", "both"),
     "decimal": ("point", "comma"),
@@ -124,6 +126,11 @@ def parse_hints(given: Pairs) -> dict[str, str]:
         if key not in (known := [*COLUMN_HINTS, *CHOICE_HINTS, *OTHER_HINTS]):
             raise InputError(f"hints has no {key!r}. {suggestion(key, known)}")
     return hints
+
+
+def stated_decimal(hints: Mapping[str, str]) -> str | None:
+    """The decimal mark, if the hints give it."""
+    return {"point": ".", "comma": ","}.get(hints.get("decimal", ""))
 
 
 @contextmanager

@@ -29,6 +29,7 @@ from fieldplan.reading.options import (
     Pairs,
     check_bytes,
     parse_options,
+    stated_decimal,
 )
 from fieldplan.reading.screening import screen
 from fieldplan.reading.text_files import text_cells
@@ -155,7 +156,7 @@ def open_source(data: Any, sheet: str | int | None, options: Options) -> Source:
         treatment=options.treatment or found.treatment,
     )
     reading = Reading(found.name, credit=f"{found.title}. {found.source}; {found.licence}.")
-    cells = file_cells(found.path, sheet, {}, reading)
+    cells = file_cells(found.path, sheet, {"delimiter": "comma", "encoding": "utf-8"}, reading)
     reading.format = "shipped data set"
     return Source(cells, options, reading, found)
 
@@ -191,7 +192,7 @@ def file_cells(path: Path, sheet: str | None, hints: Mapping[str, str], reading:
             f"sheet is {sheet!r}, but {reading.source} is a text file, which has no sheets. "
             "Leave sheet out, or pick a field with where."
         )
-    return text_cells(raw, stated_decimal(hints), reading, hints.get("encoding"))
+    return text_cells(raw, hints, reading)
 
 
 @contextmanager
@@ -244,8 +245,3 @@ def read_polygons(path: str | os.PathLike[str], name: str) -> tuple[pd.DataFrame
     """The attributes and outlines, in degrees, of the file that the parameter ``name`` gives."""
     file = user_path(os.fspath(path))
     return polygons(file_bytes(file), file, name)
-
-
-def stated_decimal(hints: Mapping[str, str]) -> str | None:
-    """The decimal mark, if the hints give it."""
-    return {"point": ".", "comma": ","}.get(hints.get("decimal", ""))

@@ -20,10 +20,11 @@ from fieldplan.site.folders import (
     read_manifest,
 )
 from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER, can_fork
-from fieldplan.site.index import Failure, write_site
+from fieldplan.site.index import write_site
 from fieldplan.site.notebooks import original_of, upgrade_step
 from fieldplan.site.outputs import layout_of
 from fieldplan.site.runs import Run, remember_input, with_distinct_names
+from fieldplan.site.side_by_side import Failure
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")

@@ -15,6 +15,8 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from filelock import FileLock
+
 from fieldplan.errors import InputError
 from fieldplan.site.runs import file_hash
 from fieldplan.site.workers import uninterrupted
@@ -213,16 +215,11 @@ def _aside(parent: Path, files: Mapping[str, bytes]) -> Iterator[Path]:
 
 @contextmanager
 def _lock(folder: Path) -> Iterator[None]:
-    with ExitStack() as held:
-        # Windows and some network disks cannot lock a folder.
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            handle = os.open(folder, os.O_RDONLY)
-            held.callback(os.close, handle)
-            fcntl.flock(handle, fcntl.LOCK_EX)
-            for left_by_a_killed_build in folder.glob(f"{ASIDE}*"):
-                shutil.rmtree(left_by_a_killed_build, ignore_errors=True)
+    """The lock's file lies apart, so that a folder to publish holds only reports."""
+    name = content_hash(os.fsencode(folder.resolve()))
+    with FileLock(Path(tempfile.gettempdir(), f"fieldplan-{name}.lock"), mode=0o666):
+        for left_by_a_killed_build in folder.glob(f"{ASIDE}*"):
+            shutil.rmtree(left_by_a_killed_build, ignore_errors=True)
         yield
 
 

@@ -1,5 +1,6 @@
 """The pages that join a folder of runs: the index, the summaries, the ledger and the course."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from fieldplan.formats import data_url, to_csv
-from fieldplan.site.charts import grid_charts
-from fieldplan.site.folders import Manifest, amend, locked, place, read_manifest
+from fieldplan.site.folders import (
+    Manifest,
+    amend,
+    content_hash,
+    edited_files,
+    is_current,
+    locked,
+    place,
+    read_manifest,
+)
 from fieldplan.site.pages import render
-from fieldplan.site.runs import slug
+from fieldplan.site.runs import library_hash, slug
+from fieldplan.site.side_by_side import Failure, summary_files
 
 SECTIONS = {
     "plan": "A season, from plan to harvest",
@@ -27,16 +37,6 @@ _SIBLINGS = re.compile(rb"<!--siblings-->.*?<!--/siblings-->", re.DOTALL)
 
 Entry = dict[str, Any]
 THUMBNAIL = "thumbnail.png"
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A run that could not be made, as the index lists it."""
-
-    notebook: str
-    folder: str
-    label: str
-    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +66,16 @@ def write_site(site: Path, failures: Sequence[Failure], heading: Mapping[str, st
     site.mkdir(parents=True, exist_ok=True)
     with locked(site):
         heading = read_manifest(site).entry if heading is None else heading
-        entries, groups = _entries(site), {}
+        if is_current(site, _key(site, failures, heading)) and not edited_files(site):
+            return
+        entries = _entries(site)
+        groups = {}
         files: dict[str, str] = {}
         for notebook, members in groupby(entries, lambda entry: entry["notebook"]):
             runs = list(members)
             failed = [f for f in failures if f.notebook == notebook]
             summary = f"{slug(notebook)}-summary" if len(runs) + len(failed) > 1 else None
-            files |= _summary(summary, runs, failed) if summary else {}
+            files |= summary_files(summary, runs, failed) if summary else {}
             groups[notebook] = Group(runs, summary, _thumbnail(site, runs))
         in_order = sorted(groups.values(), key=lambda group: group.first["order"])
         sections = {key: [g for g in in_order if g.first["section"] == key] for key in SECTIONS}
@@ -90,8 +93,14 @@ def write_site(site: Path, failures: Sequence[Failure], heading: Mapping[str, st
             kept={entry["folder"] for entry in entries},
             most=MOST_LINKS,
         )
-        manifest = Manifest("site", entry=dict(heading))
+        manifest = Manifest("site", key=_key(site, failures, heading), entry=dict(heading))
         place(site, {name: text.encode() for name, text in files.items()}, manifest)
+
+
+def _key(site: Path, failures: Sequence[Failure], heading: Mapping[str, str]) -> str:
+    """A hash of all that the pages are made from."""
+    runs = [(entry, read_manifest(site / entry["folder"]).key) for entry in _entries(site)]
+    return content_hash(json.dumps([runs, failures, heading, library_hash()]).encode())
 
 
 def _entries(site: Path) -> list[Entry]:
@@ -107,30 +116,6 @@ def _first(runs: list[Entry]) -> Entry:
 def _thumbnail(site: Path, runs: list[Entry]) -> str:
     path = site / _first(runs)["folder"] / THUMBNAIL
     return data_url(path.read_bytes(), "image/png") if path.is_file() else ""
-
-
-def _summary(name: str, runs: list[Entry], failed: list[Failure]) -> dict[str, str]:
-    """A run that failed is listed with its reason, and without the numbers of an earlier report."""
-    headings = list(runs[0]["summary"])
-    lost = {failure.folder for failure in failed}
-    good = [run for run in runs if run["folder"] not in lost]
-    lines = [[run["label"] or run["folder"], *map(run["summary"].get, headings)] for run in good]
-    table = [["Run", *headings], *lines]
-    if failed:
-        table = [[*table[0], "Problem"], *([*line, None] for line in lines)]
-        table += [[failure.label, *[None] * len(headings), failure.reason] for failure in failed]
-    text = to_csv(table)
-    page = render(
-        "summary.html",
-        title=runs[0]["title"],
-        runs=good,
-        headings=headings,
-        charts=grid_charts(good),
-        failures=failed,
-        name=name,
-        csv=text,
-    )
-    return {f"{name}.csv": text, f"{name}.html": page}
 
 
 def _ledger(entries: list[Entry], groups: Mapping[str, Group]) -> dict[str, str]:

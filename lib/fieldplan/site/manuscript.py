@@ -3,20 +3,22 @@
 import io
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import unescape
 from typing import Any
 
-from fieldplan.site.outputs import payloads
-from fieldplan.site.pages import render
+import docx
+import pandas as pd
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
+from docx.shared import RGBColor
 
-# A longer table is data, for which there is the CSV.
-MOST_LINES = 100
 # In LaTeX, a table with more lines than this runs over several pages.
 PAGE_LINES = 36
 # The letters that fit across an article's page in each size of type, and those that a gap takes.
 LETTERS, GAP = {"small": 70, "footnotesize": 78, "scriptsize": 84, "tiny": 100}, 1.4
+FIRST_ROW_ALONE = "0620"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathrm{o} pi rho "
     "varsigma sigma tau upsilon phi chi psi omega"
@@ -49,35 +51,21 @@ _LATEX = {
     "″": "$''$",
     "×": r"$\times$",
 }
-_OPEN_XML = "http://schemas.openxmlformats.org"
-_PACKAGE = {
-    "[Content_Types].xml": (
-        f'<Types xmlns="{_OPEN_XML}/package/2006/content-types"><Default Extension="rels" '
-        'ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
-        '<Override PartName="/word/document.xml" ContentType="application/vnd.openxmlformats-'
-        'officedocument.wordprocessingml.document.main+xml"/></Types>'
-    ),
-    "_rels/.rels": (
-        f'<Relationships xmlns="{_OPEN_XML}/package/2006/relationships"><Relationship Id="r1" '
-        f'Type="{_OPEN_XML}/officeDocument/2006/relationships/officeDocument" '
-        'Target="word/document.xml"/></Relationships>'
-    ),
-}
 
 
 @dataclass(frozen=True)
 class Table:
-    """The text of a table's cells, headings first. Each column is a number, a label or prose."""
+    """The text of a table's cells, headings first. Columns of numbers stand to the right."""
 
     name: str
     caption: str
     rows: list[list[str]]
-    kinds: list[str]
+    is_number: list[bool]
 
 
-def manuscript_files(notebook: Mapping[str, Any]) -> dict[str, bytes]:
+def manuscript_files(shown: Sequence[Mapping[str, Any]]) -> dict[str, bytes]:
     """One LaTeX file and one Word file, if the notebook shows any table whole."""
-    tables = [table for table in map(_table, payloads(notebook, "table")) if table]
+    tables = [Table(**table) for table in shown]
     if not tables:
         return {}
     latex = "".join(map(_latex, tables))
@@ -88,40 +76,27 @@ def manuscript_files(notebook: Mapping[str, Any]) -> dict[str, bytes]:
     return {"manuscript/tables.tex": latex.encode(), "manuscript/tables.docx": _word(tables)}
 
 
-def _table(payload: Mapping[str, Any]) -> Table | None:
-    """Read back from the page's own HTML, in which every cell is escaped text."""
-
-    def texts(pattern: str, html: str) -> list[str]:
-        found = re.findall(pattern, html, re.DOTALL)
-        return [re.sub(r"[\x00-\x1f]", " ", unescape(text)) for text in found]
-
-    lines = re.findall(r"(?s)<tr>(.*?)</tr>", payload["html"])
-    if not 1 < len(lines) <= MOST_LINES + 1 or "the CSV has all.</caption>" in payload["html"]:
-        return None
-    rows = [texts(r"<t[hd][^>]*>(.*?)</t[hd]>", line) for line in lines]
-    kinds = re.findall(r'<th scope="col"(?: class="(\w+)")?>', lines[0])
-    caption = texts("<caption>(.*?)</caption>", payload["html"])[0]
-    return Table(payload["name"], caption, rows, [kind or "prose" for kind in kinds])
-
-
 def _latex(table: Table) -> str:
     def plain(text: str) -> str:
-        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(sign, sign) for sign in text))
+        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(sign, sign) for sign in _one_line(text)))
 
-    head, *body = (" & ".join(map(plain, row)) + " \\\\\n" for row in table.rows)
+    head, *body = ([plain(cell) for cell in row] for row in table.rows)
     size, columns, lines = _fitted(table)
-    style = f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}"
-    caption = f"\\caption{{{plain(table.caption)}}}\\label{{tab:{table.name}}}"
-    top, rest = f"\\toprule\n{head}\\midrule\n", f"{''.join(body)}\\bottomrule\n"
-    if lines > PAGE_LINES:
-        return (
-            f"\n{{{style}\n\\begin{{longtable}}{{{columns}}}\n{caption}\\\\\n{top}\\endfirsthead\n"
-            f"{top}\\endhead\n{rest}\\end{{longtable}}}}\n"
-        )
-    return (
-        f"\n\\begin{{table}}\n\\centering{style}\n{caption}\n"
-        f"\\begin{{tabular}}{{{columns}}}\n{top}{rest}\\end{{tabular}}\n\\end{{table}}\n"
+    latex = pd.DataFrame(body, columns=head).to_latex(
+        index=False,
+        column_format=columns,
+        longtable=lines > PAGE_LINES,
+        caption=plain(table.caption),
+        label=f"tab:{table.name}",
     )
+    style = f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}"
+    # A float forgets the size of type around it.
+    latex = latex.replace("\\begin{table}", f"\\begin{{table}}\\centering{style}")
+    return f"\n{{{style}\n{latex}}}\n"
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text)
 
 
 def _fitted(table: Table) -> tuple[str, str, int]:
@@ -129,7 +104,7 @@ def _fitted(table: Table) -> tuple[str, str, int]:
     columns = list(zip(*table.rows, strict=True))
     whole = [max(map(len, column)) + GAP for column in columns]
     if sum(whole) <= LETTERS["small"]:
-        sides = "".join("r" if kind == "number" else "l" for kind in table.kinds)
+        sides = "".join("r" if is_number else "l" for is_number in table.is_number)
         return "small", sides, len(table.rows)
 
     # Each column gets room for its longest word. What is left goes to those that would wrap most.
@@ -140,9 +115,9 @@ def _fitted(table: Table) -> tuple[str, str, int]:
     widths = [own + spare * wish / sum(wishes) for own, wish in zip(least, wishes, strict=True)]
 
     wrapped = "".join(
-        f">{{\\ragged{'left' if kind == 'number' else 'right'}\\arraybackslash}}"
+        f">{{\\ragged{'left' if is_number else 'right'}\\arraybackslash}}"
         f"p{{\\dimexpr{0.995 * width / sum(widths):.3f}\\linewidth-2\\tabcolsep}}"
-        for width, kind in zip(widths, table.kinds, strict=True)
+        for width, is_number in zip(widths, table.is_number, strict=True)
     )
     lines = sum(
         max(len(cell) // int(width) + 1 for cell, width in zip(row, widths, strict=True))
@@ -152,10 +127,27 @@ def _fitted(table: Table) -> tuple[str, str, int]:
 
 
 def _word(tables: list[Table]) -> bytes:
-    """Three small parts make a document. It has no date, so a rebuild gives the same bytes."""
-    saved = io.BytesIO()
-    parts = _PACKAGE | {"word/document.xml": render("tables.xml", tables=tables)}
-    with zipfile.ZipFile(saved, "w") as package:
-        for name, xml in parts.items():
-            package.writestr(zipfile.ZipInfo(name), xml, zipfile.ZIP_DEFLATED)
-    return saved.getvalue()
+    document = docx.Document()
+    document.core_properties.author = document.core_properties.comments = ""
+    document.styles["Caption"].font.color.rgb = RGBColor(0, 0, 0)
+    for number, table in enumerate(tables, 1):
+        caption = document.add_paragraph(f"Table {number}. {_one_line(table.caption)}", "Caption")
+        caption.paragraph_format.keep_with_next = True
+        grid = document.add_table(0, len(table.is_number), "Light Shading")
+        # A journal's table has rules above and below, with no stripes and no bold first column.
+        look = grid._tbl.tblPr.xpath("w:tblLook")[0]
+        look.attrib.clear()
+        look.set(qn("w:val"), FIRST_ROW_ALONE)
+        for texts in table.rows:
+            for cell, text, right in zip(grid.add_row().cells, texts, table.is_number, strict=True):
+                cell.text = _one_line(text)
+                cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else None
+        grid.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+        document.add_paragraph()
+    saved, dateless = io.BytesIO(), io.BytesIO()
+    document.save(saved)
+    # Without the time of saving, a rebuild gives the same bytes.
+    with zipfile.ZipFile(saved) as parts, zipfile.ZipFile(dateless, "w") as package:
+        for name in parts.namelist():
+            package.writestr(zipfile.ZipInfo(name), parts.read(name), zipfile.ZIP_DEFLATED)
+    return dateless.getvalue()

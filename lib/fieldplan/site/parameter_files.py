@@ -1,13 +1,15 @@
 """Parameter files: YAML that lists the runs of one notebook, or gives the site its heading."""
 
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import BaseModel, ValidationError, field_validator
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from fieldplan.errors import InputError, suggestion
 from fieldplan.formats import series
@@ -15,7 +17,7 @@ from fieldplan.site.notebooks import SUITE, Notebook, find_notebook
 from fieldplan.site.runs import Run, make_runs
 
 FORMAT = 1
-MOST_RUNS = 10_000
+MOST_RUNS, MOST_VALUES = 10_000, 1_000_000
 SHAPES = {
     "format": "the number 1",
     "notebook": "a name or a path",
@@ -46,20 +48,6 @@ class ParameterFile(BaseModel):
     @classmethod
     def _blank_run_is_default(cls, value: Any) -> Any:
         return {k: v or {} for k, v in value.items()} if isinstance(value, dict) else value
-
-
-class _TextLoader(yaml.BaseLoader):
-    """Plain YAML would make False of a variety called NO, and keep only the last of two keys."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"{key.value} is given twice", key.start_mark
-                )
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
 
 
 def default_files() -> list[Path]:
@@ -142,13 +130,14 @@ def _label(case: dict[str, Any]) -> str:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        document = yaml.load(path.read_bytes(), _TextLoader)
+        # Values stay text: any other loader would make 7 of an entry called 007.
+        document = YAML(typ="base", pure=True).load(path.read_bytes())
     except OSError as error:
         raise InputError(
             f"{path} cannot be read as a parameter file ({error.strerror}). Give the path of a "
             ".yml file or, for one report by name, use fieldplan run."
         ) from None
-    except yaml.YAMLError as error:
+    except (YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "it is not UTF-8 text"
         raise InputError(
@@ -157,7 +146,21 @@ def _load(path: Path) -> dict[str, Any]:
         ) from None
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold NAME: VALUE pairs, such as 'notebook: curvature'.")
+    if _size(document, {}) > MOST_VALUES:
+        raise InputError(
+            f"{path} holds more than {MOST_VALUES:,} values once its aliases are written out. "
+            "Remove the aliases within aliases."
+        )
     return document
+
+
+def _size(value: Any, known: dict[int, float]) -> float:
+    """How many values something holds. One that holds itself has no end."""
+    if isinstance(value, dict | list) and id(value) not in known:
+        known[id(value)] = math.inf
+        items = value.values() if isinstance(value, dict) else value
+        known[id(value)] = sum(_size(item, known) for item in items)
+    return known.get(id(value), 1)
 
 
 def _validated(document: dict[str, Any], path: Path) -> ParameterFile:

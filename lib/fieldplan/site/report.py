@@ -16,6 +16,7 @@ from PIL import Image
 from fieldplan.errors import RunError
 from fieldplan.formats import (
     FIGURE_FOLDER_VARIABLE,
+    MANUSCRIPT,
     PAGE,
     SPARE_CORE_VARIABLE,
     files_in,
@@ -26,6 +27,7 @@ from fieldplan.site.manuscript import manuscript_files
 from fieldplan.site.outputs import first_picture, payloads, results_of
 from fieldplan.site.report_page import report_page
 from fieldplan.site.runs import Run, file_hash, library_hash, versions
+from fieldplan.site.side_by_side import HASH
 from fieldplan.site.workers import Processes, kernel_environment
 
 RESULTS_FORMAT = 1
@@ -81,7 +83,7 @@ def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> 
     bundles = [out.get("data", {}) for cell in executed.cells for out in cell.get("outputs", [])]
     for bundle in bundles:
         files |= files_in(bundle)
-    files |= manuscript_files(executed)
+    files |= manuscript_files([each.pop(MANUSCRIPT) for each in bundles if MANUSCRIPT in each])
     results = results_of(executed)
     files["results.json"] = (
         json.dumps(_record(run, results), indent=1, allow_nan=False).encode() + b"\n"
@@ -158,7 +160,7 @@ def _entry(run: Run, executed: NotebookNode, results: dict[str, Any]) -> dict[st
         "cautions": [payload["text"] for payload in payloads(executed, "caution")],
         "summary": {heading: _lookup(results, key) for key, heading in compared.items()},
         "grid": {name: run.parameters[name] for name in run.grid},
-        "series": run.series,
+        "parameters": run.parameters | {i.parameter + HASH: i.sha256[:6] for i in run.inputs},
         "about": {key: notebook.settings[key] for key in ABOUT if key in notebook.settings},
         "ledger": ledger,
     }

@@ -58,8 +58,7 @@ class Run:
     """One notebook with its values. ``label`` tells it from others, and ``name`` is its folder.
 
     A run with a ``fault`` is one of many files, and cannot be made. It stops no other. ``grid``
-    names the parameters that its file's grid varies, and ``series`` holds the rest of what tells it
-    from other runs. ``notes`` tell of edited defaults.
+    names the parameters that its file's grid varies. ``notes`` tell of edited defaults.
     """
 
     notebook: Notebook
@@ -69,7 +68,6 @@ class Run:
     name: str
     fault: str = ""
     grid: tuple[str, ...] = ()
-    series: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -114,8 +112,7 @@ def make_runs(
         # A shapefile's other parts follow it, under the same parameter.
         own = values | {source.parameter: source.name for source in inputs[::-1]} | picked
         name = slug(f"{stem or notebook.name} {full}")
-        series = (stem or "", *labels)
-        return Run(notebook, own, tuple(inputs), full, name, fault, series=series, notes=notes)
+        return Run(notebook, own, tuple(inputs), full, name, fault, notes=notes)
 
     for name, parameter in notebook.parameters.items():
         if (counted := parameter.counts) in values and (listed := values.get(name)):
