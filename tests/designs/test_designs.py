@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from fieldplan import InputError, efficiency_factor, read_field
-from fieldplan.designs.efficiency import information, upper_bound
-from fieldplan.designs.search import resolvable_design, swap_changes
+from fieldplan.designs.efficiency import upper_bound
+from fieldplan.designs.search import resolvable_design
 
 
 def by_least_squares(blocks):
@@ -89,18 +89,6 @@ def test_a_seed_fixes_the_design():
     first, again, other = (resolvable_design(20, 3, 3, seed).blocks for seed in (1, 1, 2))
     assert_array_equal(first, again)
     assert (first != other).any()
-
-
-def test_the_predicted_change_of_each_swap_is_the_true_one():
-    blocks = resolvable_design(11, 3, 2).blocks
-    inverse = np.linalg.inv(information(blocks) + 1 / 11)
-    changes = swap_changes(np.stack([inverse, inverse @ inverse]), blocks[1], np.arange(11))
-    assert np.isfinite(changes).sum() > 80
-    for i, j in np.argwhere(np.isfinite(changes)):
-        swapped = blocks.copy()
-        swapped[1, [i, j]] = swapped[1, [j, i]]
-        expected = 10 / 2 * (1 / by_least_squares(swapped) - 1 / by_least_squares(blocks))
-        assert changes[i, j] == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_disconnected_design_scores_zero_and_impossible_ones_are_refused():

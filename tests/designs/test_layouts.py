@@ -9,7 +9,8 @@ from scipy import stats
 
 from fieldplan import InputError, analyse, design, read_field, stated_model
 from fieldplan.designs import layouts
-from fieldplan.designs.interchange import _trace_changes, block_basis
+from fieldplan.designs.efficiency import block_basis
+from fieldplan.designs.interchange import _trace_changes
 from fieldplan.planning.design import trial_design
 
 FACTORS = {"water": ["dry", "wet"], "dose": [0, 60, 120]}

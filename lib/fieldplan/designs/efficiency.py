@@ -1,49 +1,62 @@
 """The efficiency of block designs: their efficiency factor, its bounds, and what blocks gain."""
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
 
 from fieldplan.arrays import Floats, Ints
+from fieldplan.mixed.anova import indicators
 
 Number = TypeVar("Number", float, Floats)
 
 
+def block_basis(groupings: Sequence[Ints]) -> Floats:
+    """An orthonormal basis, plots by dimensions, of the contrasts between groups of plots."""
+    members = sparse.hstack([indicators(codes) for codes in groupings]).tocsr()
+    sizes = members.sum(axis=0)
+    centred = (members.T @ members).toarray() - np.outer(sizes, sizes) / members.shape[0]
+    roots, vectors = linalg.eigh(centred)
+    kept = roots > 1e-9 * sizes.max()
+    basis = members @ (vectors[:, kept] / np.sqrt(roots[kept]))
+    return basis - basis.mean(axis=0)
+
+
+def efficiency_of(treatment: Ints, basis: Floats | sparse.csr_array) -> float:
+    """The harmonic mean of the canonical efficiency factors; 0 if some contrast is lost.
+
+    The orthonormal ``basis`` spans the rows, columns or blocks, with or without the general mean.
+    """
+    scale = np.bincount(treatment)[treatment] ** -0.5
+    totals = sparse.csr_array(indicators(treatment).T * scale @ basis)
+    mean = basis.sum(axis=0) / np.sqrt(len(treatment))
+    if not mean.size:
+        return 1.0
+    # W′W and WW′ have the same eigenvalues but for zeros, so take the smaller.
+    if totals.shape[0] < totals.shape[1]:
+        totals, mean = totals.T, totals @ mean
+    # The factors are this matrix's eigenvalues, with a 1 for the general mean. The sum of their
+    # reciprocals is the trace of its inverse, which is quicker to find than they are.
+    factors = np.eye(len(mean)) - (totals.T @ totals).toarray() + np.outer(mean, mean)
+    root, failed = linalg.lapack.dpotrf(factors)
+    if failed or root.diagonal().min() < 1e-5:
+        return 0.0
+    lost = np.square(linalg.lapack.dtrtri(root)[0]).sum() - len(mean)
+    return float(treatment.max() / (treatment.max() + lost))
+
+
 def harmonic_efficiency(treatment: Ints, block: Ints) -> float:
     """The efficiency factor, from each plot's codes for its treatment and its block."""
-    incidence = _scaled_incidence(treatment, block)
-    treatments, blocks = incidence.shape
-    # N N′ and N′N have the same eigenvalues but for zeros, so take the smaller.
-    gram = incidence.T @ incidence if blocks < treatments else incidence @ incidence.T
-    mean = np.sqrt(np.bincount(block if blocks < treatments else treatment) / len(block))
-    # The canonical factors are this matrix's eigenvalues, with a 1 for the general mean. The sum of
-    # their reciprocals is the trace of its inverse, which is quicker to find than they are.
-    factors = np.eye(len(mean)) - gram.toarray() + np.outer(mean, mean)
-    root, failed = linalg.lapack.dpotrf(factors)
-    if failed or root.diagonal().min() < 1e-5:  # the design is disconnected
-        return 0.0
-    reciprocals = float(np.square(linalg.lapack.dtrtri(root)[0]).sum()) - 1
-    return (treatments - 1) / (reciprocals + treatments - len(mean))
+    return efficiency_of(
+        treatment, sparse.csr_array(indicators(block) / np.sqrt(np.bincount(block)))
+    )
 
 
 def plot_codes(blocks: Ints) -> tuple[Ints, Ints]:
     """Each plot's treatment and block in a resolvable design, with blocks numbered throughout."""
     replicate, treatment = np.indices(blocks.shape)
     return treatment.ravel(), (blocks + (blocks.max() + 1) * replicate).ravel()
-
-
-def information(blocks: Ints) -> Floats:
-    """C = rI − N K⁻¹ N′, the information on treatments within the blocks of a resolvable design."""
-    replicates, treatments = blocks.shape
-    incidence = _scaled_incidence(*plot_codes(blocks))
-    return replicates * (np.eye(treatments) - (incidence @ incidence.T).toarray())
-
-
-def _scaled_incidence(treatment: Ints, block: Ints) -> sparse.csr_array:
-    """R^(−½) N K^(−½): treatments by blocks, scaled by the replications and the block sizes."""
-    scale = (np.bincount(treatment)[treatment] * np.bincount(block)[block]) ** -0.5
-    return sparse.csr_array((scale, (treatment, block)))
 
 
 def balanced_factor(treatments: int, block_size: float) -> float:

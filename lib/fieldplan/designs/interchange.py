@@ -10,35 +10,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
 from fieldplan.arrays import Floats, Ints, Mask, positive_inverse
+from fieldplan.designs.efficiency import efficiency_of
 from fieldplan.mixed.anova import indicators
 
 # Changes this close, as shares of the trace, are ties, which rounding error must not decide.
 TIE = 1e-9
 PLOTS_A_MOVE, NOISE = 64, 70
 PATIENCE = 150
+# A larger layout keeps its start. Effort is counted in arithmetic, never in seconds.
+MOST_BLOCKS, WORK = 1_000, 4e10
+RIDGE = 1e-4
 
 
-def block_basis(groupings: Sequence[Ints]) -> Floats:
-    """An orthonormal basis, plots by dimensions, of the contrasts between groups of plots."""
-    members = sparse.hstack([indicators(codes) for codes in groupings]).tocsr()
-    sizes = members.sum(axis=0)
-    centred = (members.T @ members).toarray() - np.outer(sizes, sizes) / members.shape[0]
-    roots, vectors = linalg.eigh(centred)
-    kept = roots > 1e-9 * sizes.max()
-    basis = members @ (vectors[:, kept] / np.sqrt(roots[kept]))
-    return basis - basis.mean(axis=0)
-
-
-def efficiency_of(treatment: Ints, basis: Floats) -> float:
-    """The harmonic mean of the canonical efficiency factors; 0 if some contrast is lost."""
-    totals = indicators(treatment).T @ basis / np.sqrt(np.bincount(treatment))[:, None]
-    factors = 1 - linalg.eigvalsh(totals.T @ totals) if basis.size else np.ones(0)
-    if factors.size and factors.min() < 1e-9:
-        return 0.0
-    return float(treatment.max() / (treatment.max() + (1 / factors - 1).sum()))
+def affordable_moves(basis: Floats, largest_group: int) -> int:
+    """The most moves that a search may make with this basis."""
+    dimensions = basis.shape[1]
+    return int(WORK / (dimensions * (dimensions**2 + (3 * dimensions + 400) * largest_group)))
 
 
 class Arrangement:
@@ -48,12 +37,15 @@ class Arrangement:
     plots, whose treatments are equally replicated.
     """
 
-    def __init__(self, treatment: Ints, groups: Sequence[Ints], clash: Mask) -> None:
+    def __init__(self, treatment: Ints, groups: Sequence[Ints], clash: Mask | None = None) -> None:
         self.treatment = treatment.copy()
         self.groups = [group for group in groups if len(set(treatment[group])) > 1]
-        self.clash = clash.view(np.int8)
+        plots = len(treatment)
+        self.clash = np.broadcast_to(False if clash is None else clash, (plots, plots)).view(
+            np.int8
+        )
         self.counts = np.zeros((treatment.max() + 1, len(treatment)), np.int16)
-        for plot, own in enumerate(treatment):
+        for plot, own in enumerate([] if clash is None else treatment):
             self.counts[own] += self.clash[plot]
 
     @property
@@ -93,11 +85,18 @@ class Arrangement:
             if change[best] <= 0:
                 self.swap(plot, group[best])
 
-    def improve(self, basis: Floats, moves: int, ridge: float, rng: np.random.Generator) -> Ints:
+    def improve(
+        self,
+        basis: Floats,
+        moves: int,
+        rng: np.random.Generator,
+        ridge: float = RIDGE,
+        enough: float = np.inf,
+    ) -> Ints:
         """The most efficient layout that a tabu search meets, with no more clashes than now.
 
         A plot that has moved rests for a turn of its group. ``ridge`` is added to each efficiency
-        factor, as if the groupings were random.
+        factor, as if the groupings were random. The search stops at an efficiency of ``enough``.
         """
         treatment, repeats = self.treatment, np.bincount(self.treatment)
         groups = [group for group in self.groups if repeats[treatment[group[0]]] > 1]
@@ -117,6 +116,10 @@ class Arrangement:
             trace = inverse.trace()
             if trace < best_trace * (1 - TIE):
                 best, best_trace = treatment.copy(), trace
+                # The trace tells the efficiency to within the ridge, and is far cheaper.
+                nearly = treatment.max() / (treatment.max() + trace - len(inverse))
+                if nearly >= enough and efficiency_of(best, basis) >= enough * (1 - TIE):
+                    break
             group = rng.permutation(groups[turn])
             entries, own = treatment[group], basis[group]
             others, r = totals[entries] - own, repeats[entries[0]]

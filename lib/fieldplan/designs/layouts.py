@@ -9,17 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from fieldplan.arrays import Floats, Ints, Mask, combine
+from fieldplan.designs.efficiency import block_basis, efficiency_of
 from fieldplan.designs.ground import FILLER, lay_blocks, lay_replicates, spread
-from fieldplan.designs.interchange import Arrangement, block_basis, efficiency_of
+from fieldplan.designs.interchange import MOST_BLOCKS, RIDGE, Arrangement, affordable_moves
 from fieldplan.designs.request import Request
 from fieldplan.designs.search import blocks_per_replicate, resolvable_design
 from fieldplan.errors import InputError
 
 # The effort is counted in moves and their arithmetic, never in seconds, so that a seed gives one
 # design on any machine.
-MOVES_A_PLOT, MOST_MOVES, WORK = 60, 5_000, 4e10
-LEAST_KEPT_APART, LONGEST_BLOCK, MOST_BLOCKS = 10, 12, 1_000
-RIDGE, PARTIAL_RIDGE = 1e-4, 0.1
+MOVES_A_PLOT = 60
+MOST_MOVES = 5_000
+LEAST_KEPT_APART = 10
+LONGEST_BLOCK = 12
+PARTIAL_RIDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +138,7 @@ def fill(
         and 0 < sum(g.max() for g in layout.groupings.values()) <= MOST_BLOCKS
     ):
         ridge = PARTIAL_RIDGE if request.kind == "partial" else RIDGE
-        own = arrangement.improve(layout.basis, _moves(layout, max(map(len, groups))), ridge, rng)
+        own = arrangement.improve(layout.basis, _moves(layout, max(map(len, groups))), rng, ridge)
     treatment[sown] = _shuffled_names(request, own, rng)
     if request.is_resolvable and (layout.efficiency == 0 or layout.error_df < 1):
         raise InputError(
@@ -250,19 +253,10 @@ def _clashes(layout: Layout, latinise: bool) -> Mask:
 
 
 def _moves(layout: Layout, largest_group: int) -> int:
-    plots, dimensions = layout.basis.shape
-    arithmetic = dimensions * (dimensions**2 + (3 * dimensions + 400) * largest_group)
-    wanted = MOVES_A_PLOT * plots * min(layout.request.entries / 25, 1) ** 2
-    return (
-        int(
-            min(
-                wanted / (10 if layout.request.kind == "partial" else 1),
-                MOST_MOVES,
-                WORK / arithmetic,
-            )
-        )
-        + 50
-    )
+    wanted = MOVES_A_PLOT * len(layout.basis) * min(layout.request.entries / 25, 1) ** 2
+    if layout.request.kind == "partial":
+        wanted /= 10
+    return min(int(wanted), MOST_MOVES, affordable_moves(layout.basis, largest_group)) + 50
 
 
 def _shuffled_names(request: Request, treatment: Ints, rng: np.random.Generator) -> Ints:

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from fieldplan.arrays import Floats, group_means
+from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, require
 from fieldplan.fields.field import Field, require_field
 from fieldplan.fields.sizes import PlotShape, Shape, as_shape, parse_shapes
@@ -23,7 +23,7 @@ from fieldplan.formats import Summarised
 from fieldplan.spatial.covariance import Exponential, as_model
 from fieldplan.spatial.fitting import fit_variograms, has_structure
 from fieldplan.spatial.plots import UnitPairs, unit_pairs
-from fieldplan.spatial.residuals import share_kept
+from fieldplan.spatial.residuals import scaled_residuals
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 # A plot of many units is scanned at fewer lags. Each dip that is found is then refined.
@@ -220,7 +220,7 @@ def fit_rho(field: Field) -> RhoFit:
     0.34
     """
     require_field(field)
-    values = _without_treatments(field)
+    values = scaled_residuals(field)
     max_lag = min(FITTED_LAGS, max(values.shape) - 1)
     variogram = grid_variogram(values, max_lag=max_lag)
     nearest = float(1 - variogram.semivariance[0] / variogram.variance)
@@ -239,13 +239,3 @@ def fit_rho(field: Field) -> RhoFit:
     }
     model = Exponential(float(fits.partial_sill[0]), float(fits.practical_range[0]))
     return RhoFit(model, along, bool(has_structure(variogram)))
-
-
-def _without_treatments(field: Field) -> Floats:
-    """Residuals, scaled up to the variance of the errors. The model has no nugget to take noise."""
-    values, trial = field.values.copy(), field.trial
-    if trial is not None:
-        count = len(trial.value)
-        scale = math.sqrt((count - 1) / count / share_kept(trial))
-        values[trial.positions] = scale * (trial.value - group_means(trial.value, trial.treatment))
-    return values

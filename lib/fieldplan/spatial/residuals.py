@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fieldplan.arrays import Floats, group_means
 from fieldplan.errors import InputError
-from fieldplan.fields.field import Trial
+from fieldplan.fields.field import Field, Trial
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,7 @@ def trial_residuals(values: Floats, trial: Trial) -> tuple[Floats, ResidualBias]
     The trial gives the design, and ``values`` the yields, which may be simulated ones.
     """
     kept = share_kept(trial)
-    yields = values[trial.positions]
-    residual = yields - group_means(yields, trial.treatment)
+    residual = _less_treatments(values[trial.positions], trial)
     replicate = trial.patch if trial.replicate is None else trial.replicate
     between = group_means(residual, replicate)
     error_variance = float(np.var(residual - between)) / kept
@@ -59,6 +58,22 @@ def trial_residuals(values: Floats, trial: Trial) -> tuple[Floats, ResidualBias]
     grid = np.full(values.shape, np.nan)
     grid[trial.positions] = residual - (1 - kept) * between
     return grid, residual_bias(trial, error_variance)
+
+
+def scaled_residuals(field: Field) -> Floats:
+    """A field's values or a trial's residuals, scaled up to the variance of its errors.
+
+    This serves a model that has no nugget to take the residuals' noise.
+    """
+    values, trial = field.values.copy(), field.trial
+    if trial is not None:
+        scale = np.sqrt((1 - 1 / len(trial.value)) / share_kept(trial))
+        values[trial.positions] = scale * _less_treatments(trial.value, trial)
+    return values
+
+
+def _less_treatments(yields: Floats, trial: Trial) -> Floats:
+    return yields - group_means(yields, trial.treatment)
 
 
 def patches_apart(values: Floats, trial: Trial, rows: int) -> Floats:
