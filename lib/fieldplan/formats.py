@@ -18,9 +18,6 @@ _SIGNED_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 # Tables and figures have a ``name``, and their numbers in ``data`` as CSV: a table's columns, or a
 # line for each series of a figure. Results are in ``json``, as one line of text.
 MIME = "application/vnd.fieldplan+json"
-# When this names a folder, a kernel makes its slow outputs on another core, and leaves them there.
-# Until the build collects them, an output of the type PLACEHOLDER names their file.
-SPARE_CORE_VARIABLE, PLACEHOLDER = "FIELDPLAN_SPARE_CORE", "application/vnd.fieldplan.placeholder"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 WIDGET = "application/vnd.jupyter.widget-view+json"
 # When this names a folder, each figure is also saved there for print.

@@ -57,7 +57,6 @@ from fieldplan.notebook.by_hand import (
     links_html,
     write_new_folder,
 )
-from fieldplan.notebook.forks import on_a_spare_core
 from fieldplan.notebook.ledger import Ledger
 from fieldplan.notebook.sliders import slider
 from fieldplan.reading.summary import describe
@@ -189,7 +188,6 @@ class Show:
         display(bundle, raw=True)
         self._offer(files_in(bundle))
 
-    @on_a_spare_core
     def figure(self, drawing: Axes | Figure, name: str, caption: str, alt: str) -> None:
         """A figure, saved as ``figures/NAME.svg`` and ``.png``. ``alt`` describes it in words."""
         figure = figure_of([drawing])
@@ -257,7 +255,6 @@ class Show:
             self._files.add(files)
             _links(f"Files: {', '.join(files)}", links_html(files))
 
-    @on_a_spare_core
     def sowing_map(self, sowing: Sowing) -> None:
         """The first site's plots, as a figure."""
         ax, caption = overview(next(sowing.sites()))
@@ -266,12 +263,6 @@ class Show:
 
     def field_files(self, sowing: Sowing, paper: str = "A4") -> None:
         """All that the crew need: maps, labels, lists, a file for the app, and the field book."""
-        self._maps(sowing)
-        self._labels(sowing, paper)
-        self._lists(sowing)
-
-    @on_a_spare_core
-    def _maps(self, sowing: Sowing) -> None:
         from fieldplan.draw import printouts  # slow to load, and only a trial's reports need it
 
         self.caution(printouts.unprintable(sowing))
@@ -279,16 +270,10 @@ class Show:
             caption = f"The map to sow from, for {size} paper."
             self.pdf(printouts.map_pdf(sowing, size), f"sowing-map-{size}", caption)
 
-    @on_a_spare_core
-    def _labels(self, sowing: Sowing, paper: str) -> None:
-        from fieldplan.draw import printouts
-
         across, down = printouts.PAPERS[paper].labels
         caption = f"Labels with QR codes, {across} × {down} on each {paper} sheet. Print at 100%."
         self.pdf(printouts.labels_pdf(sowing, paper), "labels", caption)
 
-    @on_a_spare_core
-    def _lists(self, sowing: Sowing) -> None:
         caption = "The packing list, with a line for each entry."
         self.table(sowing.packing_list(), "packing-list", caption, most=0, workbook=True)
         caption = "The sowing list, with every plot in the drill's order."

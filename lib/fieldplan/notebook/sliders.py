@@ -1,12 +1,18 @@
 """A figure that a student moves: with widgets in JupyterLab, and with CSS alone in a page."""
 
+import gc
 import inspect
+import os
+import sys
+import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from html import escape
 from itertools import count, product
 
 import numpy as np
 from IPython.display import display
+from IPython.utils.capture import capture_output
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,7 +21,6 @@ from fieldplan.draw.theme import screen_png
 from fieldplan.errors import InputError
 from fieldplan.formats import PAGE, WIDGET, data_url
 from fieldplan.notebook.by_hand import is_building
-from fieldplan.notebook.forks import without_side_effects
 
 NOTE = "Run this lesson in JupyterLab to move the figure with a slider."
 # A page has a picture for each setting, so the more sliders it has, the fewer are their stops.
@@ -36,10 +41,28 @@ def slider(draw: Callable[..., Axes | Figure], **limits: Limits) -> None:
         # The notebook goes on as it does in JupyterLab, where the figure is drawn once.
         screen_png(draw(**{name: _middle(_values(each)) for name, each in limits.items()}))
         number = next(_NUMBERS)
-        bundle[PAGE] = without_side_effects(lambda: _frames(draw, limits, meaning, number))
+        bundle[PAGE] = _without_side_effects(lambda: _frames(draw, limits, meaning, number))
     else:
         bundle[WIDGET] = _widget(draw, limits, meaning)
     display(bundle, raw=True)
+
+
+def _without_side_effects(work: Callable[[], str]) -> str:
+    """The text that some work returns. What it prints is dropped and, on Linux, what it changes."""
+    with capture_output(), tempfile.TemporaryFile("w+", encoding="utf-8") as file:
+        if sys.platform != "linux":
+            return work()
+        if not (copy := os.fork()):
+            try:
+                gc.freeze()  # or a collection would copy every page of the parent's memory
+                file.write(work())
+                file.flush()
+            finally:
+                os._exit(0)
+        with suppress(ChildProcessError):
+            os.waitpid(copy, 0)
+        file.seek(0)
+        return file.read()
 
 
 def _values(limits: Limits) -> list[float]:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 from fieldplan.errors import InputError, RunError
-from fieldplan.site.cluster import cluster_pool, until_cancelled
+from fieldplan.site.cluster import cluster_pool
 from fieldplan.site.folders import (
     Manifest,
     check_free,
@@ -19,7 +19,7 @@ from fieldplan.site.folders import (
     place,
     read_manifest,
 )
-from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER, can_fork
+from fieldplan.site.fork_server import FOR_MANY, FORK_SERVER
 from fieldplan.site.index import write_site
 from fieldplan.site.notebooks import original_of, upgrade_step
 from fieldplan.site.outputs import layout_of
@@ -71,7 +71,7 @@ class Options:
 
     def key(self, run: Run) -> str:
         """What a built report's manifest must hold, to be up to date."""
-        return f"{run.key}{'-site' * self.in_site}"
+        return f"{run.key}-site" if self.in_site else run.key
 
 
 def build(runs: Sequence[Run], options: Options, tell: Callable[[Outcome], None]) -> list[Outcome]:
@@ -124,17 +124,15 @@ def _made(runs: Sequence[Run], options: Options) -> Iterator[Outcome]:
         if not address:  # a cluster's workers make the pages
             page_template()
         contents = lru_cache(SHARED_INPUTS)(lambda path: pool.share(_content(path)))
-        has_spare_core = not address and can_fork() and len(runs) < pool.width // 2
         tasks = (
             (
-                make_job(run, options.in_site, has_spare_core),
+                make_job(run, options.in_site),
                 {i.name: contents(i.path) for i in run.inputs if not i.shipped},
             )
             for run in runs
         )
-        work = partial(until_cancelled, make_report) if address else make_report
         by_name = {run.name: run for run in runs}
-        with in_parallel(work, tasks, len(runs), pool, "Building") as done:
+        with in_parallel(pool.stoppable(make_report), tasks, len(runs), pool, "Building") as done:
             for (job, _), future in done:
                 run = by_name[job.run.name]
                 folder = options.folder(run)

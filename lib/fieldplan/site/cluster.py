@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from fieldplan.errors import InputError, RunError
 from fieldplan.site.workers import Pool, Processes, Result, Task, say
 
-CONNECT_SECONDS, WATCH_SECONDS = 5, 0.25
+CONNECT_SECONDS, WATCH_SECONDS = 5, 1
 # Enough waiting runs for a cluster that is still growing, and few enough to hold their inputs.
 LEAST_IN_FLIGHT = 64
 
@@ -21,6 +22,9 @@ LEAST_IN_FLIGHT = 64
 def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
     """A pool whose workers are those of the Dask cluster at an address."""
     with _connected(address) as client:
+        from distributed import Event
+
+        stop = Event(f"stop-{client.id}", client)
         had_workers: bool | None = None
 
         def watch() -> None:
@@ -42,7 +46,12 @@ def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
         try:
             watch()
             width = jobs or max(2 * sum(client.nthreads().values()), LEAST_IN_FLIGHT)
-            yield Pool(client.get_executor(pure=False), width, Processes(), share, watch)
+            stoppable = partial(partial, _until_stopped, stop.name)
+            yield Pool(client.get_executor(pure=False), width, Processes(), share, watch, stoppable)
+        except (KeyboardInterrupt, GeneratorExit):
+            if client.status == "running":
+                stop.set()
+            raise
         except Exception as error:
             if (
                 client.status == "running"
@@ -82,18 +91,18 @@ def _connected(address: str) -> Any:
         ) from None
 
 
-def until_cancelled(
-    work: Callable[[Task, Processes], Result], task: Task, processes: Processes
+def _until_stopped(
+    stop: str, work: Callable[[Task, Processes], Result], task: Task, processes: Processes
 ) -> Result:
-    """Do a task on a worker. Dask cannot stop one, so its kernel is killed once nobody wants it."""
-    from distributed import get_worker
+    """Do a task on a worker. Dask cannot stop one, so the event ``stop`` kills its kernel."""
+    from distributed import Event, get_client
 
-    worker, done = get_worker(), threading.Event()
-    state = worker.state.tasks[worker.get_current_task()]
+    stopped = Event(stop, get_client())
+    done = threading.Event()
 
     def watch() -> None:
         while not done.wait(WATCH_SECONDS):
-            if state.state == "cancelled":
+            if stopped.is_set():
                 processes.kill()
 
     threading.Thread(target=watch, daemon=True).start()

@@ -1,7 +1,6 @@
 """Executing a notebook with papermill, in a kernel of the running interpreter."""
 
 import asyncio
-import json
 import logging
 import os
 import re
@@ -21,11 +20,10 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_client.provisioning.local_provisioner import LocalProvisioner
 from nbformat import NotebookNode
-from nbformat.v4 import new_output
 from papermill.exceptions import PapermillExecutionError
 
 from fieldplan.errors import InputError, RunError
-from fieldplan.formats import PLACEHOLDER, SPARE_CORE_VARIABLE, WIDGET
+from fieldplan.formats import WIDGET
 from fieldplan.site.fork_server import FORK_SERVER, can_fork
 from fieldplan.site.notebooks import Notebook
 from fieldplan.site.workers import Processes
@@ -36,10 +34,6 @@ LONGEST_SOCKET_PATH = 90
 # papermill logs the errors that are raised here anyway, and warns of types that it cannot parse.
 _LOG = logging.getLogger("papermill")
 _LOG.setLevel(logging.CRITICAL + 1)
-
-
-class UnfinishedError(Exception):
-    """An output failed on the spare core, where its error cannot be seen."""
 
 
 class _ThisInterpreter(KernelSpecManager):
@@ -100,7 +94,6 @@ def execute(
     """The executed notebook. It runs in ``folder``, whose parent must be a scratch folder."""
     pids: list[int] = []
     begun: list[int] = []
-    spare = environment.get(SPARE_CORE_VARIABLE)
 
     class Manager(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
@@ -121,14 +114,8 @@ def execute(
             pids.append(self.provisioner.pid)  # type: ignore[union-attr]
             processes.pids.update(pids)
 
-    def after_cell(cell: NotebookNode, **_: object) -> None:
-        """After the last, the kernel is killed with all that it has started."""
-        if spare and [cell.source] == sources[-1:]:
-            _wait_for_outputs(Path(spare))
-
     document = nbformat.reads(notebook.content, as_version=4)
     document.metadata.kernelspec = nbformat.from_dict(KERNELSPEC)
-    sources = [cell.source for cell in document.cells if _is_run(cell)]
     try:
         executed = papermill.execute_notebook(
             document,
@@ -142,7 +129,6 @@ def execute(
             record_timing=False,
             store_widget_state=False,
             on_cell_execute=lambda cell, cell_index: begun.append(cell_index),
-            on_cell_executed=after_cell,
         )
     except PapermillExecutionError as error:
         place = _place(notebook, error.cell_index, bool(parameters))
@@ -156,34 +142,7 @@ def execute(
         ) from None
     finally:
         processes.pids.difference_update(pids)
-    if spare:
-        for cell in filter(_is_run, executed.cells):
-            cell.outputs = [each for output in cell.outputs for each in _collected(output, spare)]
     return _tidied(executed, parameters)
-
-
-def _is_run(cell: NotebookNode) -> bool:
-    is_skipped = "skip-execution" in cell.metadata.get("tags", [])
-    return cell.cell_type == "code" and bool(cell.source.strip()) and not is_skipped
-
-
-def _wait_for_outputs(folder: Path) -> None:
-    import fcntl  # Windows lacks it, but never has a spare core
-
-    for path in folder.iterdir():
-        with path.open() as file:
-            fcntl.flock(file, fcntl.LOCK_EX)
-
-
-def _collected(output: NotebookNode, folder: str) -> list[NotebookNode]:
-    """The output itself, or those from the spare core whose place it holds."""
-    if not (name := output.get("data", {}).get(PLACEHOLDER)):
-        return [output]
-    try:
-        made = json.loads(Path(folder, name).read_text())
-    except ValueError:
-        raise UnfinishedError from None
-    return [new_output("display_data", data, metadata=metadata) for data, metadata in made]
 
 
 def _place(notebook: Notebook, index: int, injected: bool) -> str:

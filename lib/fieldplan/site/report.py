@@ -18,11 +18,10 @@ from fieldplan.formats import (
     FIGURE_FOLDER_VARIABLE,
     MANUSCRIPT,
     PAGE,
-    SPARE_CORE_VARIABLE,
     files_in,
 )
 from fieldplan.site.index import SECTIONS, THUMBNAIL
-from fieldplan.site.kernel import UnfinishedError, execute
+from fieldplan.site.kernel import execute
 from fieldplan.site.manuscript import manuscript_files
 from fieldplan.site.outputs import first_picture, payloads, results_of
 from fieldplan.site.report_page import report_page
@@ -52,10 +51,9 @@ class Job:
     run: Run
     in_site: bool
     library: str
-    has_spare_core: bool = False
 
 
-def make_job(run: Run, in_site: bool, has_spare_core: bool = False) -> Job:
+def make_job(run: Run, in_site: bool) -> Job:
     """A run without this machine's paths, which a worker on another system could not load."""
 
     def bare(path: Path) -> Path:
@@ -63,19 +61,14 @@ def make_job(run: Run, in_site: bool, has_spare_core: bool = False) -> Job:
 
     notebook = replace(run.notebook, path=bare(run.notebook.path))
     inputs = tuple(replace(source, path=bare(source.path)) for source in run.inputs)
-    return Job(
-        replace(run, notebook=notebook, inputs=inputs), in_site, library_hash(), has_spare_core
-    )
+    return Job(replace(run, notebook=notebook, inputs=inputs), in_site, library_hash())
 
 
 def make_report(task: tuple[Job, Mapping[str, bytes]], processes: Processes) -> Report:
     """Execute a job's notebook on its inputs' contents, and make every file of its report."""
     job, contents = task
     run = job.run
-    try:
-        executed, files = _executed(job, contents, processes)
-    except UnfinishedError:  # on one core, the error shows in its own cell
-        executed, files = _executed(replace(job, has_spare_core=False), contents, processes)
+    executed, files = _executed(job, contents, processes)
     for kind in ("table", "figure"):
         names = Counter(payload["name"].lower() for payload in payloads(executed, kind))
         for name in (name for name, count in names.items() if count > 1):
@@ -109,15 +102,14 @@ def _executed(
             "the same on both, and start the worker again."
         )
     with tempfile.TemporaryDirectory(prefix="fieldplan-") as scratch:
-        work, figures, later = (Path(scratch, name) for name in ("work", "figures", "later"))
-        for folder in (work, figures, later):
+        work, figures = (Path(scratch, name) for name in ("work", "figures"))
+        for folder in (work, figures):
             folder.mkdir()
         for source in (source for source in run.inputs if not source.shipped):
             (work / source.name).write_bytes(contents.get(source.name, b""))
             if file_hash(work / source.name) != source.sha256:
                 raise RunError(f"{source.name} changed during the build. Run the command again.")
         environment = kernel_environment(scratch) | {FIGURE_FOLDER_VARIABLE: str(figures)}
-        environment[SPARE_CORE_VARIABLE] = str(later) if job.has_spare_core else ""
         executed = execute(run.notebook, run.parameters, work, environment, processes)
 
         return executed, {f"figures/{p.name}": p.read_bytes() for p in sorted(figures.iterdir())}

@@ -57,7 +57,7 @@ class Pool:
     """An executor, and how many tasks it is given at a time.
 
     ``share`` turns a file's content into what tasks carry in its place. ``watch`` is called now and
-    then while they run.
+    then while they run. ``stoppable`` makes work that ends when the pool is left.
     """
 
     executor: Executor
@@ -65,6 +65,7 @@ class Pool:
     processes: Processes
     share: Callable[[bytes], Any] = bytes
     watch: Callable[[], None] = lambda: None
+    stoppable: Callable[[Any], Any] = lambda work: work
 
 
 @contextmanager
