@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from fieldplan.site.build import Outcome
     from fieldplan.site.runs import Run
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 _TEXT = r'"(?:[^"\\\n]|\\["\\nrt]|\\u[0-9a-f]{4})*"'
 _ARGUMENT = re.compile(
     rf'(?<![\w"])([a-z_]+)=({_TEXT}|(?:(?<=rescale=)|(?<=base_rate=))\d+)(, (?=[a-z_]+="))?'
@@ -42,7 +44,8 @@ def as_typed(words: str, run: "Run | None" = None) -> str:
     command = context.invoked_subcommand or context.info_name
 
     def flag(found: re.Match[str]) -> str:
-        name, value = found[1], str(json.loads(found[2]))
+        name = found[1]
+        value = str(json.loads(found[2]))
         if run is not None and name not in run.notebook.parameters:
             return found[0]
         if command == "build":
@@ -255,7 +258,8 @@ def check(folder: Path, data_dir: Path | None, jobs: int | None) -> None:
     from fieldplan.site.check import check_report, find_reports, version_note
     from fieldplan.site.workers import in_parallel, local_pool, say
 
-    reports, failed = find_reports(folder, data_dir), 0
+    reports = find_reports(folder, data_dir)
+    failed = 0
     with (
         local_pool(jobs) as pool,
         in_parallel(check_report, reports, len(reports), pool, "Checking") as done,

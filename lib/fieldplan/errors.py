@@ -43,7 +43,8 @@ def question(
     doubt: str, readings: Iterable[tuple[str, Mapping[str, Any]]], more: str = ""
 ) -> InputError:
     """The error for a file that can be read in several ways: each in words, with its arguments."""
-    lines, choices = [doubt], []
+    lines = [doubt]
+    choices = []
     for words, choice in readings:
         lines.append(f"- {words}: give {', '.join(argument(*pair) for pair in choice.items())}")
         choices.append(choice)

@@ -288,7 +288,8 @@ def check_in_place(source: str, values: dict[str, Any]) -> list[str]:
 
     Text is turned into the declared type. Any other object, such as a table, is left alone.
     """
-    parameters, notes = declared(source, is_edited=True), []
+    parameters = declared(source, is_edited=True)
+    notes = []
     _require_known(parameters, source)
     for name, parameter in parameters.items():
         if isinstance(given := values.get(name), str | int | float) and parameter.kind.name:

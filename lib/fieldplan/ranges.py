@@ -46,7 +46,9 @@ RANGES = {
 }
 WHOLE_NUMBERS = ("treatments", "max_replicates", "replicates", "max_sites", "max_years", "seed")
 # Beyond these sizes the arithmetic overflows. A budget or a seed is only compared or hashed.
-TINY, HUGE, UNBOUNDED = 1e-9, 1e12, ("budget", "seed")
+TINY = 1e-9
+HUGE = 1e12
+UNBOUNDED = ("budget", "seed")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -69,6 +71,7 @@ def check_ranges(**values: Any) -> None:
         whole = name in WHOLE_NUMBERS
         is_number = isinstance(value, Real) and math.isfinite(value)
         holds = is_number and in_range(rule, name, value) and not (whole and value % 1)
-        require(holds, name, value, f"a {'whole ' * whole}number with {rule}", example)
+        kind = "a whole number" if whole else "a number"
+        require(holds, name, value, f"{kind} with {rule}", example)
         workable = name in UNBOUNDED or value == 0 or TINY <= value <= HUGE
         require(workable, name, value, f"between {TINY:g} and {HUGE:g}", example)

@@ -143,7 +143,9 @@ def test_plain_nbval_passes_in_a_folder_that_init_made(invoke, tmp_path):
 def test_plain_papermill_sees_every_parameter_with_its_help(root):
     for path in available(root).values():
         seen = papermill.inspect_notebook(str(path))
-        assert list(seen) == list(load_notebook(path).parameters), path
+        assert [name.removesuffix("_") for name in seen] == list(load_notebook(path).parameters), (
+            path
+        )
         assert all(parameter["help"] for parameter in seen.values()), path
 
 

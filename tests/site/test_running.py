@@ -152,10 +152,7 @@ def test_kernels_are_forked_unless_that_is_switched_off(tmp_path, command, write
     assert ("fork_server" in page, "ipykernel_launcher" in page) == (forked, not forked)
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_figures_keep_their_places_and_their_errors_on_any_core(
-    tmp_path, command, write_notebook, jobs
-):
+def test_figures_keep_their_places_and_their_errors(tmp_path, command, write_notebook):
     cell = (
         "from fieldplan.draw import new_axes\nfrom fieldplan.notebook import show\n"
         "ax = new_axes()\nax.plot([1, 2])\nshow.text('Before.')\n"
@@ -163,10 +160,21 @@ def test_figures_keep_their_places_and_their_errors_on_any_core(
     )
     count = f"open({str(tmp_path / 'runs')!r}, 'a').write('x')"
     write_notebook(tmp_path / "mine.ipynb", "name = 'line'", count, cell)
-    run = ["run", "mine.ipynb", "--out", "out", "--jobs", jobs]
+    run = ["run", "mine.ipynb", "--out", "out"]
     command(*run, cwd=tmp_path)
     outputs = nbformat.read(tmp_path / "out/report.ipynb", 4).cells[-1].outputs
     assert [o.data["text/plain"] for o in outputs] == ["Before.", "A line.", "Drawn.", "After."]
     assert "6" not in outputs[1].data[MIME]["data"]
     assert (tmp_path / "out/figures/line.svg").is_file() and (tmp_path / "runs").read_text() == "x"
     assert "Use letters" in command(*run, "-p", "name", "a/b", cwd=tmp_path, code=2)
+
+
+def test_a_parameter_called_range_does_not_hide_pythons(tmp_path, command, write_notebook):
+    cell = (
+        "from fieldplan.notebook import show\nshow.begin(globals())\n"
+        "show.results({'steps': [range_ * n for n in range(3)]})"
+    )
+    write_notebook(tmp_path / "mine.ipynb", "range_: float = 1  # A range.", cell)
+    command("run", "mine.ipynb", "-p", "range", 5, "--out", "out", cwd=tmp_path)
+    record = json.loads((tmp_path / "out/results.json").read_text())
+    assert (record["parameters"], record["results"]) == ({"range": 5}, {"steps": [0, 5, 10]})

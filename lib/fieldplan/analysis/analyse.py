@@ -40,7 +40,8 @@ from fieldplan.reading.read import is_a_table, read_field
 from fieldplan.reading.roles import column_roles
 from fieldplan.reading.trial_files import TrialFile
 
-MOST_PLOTS, MOST_VALUES = 12_000, 200_000
+MOST_PLOTS = 12_000
+MOST_VALUES = 200_000
 # A spatial model works on the whole grid, so the plots must not be lost in it.
 MOST_CELLS_A_PLOT = 50
 DIRECTIONS = ("highest", "lowest")
@@ -239,7 +240,8 @@ def read_trials(
     file = TrialFile(data, sheet, options)
     if file.table.is_a_map and not file.table.factors:
         return {None: file.field()}
-    lines, shipped = file.lines, file.source.dataset
+    lines = file.lines
+    shipped = file.source.dataset
     require_at_most(len(lines), MOST_VALUES, "lines")
     told = asked.told(file.told, lines, file.name)
     columns = _columns(sites, list(lines.table), "sites", file.name)
@@ -285,7 +287,8 @@ def joined(
             f"only the design's model allows for. Give {argument('model', 'design')}."
         )
     asked = replace(asked, model="design") if same_plots else asked
-    sites, extreme = {}, extreme_entries(map(trial_of, fields.values()))
+    sites = {}
+    extreme = extreme_entries(map(trial_of, fields.values()))
     for key, field in fields.items():
         try:
             sites[name_of(key)] = one_trial(field, asked, False, extreme)
@@ -306,7 +309,8 @@ def one_trial(
 ) -> Analysis:
     """One trial, under the structure that it has. In a series it may lack an error of its own."""
     field = without_fillers(field)
-    trial, source = trial_of(field), field.reading.source
+    trial = trial_of(field)
+    source = field.reading.source
     lines = Lines(trial.sown)
     told = asked.told(trial.told, lines, source)
     values = pd.Series(trial.value, trial.lines).reindex(trial.sown.index).to_numpy()
@@ -353,7 +357,8 @@ def _require_size(fit: Analysis) -> None:
 
 
 def _model_for(fit: Analysis, model: str | None, is_alone: bool) -> str:
-    grid, count = fit.field.grid, len(fit.trial.value)
+    grid = fit.field.grid
+    count = len(fit.trial.value)
     is_placed = grid is not None and grid.size <= MOST_CELLS_A_PLOT * count and count <= MOST_PLOTS
     if model not in (None, "design") and not is_placed and is_alone:
         raise InputError(

@@ -80,7 +80,8 @@ class Comparisons(Summarised):
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the means, allowing for the variances having been estimated."""
-        names, estimates = self.levels.index, self.estimates
+        names = self.levels.index
+        estimates = self.estimates
         return pd.DataFrame(estimates.inflation * estimates.covariance, names, names, copy=False)
 
     @property
@@ -116,7 +117,8 @@ class Comparisons(Summarised):
     def _shrinkage(self) -> tuple[float, Floats]:
         """Cullis's heritability, and the best linear unbiased predictions."""
         variance, means = self._as_a_sample()
-        values, total = means.values, means.covariance.copy()
+        values = means.values
+        total = means.covariance.copy()
         del means
         # A model that leaves interactions to error has a singular covariance.
         total[np.diag_indices_from(total)] += variance + 1e-12 * np.diag(total)
@@ -142,17 +144,22 @@ class Comparisons(Summarised):
 
         Given some factors as ``over``, the means are those of their levels.
         """
-        names, estimates = self.levels.index, self.estimates
-        values, covariance, weights = estimates.values, estimates.covariance, None
+        names = self.levels.index
+        estimates = self.estimates
+        values = estimates.values
+        covariance = estimates.covariance
+        weights = None
         if over:
             margin = self.effects.margin(over)
-            names, weights = margin.columns, margin.to_numpy()
+            names = margin.columns
+            weights = margin.to_numpy()
             values, covariance = values @ weights, weights.T @ covariance @ weights
         if treatment not in names:
             raise InputError(f"No treatment is named {treatment!r}. {suggestion(treatment, names)}")
         i = names.get_loc(treatment)
         variance = np.maximum(np.diag(covariance) + covariance[i, i] - 2 * covariance[i], 0)
-        difference, sed = values - values[i], np.sqrt(estimates.inflation * variance)
+        difference = values - values[i]
+        sed = np.sqrt(estimates.inflation * variance)
         df = np.full(len(names), self.df)
         if self.has_several_errors and len(names) <= MOST_WITH_OWN_DF:
             others = np.arange(len(names)) != i
@@ -176,7 +183,9 @@ class Comparisons(Summarised):
     @cached_property
     def tests(self) -> pd.DataFrame:
         """The F test of each main effect and interaction or, without factors, of the treatments."""
-        effects, estimates, found = self.effects, self.estimates, {}
+        effects = self.effects
+        estimates = self.estimates
+        found = {}
         if effects.controls.any():
             every = linalg.orth(np.hstack(list(effects.contrasts.values())), 1e-9)
             found["treatments"] = estimates.test(every)

@@ -117,8 +117,10 @@ class TrialDesign:
     def model(self, value: Floats) -> tuple[Plots, Targets]:
         """The values as the engine takes them, and the treatments' means as it finds them."""
         fixed, average = self.fixed_columns
-        count, basis = len(self.levels), self.effects.basis
-        treatment, targets = self.treatment, Targets(np.arange(count), np.tile(average, (count, 1)))
+        count = len(self.levels)
+        basis = self.effects.basis
+        treatment = self.treatment
+        targets = Targets(np.arange(count), np.tile(average, (count, 1)))
         if basis is not None:
             fixed = sparse.hstack([fixed, sparse.csr_array(basis[treatment])], "csr")
             treatment = 0 * treatment

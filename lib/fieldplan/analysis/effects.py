@@ -15,7 +15,8 @@ from fieldplan.mixed.anova import indicators
 from fieldplan.reading.partitions import Lines
 
 Effect = tuple[str, ...]
-MOST_FACTORS, MOST_COMBINATIONS = 12, 4_096
+MOST_FACTORS = 12
+MOST_COMBINATIONS = 4_096
 # Longer aliases are not looked for.
 LONGEST_ALIAS = 4
 CONTROL = "control against the rest"

@@ -24,8 +24,10 @@ def settled(field: Field, strata: str | None = None, ask: bool = False) -> Trial
 
     Its structure is the likeliest or, with ``ask``, the only one that fits.
     """
-    trial, source = trial_of(field), field.reading.source
-    lines, strata = Lines(trial.sown), strata or trial.strata
+    trial = trial_of(field)
+    source = field.reading.source
+    lines = Lines(trial.sown)
+    strata = strata or trial.strata
     told = replace(trial.told, treatment=trial.factors)
     if ask:
         values = pd.Series(trial.value, trial.lines).reindex(trial.sown.index).to_numpy()

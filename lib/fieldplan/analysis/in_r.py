@@ -110,7 +110,8 @@ def _trial_terms(fit: TrialFit, outer: Sequence[str] = ()) -> list[str]:
 
 
 def _series_terms(fit: SeriesFit) -> list[str]:
-    keys, random = _keys(fit), fit.estimates.fit.plots.random
+    keys = _keys(fit)
+    random = fit.estimates.fit.plots.random
     trial = list(keys.values())
     factors = union(*(site.trial.factors for site in fit.sites.values()))
     within = union(*(_trial_terms(site, trial) for site in fit.sites.values()))
@@ -131,7 +132,8 @@ def _series_terms(fit: SeriesFit) -> list[str]:
 def r_script(fit: AnyFit, path: str | os.PathLike[str] | None = None) -> str:
     """A script that reads the data at ``path``, and prints the F tests of the design's analysis."""
     fit = fit.by_design
-    table, trait = analysed_lines(fit), _trait(fit)
+    table = analysed_lines(fit)
+    trait = _trait(fit)
     sites = each_site(fit).values()
     covariates = union(
         *([t.name for t in site.design.fixed if t.numbers is not None] for site in sites)
@@ -165,7 +167,8 @@ def r_script(fit: AnyFit, path: str | os.PathLike[str] | None = None) -> str:
 def where_r_differs(fit: AnyFit) -> list[str]:
     """What this analysis does that the script cannot."""
     fit = fit.by_design
-    sites, found = each_site(fit).values(), []
+    sites = each_site(fit).values()
+    found = []
     if negative := [
         name for name, v in fit.estimates.fit.variances.items() if v < 0 and name != RESIDUAL
     ]:

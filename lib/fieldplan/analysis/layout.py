@@ -13,12 +13,15 @@ from fieldplan.reading.partitions import Lines
 
 # Whole plots are taken for what they seem if a plain randomisation would show them less often than
 # this. Plot numbers can be folded into many layouts, so those must show them more surely.
-BY_CHANCE, BY_CHANCE_IF_FOLDED = 0.02, 1e-4
+BY_CHANCE = 0.02
+BY_CHANCE_IF_FOLDED = 1e-4
 # Groups whose plots are neighbours by so many standard deviations more than chance are in doubt.
 CLUMPED = 4.0
 # Rows and columns count as blocks if their balance is so many standard deviations beyond that of
 # random layouts. Most trials are cleared by the first few of those.
-BALANCED, RANDOM_LAYOUTS, FIRST_LAYOUTS = 2.8, 100, 8
+BALANCED = 2.8
+RANDOM_LAYOUTS = 100
+FIRST_LAYOUTS = 8
 MOST_ON_WHOLE_PLOTS = 4
 Places = tuple[Ints, Ints]
 
@@ -85,7 +88,7 @@ def whole_plots(
             )
             if _chance_of_rectangles(units, parent, stratum, *corners) >= chance:
                 sure.remove(stratum)
-                doubtful += [stratum] * (chance == BY_CHANCE)
+                doubtful += [stratum] if chance == BY_CHANCE else []
     return WholePlots(tuple(sure), tuple(doubtful))
 
 

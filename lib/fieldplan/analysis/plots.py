@@ -83,7 +83,8 @@ def plot_table(field: Field) -> pd.DataFrame:
 
     They are as the file has them. One that it lacks is None.
     """
-    trial, roles = trial_of(field), field.reading.columns
+    trial = trial_of(field)
+    roles = field.reading.columns
     labels = trial.labels.reset_index(drop=True)
     numbering = sorted(name for name in labels if is_name_for(name, "plot"))
     sources = {

@@ -145,7 +145,8 @@ def in_words(design: TrialDesign) -> str:
 
 def _unit(design: TrialDesign, held: list[str], depth: int) -> str:
     """What some factors were randomised to, beneath so many larger kinds of unit."""
-    lines, roles = design.lines, design.structure.roles
+    lines = design.lines
+    roles = design.structure.roles
     treated = [name for name in roles.factors if name not in roles.dates]
     terms = [t for t in design.random if t.is_whole_plot and not lines.fixes(t.columns, *treated)]
     own = next((term for term in terms if lines.fixes(term.columns, *held)), None)

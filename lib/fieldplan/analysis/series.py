@@ -157,7 +157,8 @@ class SeriesFit(Comparisons):
         value, treatment, trial = self._stacked(
             [one.trial.value for one in fits], [one.design.treatment for one in fits]
         )
-        fixed, averages = [], []
+        fixed = []
+        averages = []
         for one in fits:
             columns, average = one.design.fixed_columns
             level = sparse.csr_array(np.ones((columns.shape[0], 1)))
@@ -193,7 +194,8 @@ class SeriesFit(Comparisons):
             df = np.array([max(one.design.df_within(one.design.random), 1) for one in own.values()])
             logs = np.log(errors) - special.digamma(df / 2) + np.log(df / 2)
             spread = max(logs.var(ddof=1) - special.polygamma(1, df / 2).mean(), 1e-12)
-            usual, weight = np.exp(logs.mean()), 1 + 2 / spread
+            usual = np.exp(logs.mean())
+            weight = 1 + 2 / spread
             scales[list(own)] = (weight + df * errors / usual) / (weight + df)
         return scales
 
@@ -260,8 +262,10 @@ class SeriesFit(Comparisons):
         It is the site's mean, with the best linear unbiased predictions of the treatment and of its
         interaction with that site.
         """
-        fit, averages = self.random_fit, self._model[1]
-        plots, count = fit.plots, len(self.levels)
+        fit = self.random_fit
+        averages = self._model[1]
+        plots = fit.plots
+        count = len(self.levels)
         solved = Equations(plots).solve(fit.covariance)
         sites = pd.DataFrame(averages).groupby(self.keys.site.to_numpy(), sort=False).mean()
         level = solved.estimates(Targets(np.zeros(len(sites), np.intp), sites.to_numpy())).values
@@ -300,7 +304,8 @@ class SeriesFit(Comparisons):
     @property
     def cv(self) -> float:
         """That error in % of the mean; NaN for values that are centred on zero."""
-        mean, error = float(self.estimates.values.mean()), math.sqrt(self.plot_error)
+        mean = float(self.estimates.values.mean())
+        error = math.sqrt(self.plot_error)
         return 100 * error / mean if mean > error / 3 else math.nan
 
     def summary(self) -> dict[str, object]:

@@ -34,7 +34,8 @@ def site_fields(file: TrialFile, columns: Sequence[str]) -> dict[Key, Field]:
     require_at_most(file.lines.count(*columns), MOST_TRIALS, "trials")
     labels = file.lines.table
     years = [n for n in columns if is_name_for(n, "year") or labels[n].str.fullmatch(_YEAR).all()]
-    fields, waiting = {}, []
+    fields = {}
+    waiting = []
     for own, lines in file.sites(columns).items():
         named = dict(zip(columns, own, strict=True))
         site = ", ".join(label for name, label in named.items() if name not in years)
@@ -58,7 +59,8 @@ def sheet_fields(data: Any, options: Options) -> dict[Key, Field]:
             raise
         sheets = error.labels
     require_at_most(len(sheets), MOST_TRIALS, "trials")
-    fields, waiting = {}, []
+    fields = {}
+    waiting = []
     for sheet in sheets:
         try:
             fields[sheet] = TrialFile(data, sheet, options).field()
@@ -112,13 +114,15 @@ def is_one_trial(lines: Lines, told: Told, columns: Sequence[str]) -> bool:
 
 def plots_over_years(fields: Mapping[Key, Field]) -> tuple[str, ...]:
     """The columns that name plots which keep their treatment from year to year, if any do."""
-    keys, trials = keys_table(list(fields)), [trial_of(field) for field in fields.values()]
+    keys = keys_table(list(fields))
+    trials = [trial_of(field) for field in fields.values()]
     if keys.year.nunique() < 2:
         return ()
     tables = [
         one.labels.assign(**{" site": site}) for one, site in zip(trials, keys.site, strict=True)
     ]
-    lines, first = Lines(pd.concat(tables, join="inner")), trials[0]
+    lines = Lines(pd.concat(tables, join="inner"))
+    first = trials[0]
     headers = first.told.headers
     groupings = [headers[role] for role in ("replicate", "block") if role in headers]
     for columns in plot_columns(lines, first.told):
@@ -137,7 +141,8 @@ def headed_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
     usual = {plain(name): name for name in first.sown}
 
     def renamed(field: Field) -> Field:
-        trial, told = trial_of(field), trial_of(field).told
+        trial = trial_of(field)
+        told = trial_of(field).told
         new = {name: usual.get(plain(name), name) for name in trial.sown}
         if len(trial.factors) == len(first.factors) == 1:
             new[trial.factors[0]] = first.factors[0]
@@ -150,7 +155,8 @@ def headed_alike(fields: Mapping[Key, Field]) -> Mapping[Key, Field]:
             treatment=tuple(new.get(name, name) for name in told.treatment),
             ignore=tuple(new.get(name, name) for name in told.ignore),
         )
-        factors, sown = tuple(map(new.__getitem__, trial.factors)), trial.sown.rename(columns=new)
+        factors = tuple(map(new.__getitem__, trial.factors))
+        sown = trial.sown.rename(columns=new)
         return replace(field, trial=replace(trial, factors=factors, sown=sown, told=told))
 
     return {key: renamed(field) for key, field in fields.items()}
@@ -237,7 +243,8 @@ def in_one_unit(fields: Mapping[Key, Field], rescale: float | None) -> Mapping[K
         )
     scaled = dict(fields)
     for key in low:
-        field, trial = fields[key], trial_of(fields[key])
+        field = fields[key]
+        trial = trial_of(fields[key])
         notes = [*field.reading.notes, f"The values were multiplied by {rescale:g}."]
         scaled[key] = replace(
             field,

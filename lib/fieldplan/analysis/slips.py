@@ -19,16 +19,20 @@ from fieldplan.reading.spelling import plain
 
 Fitted = TypeVar("Fitted", bound=TrialFit)
 # A deleted residual of so many standard errors is gross, if few clean trials would have one.
-GROSS, RARELY = 5.0, 0.01
+GROSS = 5.0
+RARELY = 0.01
 # A value that would fit with its decimal point moved needs less evidence, and a zero less still.
-GROSS_IF_SHIFTED, GROSS_IF_ZERO = 3.5, 2.5
+GROSS_IF_SHIFTED = 3.5
+GROSS_IF_ZERO = 2.5
 # It must be so many robust standard deviations out on a log scale too, as skewed values are not.
 # The more they vary, the more it takes.
 GROSS_IN_LOGS = 3.0
 # A count or a score is rejected only if it is so many times the largest of the others.
 OFF_THE_SCALE = 4.0
-MOST_SCORES, MOST_ROUNDS = 10, 4
-REJECTED, ASKED = "the rest of the trial rejects it", "at your request"
+MOST_SCORES = 10
+MOST_ROUNDS = 4
+REJECTED = "the rest of the trial rejects it"
+ASKED = "at your request"
 _CONTROL = re.compile(
     r"(?i)\b(control|untreated|utc|nil|none|ctrl|testigo|testemunha|t[eé]moin)|^0$"
 )
@@ -99,7 +103,9 @@ def gross_in_a_grid(grid: Floats) -> Mask:
 
 def _rejected(fit: TrialFit, extreme: Collection[str]) -> pd.DataFrame:
     """The gross errors, by their place in the trial, with what was ``expected`` and their ``t``."""
-    value, suspects, treatment = fit.trial.value, fit.suspects, fit.design.treatment
+    value = fit.trial.value
+    suspects = fit.suspects
+    treatment = fit.design.treatment
     solution = fit.estimates.solution
     weighted, diagonal = solution.weighted_residual, solution.projection_diagonal
     is_tested = diagonal > max(1e-7 * diagonal.max(), np.inf if fit.lacks_error else 0)
@@ -141,7 +147,8 @@ def extreme_entries(trials: Iterable[Trial]) -> set[str]:
 
 def _lone_entries(fit: TrialFit, extreme: Collection[str]) -> pd.DataFrame:
     """A variety on one plot has no residual, so it is held against the other varieties."""
-    value, treatment = fit.trial.value, fit.design.treatment
+    value = fit.trial.value
+    treatment = fit.design.treatment
     is_varieties = is_name_for(fit.trial.factors[0], "variety", "name") or book_kind(
         fit.design.lines
     )
@@ -161,7 +168,8 @@ def _lone_entries(fit: TrialFit, extreme: Collection[str]) -> pd.DataFrame:
 
 def _failures(fit: TrialFit) -> tuple[str, ...]:
     """The treatments that gave nothing in all their plots, where the others are far from zero."""
-    value, treatment = fit.trial.value, fit.design.treatment
+    value = fit.trial.value
+    treatment = fit.design.treatment
     is_nil = np.bincount(treatment, value != 0) == 0
     if (
         not 0 < is_nil.mean() <= 0.34

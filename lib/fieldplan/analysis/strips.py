@@ -18,14 +18,17 @@ from fieldplan.reading.read import read_field, read_polygons
 TRIM_M = 10.0
 # At most this share of a strip goes at each end. One with under this share of the usual points is
 # in doubt.
-MOST_TRIMMED, FEW_POINTS = 0.25, 0.5
+MOST_TRIMMED = 0.25
+FEW_POINTS = 0.5
 
 
 def strip_trial(field: Any, plots: str | os.PathLike[str], trim: float = TRIM_M) -> Field:
     """The trial whose plots are the outlines in a file, each with the mean of the map's points."""
     require_field(field)
     check_ranges(trim=trim)
-    points, frame, source = mapped_points(field), field.reading.frame, field.reading.source
+    points = mapped_points(field)
+    frame = field.reading.frame
+    source = field.reading.source
     if points is None or frame is None or field.trial is not None:
         raise InputError(
             f"plots is {plots}, so {source} must be a yield map with longitudes and latitudes, "

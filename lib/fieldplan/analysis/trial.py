@@ -90,7 +90,8 @@ class TrialFit(Comparisons):
         them is seldom more than the field's own trend.
         """
         if self.model == "design":
-            lines, source = Lines(self.trial.labels), self.field.reading.source
+            lines = Lines(self.trial.labels)
+            source = self.field.reading.source
             named = self.fixed, self.random
             return trial_design(lines, self.structure, self.trial.told, source, *named)
         own = self.by_design.design
@@ -144,7 +145,8 @@ class TrialFit(Comparisons):
     @cached_property
     def lacks_error(self) -> str:
         """Why the trial alone has no error to test against, if it has none."""
-        design, source = self.by_design.design, self.field.reading.source
+        design = self.by_design.design
+        source = self.field.reading.source
         plots = self.by_design.plots
         count = design.replications.sum()
         if count <= rank_of([plots.treatment], plots.fixed):
@@ -211,7 +213,8 @@ class TrialFit(Comparisons):
     @cached_property
     def random_fit(self) -> Fit:
         """The variances, when the treatments are taken as a random sample."""
-        plots, treatment = self.plots, self.design.treatment
+        plots = self.plots
+        treatment = self.design.treatment
         failures = indicators(treatment)[:, self.levels.index.isin(self.failed)]
         fixed = [self.design.fixed_columns[0], self.failed_columns, failures]
         plots = replace(plots, treatment=treatment, fixed=sparse.hstack(fixed, "csr"))
@@ -259,7 +262,8 @@ class TrialFit(Comparisons):
         """
         if self.model != "design" or self.lacks_error:
             return self.sed**2 * self.replication / 2
-        variances, term = self.components, self.design.plot_term
+        variances = self.components
+        term = self.design.plot_term
         if term is None:
             return variances[RESIDUAL]
         return variances[term.name] + variances[RESIDUAL] * self.counts.sum() / len(self.plots)
@@ -267,14 +271,16 @@ class TrialFit(Comparisons):
     @property
     def cv(self) -> float:
         """That error in % of the mean; NaN for values that are centred on zero."""
-        mean, error = float(self.trial.value.mean()), math.sqrt(self.plot_error)
+        mean = float(self.trial.value.mean())
+        error = math.sqrt(self.plot_error)
         return 100 * error / mean if mean > error / 3 else math.nan
 
     @cached_property
     def components(self) -> dict[str, float]:
         """The variances and correlations, by name."""
         fit = self.estimates.fit
-        found, spatial = fit.variances, list(map(float, fit.spatial))
+        found = fit.variances
+        spatial = list(map(float, fit.spatial))
         if self.model == "ar1":
             found = {"nugget" if name == RESIDUAL else name: v for name, v in found.items()}
             return found | dict(zip(("variance", "rho_row", "rho_column"), spatial, strict=True))

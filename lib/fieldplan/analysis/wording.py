@@ -20,7 +20,9 @@ from fieldplan.reading.spelling import plain
 AnyFit = TrialFit | SeriesFit
 UNEVEN = 0.05  # the share by which a pair's own error may depart from the average, unremarked
 FEW_DF = 8
-MOST_NAMED, MOST_IN_THE_ANSWER, MOST_EFFECTS = 5, 3, 7
+MOST_NAMED = 5
+MOST_IN_THE_ANSWER = 3
+MOST_EFFECTS = 7
 
 
 def each_site(fit: AnyFit) -> dict[str, TrialFit]:
@@ -64,7 +66,8 @@ def _extent(fit: AnyFit) -> str:
 
 
 def _lead(fit: AnyFit) -> str:
-    places, level = decimals(fit), f"{100 * (1 - fit.alpha):g}%"
+    places = decimals(fit)
+    level = f"{100 * (1 - fit.alpha):g}%"
     over, means = _compared(fit)
     first, second = means.index[:2]
     behind = fit.differences(first, over).drop(first) * (1 if fit.best == "lowest" else -1)
@@ -90,7 +93,8 @@ def _lead(fit: AnyFit) -> str:
         words += "Taken pair by pair, it differs from every other"
     if fit.has_several_errors:
         return f"{words}."
-    lsd, own = fixed(fit.lsd, places), (high - low) / 2
+    lsd = fixed(fit.lsd, places)
+    own = (high - low) / 2
     if abs(own / fit.lsd - 1) > UNEVEN:
         lsd += f" on average, but {fixed(own, places)} for this pair"
     return f"{words}; the least significant difference is {lsd}."
@@ -263,7 +267,8 @@ def _of_a_series(fit: SeriesFit) -> list[str]:
 
 def _strain(site: TrialFit) -> str:
     """Why a model of normal errors with one variance may not suit these values."""
-    values, fitted = site.trial.value, site.fitted
+    values = site.trial.value
+    fitted = site.fitted
     if site.is_exact:
         return "The model fits these values without error, as it would no real harvest."
     if len(np.unique(values)) <= min(MOST_SCORES, len(values) / 2):

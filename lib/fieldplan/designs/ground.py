@@ -12,7 +12,10 @@ from fieldplan.fields.sizes import PlotShape
 FILLER = -1
 ONE_ROW = 12
 # What a check pays for a neighbour at its side or its corner, and for each other one in its line.
-AT_SIDE, AT_CORNER, IN_LINE, SWEEPS = 1000, 2, 10, 40
+AT_SIDE = 1000
+AT_CORNER = 2
+IN_LINE = 10
+SWEEPS = 40
 
 
 def usual_shape(plots: int, multiple: int = 1, in_one_row: bool = False) -> PlotShape:
@@ -69,7 +72,8 @@ def lay_replicates(shape: PlotShape, sizes: Ints, stacked: bool = False) -> Ints
 
 def _inner_rectangles(shape: PlotShape, sizes: Ints) -> Ints | None:
     """Replicates without any filler, if they leave the field's fillers as near its edge."""
-    count, size = len(sizes), int(sizes[0])
+    count = len(sizes)
+    size = int(sizes[0])
     fitting = []
     for height, down in product(range(1, size + 1), range(count, 0, -1)):
         width, across = size // height, count // down
@@ -151,7 +155,9 @@ def spread(group: Ints, counts: Ints, rng: np.random.Generator, taken: Mask | No
     members = [np.flatnonzero(group == number) for number in range(len(counts))]
     owners = rng.permutation(np.repeat(np.arange(len(counts)), counts))
     plots = np.full(len(owners), -1)
-    best, least, total = chosen.copy(), math.inf, 0
+    best = chosen.copy()
+    least = math.inf
+    total = 0
     for sweep in range(SWEEPS):
         for n, owner in enumerate(owners):
             if sweep:
@@ -164,7 +170,8 @@ def spread(group: Ints, counts: Ints, rng: np.random.Generator, taken: Mask | No
             total += cost.flat[plots[n]]
             put(plots[n], 1)
         if total < least:
-            best, least = chosen.copy(), total
+            best = chosen.copy()
+            least = total
     return best if taken is None else best & ~taken
 
 

@@ -17,10 +17,12 @@ from fieldplan.mixed.anova import indicators
 
 # Changes this close, as shares of the trace, are ties, which rounding error must not decide.
 TIE = 1e-9
-PLOTS_A_MOVE, NOISE = 64, 70
+PLOTS_A_MOVE = 64
+NOISE = 70
 PATIENCE = 150
 # A larger layout keeps its start. Effort is counted in arithmetic, never in seconds.
-MOST_BLOCKS, WORK = 1_000, 4e10
+MOST_BLOCKS = 1_000
+WORK = 4e10
 RIDGE = 1e-4
 
 
@@ -98,12 +100,14 @@ class Arrangement:
         A plot that has moved rests for a turn of its group. ``ridge`` is added to each efficiency
         factor, as if the groupings were random. The search stops at an efficiency of ``enough``.
         """
-        treatment, repeats = self.treatment, np.bincount(self.treatment)
+        treatment = self.treatment
+        repeats = np.bincount(self.treatment)
         groups = [group for group in self.groups if repeats[treatment[group[0]]] > 1]
         totals = indicators(treatment).T @ basis
         scaled = totals / np.sqrt(repeats)[:, None]
         factors = (1 + ridge) * np.eye(basis.shape[1]) - scaled.T @ scaled
-        best, best_trace = treatment.copy(), np.inf
+        best = treatment.copy()
+        best_trace = np.inf
         free_from = np.zeros(len(treatment), np.intp)
         # Plots of one block have one line of the basis, and so one value of this.
         probe = basis @ np.cos(np.arange(basis.shape[1]))
@@ -115,14 +119,16 @@ class Arrangement:
             inverse = positive_inverse(factors)
             trace = inverse.trace()
             if trace < best_trace * (1 - TIE):
-                best, best_trace = treatment.copy(), trace
+                best = treatment.copy()
+                best_trace = trace
                 # The trace tells the efficiency to within the ridge, and is far cheaper.
                 nearly = treatment.max() / (treatment.max() + trace - len(inverse))
                 if nearly >= enough and efficiency_of(best, basis) >= enough * (1 - TIE):
                     break
             group = rng.permutation(groups[turn])
             entries, own = treatment[group], basis[group]
-            others, r = totals[entries] - own, repeats[entries[0]]
+            others = totals[entries] - own
+            r = repeats[entries[0]]
             change = _trace_changes(inverse, others, own, r)
             # Noise, which dies away, keeps the search from circling among designs that nearly tie.
             noise = rng.random(len(group)) * NOISE * (1.2 - move / moves) / (r**3 * len(group))

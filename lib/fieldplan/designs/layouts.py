@@ -45,7 +45,8 @@ class Layout:
     @cached_property
     def groupings(self) -> dict[str, Ints]:
         """The groups within which treatments are compared, with a code for each sown plot."""
-        replicate, kind = self.replicate[self.sown], self.request.kind
+        replicate = self.replicate[self.sown]
+        kind = self.request.kind
         if kind not in ("row-column", "partial"):
             block = self.block[self.sown]
             name = "whole plots" if kind == "split-plot" else "blocks"

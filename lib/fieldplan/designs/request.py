@@ -12,9 +12,12 @@ from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.sizes import PlotShape
 
 KINDS = ("complete", "incomplete", "row-column", "partial", "augmented", "split-plot")
-MOST_PLOTS, MOST_IN_COMPLETE_BLOCKS, ENOUGH_DF = 12_000, 15, 12
+MOST_PLOTS = 12_000
+MOST_IN_COMPLETE_BLOCKS = 15
+ENOUGH_DF = 12
 # Spare plots go to the checks, up to this share of the trial.
-MOST_CHECKS_SHARE, USUAL_SECOND_PLOTS = 0.2, 0.2
+MOST_CHECKS_SHARE = 0.2
+USUAL_SECOND_PLOTS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,17 +114,23 @@ def _with_kind(request: Request) -> Request:
     treatments = request.entries + request.checks
     short = int((request.seed < request.replicates).sum())
     if request.whole_plots:
-        kind, why = "split-plot", "A factor needs whole plots."
+        kind = "split-plot"
+        why = "A factor needs whole plots."
     elif request.replicates == 1 or request.seed.max() == 1:
-        kind, why = "augmented", "Each entry has one plot, so only the checks can measure error."
+        kind = "augmented"
+        why = "Each entry has one plot, so only the checks can measure error."
     elif short:
-        kind, why = "partial", f"Seed is short for {short:,} of the entries."
+        kind = "partial"
+        why = f"Seed is short for {short:,} of the entries."
     elif request.block_size:
-        kind, why = "incomplete", "A block size was given."
+        kind = "incomplete"
+        why = "A block size was given."
     elif request.is_factorial:
-        kind, why = "complete", "They keep every effect of a factorial clear of the blocks."
+        kind = "complete"
+        why = "They keep every effect of a factorial clear of the blocks."
     elif treatments <= MOST_IN_COMPLETE_BLOCKS:
-        kind, why = "complete", f"A block of {treatments} treatments is small enough to be uniform."
+        kind = "complete"
+        why = f"A block of {treatments} treatments is small enough to be uniform."
     else:
         kind = "row-column"
         why = f"A block of {treatments:,} is seldom uniform, and fields vary both ways."
@@ -133,9 +142,10 @@ def _check_kind(request: Request) -> None:
     has_seed = request.seed.max() > 1
     # In a series, the other sites measure error.
     if not (request.checks or request.is_one_of_several) and (kind == "augmented" or not has_seed):
+        otherwise = ", or give 2 replicates, or kind partial" if has_seed else ""
         raise InputError(
             "Each entry has one plot and there are no checks, so nothing would measure error. "
-            f"Name some checks{', or give 2 replicates, or kind partial' * bool(has_seed)}."
+            f"Name some checks{otherwise}."
         )
     if request.is_resolvable:
         require(r >= 2, "replicates", r, f"2 or more for kind {kind}", "2, or kind augmented")
@@ -175,13 +185,12 @@ def _usual_check_plots(request: Request) -> int:
     if request.is_resolvable:
         least, usual = request.replicates, request.replicates
     elif request.kind == "partial":
-        least, usual = 2, max(round(0.06 * request.entries / checks), 2)
+        least = 2
+        usual = max(round(0.06 * request.entries / checks), 2)
     else:
         for_error = math.ceil(ENOUGH_DF / max(checks - 1, 1)) + 1
-        least, usual = (
-            2,
-            max(min(for_error, request.entries // 2), round(0.1 * request.entries / checks), 2),
-        )
+        least = 2
+        usual = max(min(for_error, request.entries // 2), round(0.1 * request.entries / checks), 2)
     if request.shape is None:
         return usual
     needed = request.entries * request.replicates
@@ -230,9 +239,9 @@ def _no_room(asked: Request, chosen: Request) -> InputError:
         if chosen.is_resolvable and fits(kind="partial"):
             fixes.append("kind partial, which repeats as many entries as there is room for")
         fixes += most("seed", min(asked.entries, rows * cols), "{:,} entries")
-    each = f" × {chosen.replicates} replicates" * chosen.is_resolvable
-    checks = f" + {chosen.checks} checks × {chosen.check_plots} plots" * bool(chosen.checks)
-    second = " + a second plot" * bool(needed > chosen.replicate_sizes.sum())
+    each = f" × {chosen.replicates} replicates" if chosen.is_resolvable else ""
+    checks = f" + {chosen.checks} checks × {chosen.check_plots} plots" if chosen.checks else ""
+    second = " + a second plot" if needed > chosen.replicate_sizes.sum() else ""
     return InputError(
         f"{chosen.entries:,} entries{each}{checks}{second} = {needed:,} plots, but a grid {cols} "
         f"across and {rows} down has {rows * cols:,}. The nearest that fit are: {'; '.join(fixes)}."

@@ -38,7 +38,8 @@ def plain(name: str) -> str:
 
 def plots_of(layout: Layout, entries: pd.DataFrame) -> pd.DataFrame:
     """A line for each plot, numbered to and fro through each replicate. Fillers come last."""
-    request, sown = layout.request, layout.sown.ravel()
+    request = layout.request
+    sown = layout.sown.ravel()
     row, col = np.indices(layout.sown.shape).reshape(2, -1)
     last = layout.replicate.max()
     group = np.where(sown, layout.replicate.ravel(), last)
@@ -121,7 +122,7 @@ class Sowing:
             yield replace(self, plots=plots)
 
     def _named(self, *columns: str) -> list[str]:
-        return ["site"] * bool(self.plots.site.notna().any()) + list(columns)
+        return (["site"] if self.plots.site.count() else []) + list(columns)
 
     def sowing_list(self) -> pd.DataFrame:
         """Every plot in the drill's order, with its pass and the way that the drill is going."""

@@ -34,7 +34,8 @@ def render(figure: Figure, name: str) -> bytes:
 
 def small_png(png: bytes) -> bytes:
     """A picture in 128 colours, which takes a third of the room."""
-    image, small = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    small = io.BytesIO()
     image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
     return small.getvalue()
 

@@ -33,7 +33,8 @@ def lacking(text: str) -> set[str]:
 
 def further_fonts(text: str) -> tuple[list[Path], set[str]]:
     """The machine's fonts that have those letters, and the letters that none has."""
-    wanted, found = lacking(text), []
+    wanted = lacking(text)
+    found = []
     installed = map(Path, font_manager.findSystemFonts() if wanted else [])
 
     def plainest(path: Path) -> tuple[object, ...]:
@@ -57,7 +58,8 @@ def cut_down(path: Path, letters: frozenset[str]) -> bytes:
 
     options = subset.Options(layout_features=[], hinting=False, notdef_outline=True)
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM", "kern"]
-    font, saved = subset.load_font(str(path), options, dontLoadGlyphNames=True), io.BytesIO()
+    font = subset.load_font(str(path), options, dontLoadGlyphNames=True)
+    saved = io.BytesIO()
     cutter = subset.Subsetter(options)
     cutter.populate(text="".join(letters))
     cutter.subset(font)

@@ -21,7 +21,9 @@ from fieldplan.errors import InputError, require, require_choice
 from fieldplan.fields.field import Axis, Field, Points, Reading, as_grid
 from fieldplan.fields.sizes import as_step
 
-MOST_CELLS_A_SIDE, MOST_POINTS, MOST_NUMBERED = 400, 20_000, 130
+MOST_CELLS_A_SIDE = 400
+MOST_POINTS = 20_000
+MOST_NUMBERED = 130
 UNMEASURED = "#a8a8a8"
 
 

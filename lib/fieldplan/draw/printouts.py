@@ -22,8 +22,15 @@ from fieldplan.draw.sowing_map import SHADES, borders, codes_on_grid, groups_to_
 from fieldplan.errors import require_choice
 from fieldplan.formats import metres, shortened
 
-POINTS, MARGIN, HEADER, GUTTER, KEY_LINE = 7, 10.0, 29.0, 9.0, 4.2
-LEAST_HEIGHT, MOST_HEIGHT, MOST_WIDTH, LINE = 7.4, 16.0, 45.0, 3.4
+POINTS = 7
+MARGIN = 10.0
+HEADER = 29.0
+GUTTER = 9.0
+KEY_LINE = 4.2
+LEAST_HEIGHT = 7.4
+MOST_HEIGHT = 16.0
+MOST_WIDTH = 45.0
+LINE = 3.4
 OWN_LETTERS = f"{string.digits}{string.ascii_letters}{string.punctuation} ×…↓↑→←↘"
 
 
@@ -69,7 +76,7 @@ class Printout(FPDF):
 
     def style(self, words: str, points: float, bold: bool) -> None:
         """Get ready to set these words. Only scripts beyond Greek and Cyrillic need shaping."""
-        self.set_font("plain", "B" * bold, points)
+        self.set_font("plain", "B" if bold else "", points)
         self.set_text_shaping(max(words, default=" ") >= "\u0590" and any(map(_is_shaped, words)))
 
     def width(self, words: str, points: float = POINTS, bold: bool = True) -> float:
@@ -174,7 +181,8 @@ def _lines(label: object) -> list[str]:
 
 
 def _header(pdf: Printout, site: Sowing, label: str, sheet: str) -> None:
-    plots, room = site.plots, pdf.w - 2 * MARGIN
+    plots = site.plots
+    room = pdf.w - 2 * MARGIN
     pdf.put(
         MARGIN,
         MARGIN + 2,
@@ -224,7 +232,8 @@ def _sheet(
         pdf.set_fill_color(SHADES[plot.role])
         pdf.rect(plot.x, plot.y, width, height, "DF")
         words = FILLER_ROLE if plot.role == FILLER_ROLE else getattr(plot, label)
-        middle, size = plot.x + width / 2, POINTS if plot.role == FILLER_ROLE else points
+        middle = plot.x + width / 2
+        size = POINTS if plot.role == FILLER_ROLE else points
         step = height / (tallest + 0.4)
         pdf.put(middle, plot.y + 0.7 * step, plot.plot, centred=True)
         for number, line in enumerate(_lines(words), 1):
@@ -274,7 +283,8 @@ def _key(pdf: Printout, sowing: Sowing) -> None:
 
 def labels_pdf(sowing: Sowing, paper: str) -> bytes:
     """A label for each packet, in the packing list's order, with a QR code of its ``plot_id``."""
-    pdf, sheet = Printout(sowing, paper), PAPERS[paper]
+    pdf = Printout(sowing, paper)
+    sheet = PAPERS[paper]
     (across, down), (width, height) = sheet.labels, sheet.label
     left = (sheet.size[0] - across * width - (across - 1) * sheet.gap) / 2
     top = (sheet.size[1] - down * height) / 2

@@ -15,7 +15,8 @@ from fieldplan.designs.sowing import FILLER_ROLE, Sowing
 from fieldplan.draw.fonts import REGULAR, lacking
 from fieldplan.draw.theme import BLUE, INK, WIDTH_INCHES, new_panels
 
-POINTS, TALLEST_INCHES = 7, 7.4
+POINTS = 7
+TALLEST_INCHES = 7.4
 SHADES = {"test": "#ffffff", "check": "#fbd9a5", FILLER_ROLE: "#d4d4d4"}
 Edge = tuple[tuple[int, int], tuple[int, int]]
 
@@ -45,11 +46,13 @@ def groups_to_outline(plots: pd.DataFrame) -> str | None:
 def legend(plots: pd.DataFrame) -> str:
     """What the map's lines and shades mean."""
     groups = {"whole_plot": "whole plots", "block": "blocks"}.get(groups_to_outline(plots) or "")
-    parts = ["Thick lines part the replicates."] * (plots.replicate.nunique() > 1)
-    parts += [f"Blue lines part the {groups}."] * bool(groups)
-    parts += ["Checks are tinted."] * ("check" in set(plots.role))
-    parts += ["Fillers are grey."] * (FILLER_ROLE in set(plots.role))
-    return " ".join(parts)
+    applies = {
+        "Thick lines part the replicates.": plots.replicate.nunique() > 1,
+        f"Blue lines part the {groups}.": groups is not None,
+        "Checks are tinted.": "check" in set(plots.role),
+        "Fillers are grey.": FILLER_ROLE in set(plots.role),
+    }
+    return " ".join(sentence for sentence, holds in applies.items() if holds)
 
 
 def overview(sowing: Sowing) -> tuple[Axes, str]:
@@ -82,7 +85,7 @@ def overview(sowing: Sowing) -> tuple[Axes, str]:
     fitting = [name for name in ("treatment", "entry") if _fits(sown[name], *room)]
     numbered = room[1] > 2.6 * POINTS and _fits(sown["plot"].tail(1), *room)
     for plot in sown.itertuples() if fitting else ():
-        number = f"{plot.plot}\n" * numbered
+        number = f"{plot.plot}\n" if numbered else ""
         weight = "bold" if plot.role == "check" else "normal"
         words = f"{number}{getattr(plot, fitting[0])}"
         ax.text(

@@ -53,10 +53,11 @@ def table_html(
     Any lines after the first ``on_screen`` are shown only in print.
     """
     align = [
-        ' class="number"' if dtype.kind in "fiu" else ' class="label"' * (longest <= SHORT_LABEL)
+        _alignment(dtype.kind in "fiu", longest)
         for dtype, longest in zip(frame.dtypes, cells.map(len).max(), strict=True)
     ]
-    caption, note = escape(caption), " The first {:,} of {:,} lines; the CSV has all."
+    caption = escape(caption)
+    note = " The first {:,} of {:,} lines; the CSV has all."
     if on_screen is not None:
         caption += f'<span class="on-screen">{note.format(on_screen, len(frame))}</span>'
     if len(frame) > len(cells):
@@ -78,11 +79,18 @@ def table_html(
     )
 
 
+def _alignment(is_number: bool, longest: int) -> str:
+    if is_number:
+        return ' class="number"'
+    return ' class="label"' if longest <= SHORT_LABEL else ""
+
+
 def to_xlsx(rows: Sequence[Sequence[object]]) -> bytes:
     """A workbook in which text is stored as text, so that a name such as =A1 or 007 stays."""
     from openpyxl import Workbook  # slow to load, and only the field book needs it
 
-    book, saved = Workbook(), io.BytesIO()
+    book = Workbook()
+    saved = io.BytesIO()
     sheet = book.worksheets[0]
     for row in rows:
         sheet.append([re.sub(r"[\x00-\x1f]", " ", v) if isinstance(v, str) else v for v in row])

@@ -13,13 +13,20 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 # The colours and the look are seaborn's "colorblind" and "ticks". It takes a second to load.
-BLUE, ORANGE, GREEN, RED, PURPLE = "#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc"
-INK, GREY, PALE = "#222222", "#666666", "#dddddd"
+BLUE = "#0173b2"
+ORANGE = "#de8f05"
+GREEN = "#029e73"
+RED = "#d55e00"
+PURPLE = "#cc78bc"
+INK = "#222222"
+GREY = "#666666"
+PALE = "#dddddd"
 # Series differ in marker and dash as well as colour, for a grey printer.
 COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK, "#56b4e9", "#ca9161")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
-WIDTH_INCHES, SCREEN_DPI = 7.2, 100
+WIDTH_INCHES = 7.2
+SCREEN_DPI = 100
 Which = Literal["x", "y"]
 
 _RC: dict[Any, Any] = {

@@ -156,7 +156,8 @@ class Trial:
 
 def mean_grid(row: Ints, col: Ints, values: Floats, shape: tuple[int, ...]) -> Floats:
     """The mean of the known values at each place of a grid, with NaN where there is none."""
-    known, size = ~np.isnan(values), shape[0] * shape[1]
+    known = ~np.isnan(values)
+    size = shape[0] * shape[1]
     cell = (row * shape[1] + col)[known]
     count, total = np.bincount(cell, minlength=size), np.bincount(cell, values[known], size)
     return np.divide(total, count, out=np.full(size, np.nan), where=count > 0).reshape(shape)

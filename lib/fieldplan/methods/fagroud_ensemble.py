@@ -19,7 +19,9 @@ from fieldplan.spatial.plots import plot_semivariance, tile, unit_pairs
 from fieldplan.spatial.simulation import Grid
 from fieldplan.spatial.variograms import BatchVariogram, Variogram, grid_variogram
 
-NODES_A_BATCH, FITS_AT_ONCE, BINS = 500_000, 500, 15
+NODES_A_BATCH = 500_000
+FITS_AT_ONCE = 500
+BINS = 15
 
 Progress = Callable[[Sequence[range]], Iterable[range]]
 
@@ -153,7 +155,8 @@ class _Fitter:
             variance=np.concatenate([batch.variance for batch in self.waiting]),
         )
         self.fits.append(fit_spherical(joined).fits)
-        self.waiting, self.first = [], self.first or joined
+        self.waiting = []
+        self.first = self.first or joined
         return self.first
 
 

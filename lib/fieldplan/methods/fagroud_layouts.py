@@ -17,7 +17,8 @@ from fieldplan.spatial.simulation import Grid
 PAPER_PLOTS = [Size(*sides) for sides in product((2, 4, 5, 8, 10), repeat=2)][1:]
 # Smaller blocks are not folded in two, as in the paper.
 FOLDED_FROM = 8
-MIN_PLOTS_A_SIDE, MOST_NODES = 3, 250_000
+MIN_PLOTS_A_SIDE = 3
+MOST_NODES = 250_000
 
 
 @dataclass(frozen=True)

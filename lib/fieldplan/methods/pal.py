@@ -27,7 +27,9 @@ from fieldplan.spatial.residuals import scaled_residuals
 from fieldplan.spatial.variograms import Direction, Variogram, grid_variogram
 
 # A plot of many units is scanned at fewer lags. Each dip that is found is then refined.
-LAGS_TRIED, LEAST_LAGS_TRIED, TERMS_IN_A_SCAN = 150, 15, 1_000_000
+LAGS_TRIED = 150
+LEAST_LAGS_TRIED = 15
+TERMS_IN_A_SCAN = 1_000_000
 TERMS_AT_ONCE = 50_000
 PAPERS_SHAPES = "2x2,2x3,2x4,2x5,2x6,2x7,2x8,3x3,3x4,3x5,3x6,4x4"
 # About the longest side of the plots that are compared.

@@ -51,7 +51,8 @@ def smith_b(shapes: ShapeVariances) -> Floats:
 
 def smith_b_infinite(shapes: ShapeVariances) -> float:
     """The index once each variance is divided by n(1 − n^−b)/(n − 1); NaN if it nears zero."""
-    b, n = float(smith_b(shapes)), shapes.plots
+    b = float(smith_b(shapes))
+    n = shapes.plots
     for _ in range(200):
         if b < 0.01:
             return np.nan
@@ -173,7 +174,8 @@ def serial_correlation(values: Floats) -> Floats:
 def intrablock_correlation(values: Floats, block: PlotShape) -> Floats:
     """The correlation within complete blocks of units, from their analysis of variance."""
     centred = values - np.nanmean(values, axis=(-2, -1), keepdims=True)
-    means, k = tile(centred, block), block.units
+    means = tile(centred, block)
+    k = block.units
     between = k * np.nanvar(means, axis=(-2, -1), ddof=1)
     within = np.nanmean(tile(centred**2, block) - means**2, axis=(-2, -1)) * k / (k - 1)
     return (between - within) / (between + (k - 1) * within)

@@ -16,7 +16,8 @@ from fieldplan.arrays import Floats, Ints
 from fieldplan.fields.sizes import PlotShape
 
 # Along a longer side, the larger plot sides are thinned to a geometric series.
-EVERY_SIDE_UP_TO, SMALL_SIDES = 60, 6
+EVERY_SIDE_UP_TO = 60
+SMALL_SIDES = 6
 STRIPS_AT_ONCE = 256
 
 

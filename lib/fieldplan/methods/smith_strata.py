@@ -147,7 +147,8 @@ def corners(values: Floats) -> list[Floats]:
     present = ~np.isnan(values)
     rows, cols = (np.flatnonzero(present.any(axis=axis)) for axis in (1, 0))
     values = values[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
-    mean, spread = np.nanmean(values), np.nanstd(values)
+    mean = np.nanmean(values)
+    spread = np.nanstd(values)
 
     def diagonals(turned: Floats) -> list[float]:
         corner = np.nan_to_num((turned[:32, :32] - mean) / spread, nan=-1e3)
@@ -167,7 +168,8 @@ def nested_shapes(values: Floats, growth: Growth = "squares") -> list[PlotShape]
     >>> [str(shape) for shape in nested_shapes(np.ones((4, 64)))]
     ['1×1', '2×2', '4×4', '4×8']
     """
-    shapes, means = [PlotShape(1, 1)], values
+    shapes = [PlotShape(1, 1)]
+    means = values
     while step := _next_step(means, growth, shapes[-1]):
         means = tile(means, step)
         shapes.append(PlotShape(shapes[-1].rows * step.rows, shapes[-1].cols * step.cols))
@@ -211,7 +213,8 @@ def grid_strata(values: Floats, shapes: Sequence[PlotShape], detrend_top: bool =
         )
     means = tile(values - np.nanmean(values), shapes[0])
     floor = 1e-20 * np.nansum(means**2)
-    squares, df = [], []
+    squares = []
+    df = []
     for small, large in pairwise(shapes):
         step = PlotShape(large.rows // small.rows, large.cols // small.cols)
         within, freedom = _sum_of_squares_within(means, step)
@@ -282,8 +285,10 @@ def _group_sizes(groupings: list[Ints]) -> Floats:
 
 def _groupings(fit: TrialFit, are_stated: bool) -> dict[str, Ints]:
     """The strata that lie one within another, largest first, each under a title."""
-    structure, lines = fit.structure, Lines(fit.trial.labels)
-    roles, place = structure.roles, fit.trial.told.place
+    structure = fit.structure
+    lines = Lines(fit.trial.labels)
+    roles = structure.roles
+    place = fit.trial.told.place
     found: dict[str, Ints] = {}
     larger: tuple[str, ...] = ()
     for stratum in [*structure.strata, *structure.plots]:
@@ -299,5 +304,6 @@ def _groupings(fit: TrialFit, are_stated: bool) -> dict[str, Ints]:
             title = f"groups by {stratum[-1]}"
         else:
             title = "blocks" if found or fit.trial.replicate is None else "replicates"
-        found[title], larger = lines.codes(*stratum), stratum
+        found[title] = lines.codes(*stratum)
+        larger = stratum
     return found

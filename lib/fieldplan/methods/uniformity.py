@@ -23,11 +23,17 @@ from fieldplan.reading.several import each_field
 from fieldplan.spatial.mixture import fit_mixture
 from fieldplan.spatial.variograms import Direction, Variogram, axis_variograms
 
-MOST_LAGS, MOST_REPEATS = 60, 20
-SMITH, HATHEWAY, MEIER = "Smith's cost optimum", "Hatheway", "Meier & Lessman"
-PARANAIBA, LIN_BINNS = "Paranaíba", "Lin & Binns"
+MOST_LAGS = 60
+MOST_REPEATS = 20
+SMITH = "Smith's cost optimum"
+HATHEWAY = "Hatheway"
+MEIER = "Meier & Lessman"
+PARANAIBA = "Paranaíba"
+LIN_BINNS = "Lin & Binns"
 PLATEAUS = {"Linear plateau": 1, "Quadratic plateau": 2}
-B, B_ROWS, B_COLUMNS = "b", "b along the rows", "b along the columns"
+B = "b"
+B_ROWS = "b along the rows"
+B_COLUMNS = "b along the columns"
 B_LIN_BINNS = f"{B}, {LIN_BINNS}"
 B_INFINITE = "b of an infinite field"
 IN_THE_ATLAS = {
@@ -40,7 +46,9 @@ IN_THE_ATLAS = {
     "Quadratic plateau": "quadratic_plateau",
     PARANAIBA: "paranaiba",
 }
-UNITS_A_BATCH, UNITS_IN_ALL, LEAST_RESAMPLES = 500_000, 20_000_000, 20
+UNITS_A_BATCH = 500_000
+UNITS_IN_ALL = 20_000_000
+LEAST_RESAMPLES = 20
 MIN_BLOCKS = 4
 
 

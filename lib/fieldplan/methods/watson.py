@@ -78,7 +78,8 @@ def efficiency_factor(design: pd.DataFrame | Field | Sequence[Sequence[object]])
     def columns(*roles: str) -> list[str]:
         return [name for role in roles for name in table if is_name_for(str(name), role)]
 
-    names, groupings = columns("treatment", "variety")[:1], columns("replicate", "block")
+    names = columns("treatment", "variety")[:1]
+    groupings = columns("replicate", "block")
     if not names or not groupings or table[names[0]].nunique() < 2:
         raise InputError(
             f"design is a {type(design).__name__} without two treatments in blocks, but it must "

@@ -186,7 +186,8 @@ class Solved:
 
     def projected(self, columns: Floats) -> Floats:
         """P times each column, where P is V⁻¹ less the part that the fixed effects explain."""
-        design, scale = self.equations.design, self.equations.scale[:, None]
+        design = self.equations.design
+        scale = self.equations.scale[:, None]
         fitted = design @ self._solve(design.T @ (columns / scale))
         return (columns - fitted) / scale / self.error
 
@@ -228,7 +229,8 @@ class Solved:
     def estimates(self, targets: Targets) -> Estimates:
         """The means of the targets."""
         equations = self.equations
-        treatments, count = int(equations.plots.treatment.max()) + 1, len(targets.treatment)
+        treatments = int(equations.plots.treatment.max()) + 1
+        count = len(targets.treatment)
         own = sparse.eye_array(treatments, format="csr")[targets.treatment]
         wanted = sparse.hstack([own, sparse.csr_array(targets.fixed[:, equations.kept])], "csr")
         wanted.resize(count, len(equations.order))

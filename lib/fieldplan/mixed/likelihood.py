@@ -17,8 +17,10 @@ from fieldplan.arrays import Floats, Ints
 from fieldplan.mixed.model import Covariance, Estimates, Plots, Targets
 
 # Beyond this many contrasts, their inverse is too costly to find.
-MOST_CONTRASTS, DIAGONAL_PROBES = 2_000, 400
-CELLS_AT_ONCE, LONGEST_DENSE_SIDE = 1_000_000, 500
+MOST_CONTRASTS = 2_000
+DIAGONAL_PROBES = 400
+CELLS_AT_ONCE = 1_000_000
+LONGEST_DENSE_SIDE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +242,8 @@ class Solution:
 
     def estimates(self, targets: Targets) -> Estimates:
         """Each mean is the value of a first plot, less the error that the contrasts predict."""
-        contrasts, plots = self.contrasts, self.contrasts.plots
+        contrasts = self.contrasts
+        plots = self.contrasts.plots
         first = np.unique(plots.treatment, return_index=True)[1][targets.treatment]
         covariance = np.empty((len(first), len(first)))
         shared = np.empty((len(first), len(contrasts.value)))

@@ -13,7 +13,9 @@ from fieldplan.mixed.model import Targets
 from fieldplan.mixed.reml import Fit
 
 # Averages over all differences use so many contrasts, and fewer in a large trial.
-MOST_PROBES, LEAST_PROBES, PROBED_PLOTS = 30, 6, 3_000
+MOST_PROBES = 30
+LEAST_PROBES = 6
+PROBED_PLOTS = 3_000
 MOST_TESTED_SINGLY = 100
 
 
@@ -43,7 +45,8 @@ class Means:
     """
 
     def __init__(self, fit: Fit, targets: Targets | None = None) -> None:
-        self.fit, plots = fit, fit.plots
+        self.fit = fit
+        plots = fit.plots
         if targets is None:
             treatments = np.arange(plots.treatment.max() + 1)
             targets = Targets(treatments, np.tile(plots.fixed.mean(axis=0), (len(treatments), 1)))

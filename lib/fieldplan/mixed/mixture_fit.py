@@ -29,7 +29,8 @@ from fieldplan.spatial.variograms import offset_variogram
 # Exact REML inverts a matrix of this side at every step.
 MOST_EXACT_UNITS = 700
 FILLED_GAPS = 0.03
-SINGLE_FREQUENCIES, FREQUENCY_BANDS = 24, 40
+SINGLE_FREQUENCIES = 24
+FREQUENCY_BANDS = 40
 # Each kernel's mean square among 4 × 4 units, from its mean correlation in a line of four.
 _IN_LINE = correlations(np.subtract.outer(range(4), range(4))).mean(axis=(0, 1))
 _IN_SQUARE = (1 - np.outer(_IN_LINE, _IN_LINE)) * 16 / 15

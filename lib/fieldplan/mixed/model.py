@@ -10,7 +10,8 @@ from scipy import sparse
 from fieldplan.arrays import Floats, Ints
 from fieldplan.mixed.anova import indicators
 
-RESIDUAL, TREATMENT = "residual", "treatment"
+RESIDUAL = "residual"
+TREATMENT = "treatment"
 
 
 @dataclass(frozen=True, eq=False)

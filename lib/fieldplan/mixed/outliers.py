@@ -12,7 +12,8 @@ from fieldplan.mixed.likelihood import Solution
 
 MOST_OUTLIERS = 30
 # One gross error may hide another, so the search looks past so many ordinary plots (Rosner 1983).
-LOOK_AHEAD, ORDINARY = 3, 0.05
+LOOK_AHEAD = 3
+ORDINARY = 0.05
 
 
 def find_outliers(solution: Solution | Solved, oddness: Floats) -> pd.DataFrame:
@@ -24,7 +25,9 @@ def find_outliers(solution: Solution | Solved, oddness: Floats) -> pd.DataFrame:
     named, and the other is its ``twin``.
     """
     weighted, diagonal = solution.weighted_residual.copy(), solution.projection_diagonal.copy()
-    squares, df, least = solution.squares, solution.df, max(1e-7 * diagonal.max(), 0)
+    squares = solution.squares
+    df = solution.df
+    least = max(1e-7 * diagonal.max(), 0)
     testable = max(int((diagonal > least).sum()), 1)
     removed: list[Floats] = []
     lines: dict[int, tuple[float, float, float, int]] = {}
@@ -51,7 +54,8 @@ def find_outliers(solution: Solution | Solved, oddness: Floats) -> pd.DataFrame:
         list(lines.values()), list(lines), ["excess", "t", "chance", "twin"], float
     )
     # An early plot's excess still holds a share of those of the later outliers.
-    plots, excess = list(lines), table.excess.to_numpy(copy=True)
+    plots = list(lines)
+    excess = table.excess.to_numpy(copy=True)
     last = np.flatnonzero(table.chance < ORDINARY).max(initial=0) + 1
     for n in reversed(range(last - 1)):
         excess[n] -= excess[n + 1 : last] @ removed[n][plots[n + 1 : last]] / removed[n][plots[n]]

@@ -18,8 +18,10 @@ from fieldplan.mixed.likelihood import MOST_CONTRASTS, Contrasts, Kernels, Struc
 from fieldplan.mixed.model import TREATMENT, Covariance, Plots
 
 # A large trial's spatial covariance comes from parts of it that are taken as independent.
-PART_PLOTS, PART_RUN = 500, 8
-MOST_STEPS, MOST_HALVINGS = 200, 30
+PART_PLOTS = 500
+PART_RUN = 8
+MOST_STEPS = 200
+MOST_HALVINGS = 30
 # A gain of under this share of the log-likelihood is lost in rounding.
 ROUNDING = 1e-13
 # At some parameters: the log-likelihood, and a way to find its slope and its information.
@@ -102,10 +104,14 @@ def fit_reml(
     penalty: Floats
     if prior is None:
         lower, upper = bounds or (np.zeros(count), np.full(count, np.inf))
-        penalty, centre, point = np.zeros((count, count)), 0 * start, start
+        penalty = np.zeros((count, count))
+        centre = 0 * start
+        point = start
     else:
         lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
-        penalty, centre, point = prior.precision, prior.mean, np.log(start)
+        penalty = prior.precision
+        centre = prior.mean
+        point = np.log(start)
 
     def height_at(point: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
         trial = replace(fit, parameters=point if prior is None else np.exp(point))

@@ -19,11 +19,14 @@ Season = Literal["next", "same"]
 Z_90 = float(special.ndtri(0.95))
 # The standard deviation of log SED between two parts of one field, beyond what chance explains.
 # A plan's ``interval`` has the first beside its refits, and ``sed_interval`` the second.
-WIDENING, PART_SD = 0.139, 0.224
+WIDENING = 0.139
+PART_SD = 0.224
 # The same between seasons, about a field's own long-run level, and the trials that show it.
-SEASON_SD, SEASON_TRIALS = 0.388, 16
+SEASON_SD = 0.388
+SEASON_TRIALS = 16
 # A layout's CV is partly luck, so the next goes this share of the way back to the usual CV (%).
-PULL, USUAL_CV = 0.359, 10.6
+PULL = 0.359
+USUAL_CV = 10.6
 # The pull grows no further once a CV is so far from the usual one, on the log scale.
 FURTHEST = 1.5
 # A CV that is stated is the usual one, and is taken to rest on so many seasons.

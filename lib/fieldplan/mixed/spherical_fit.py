@@ -84,7 +84,8 @@ class Likelihood:
             solution = self.contrasts.solve(Covariance(np.zeros(1), table))
         except linalg.LinAlgError:
             return -np.inf, np.nan
-        df, plain = self.contrasts.df, self.plain
+        df = self.contrasts.df
+        plain = self.plain
         deviance = solution.log_determinant - plain.log_determinant
         deviance += df * float(np.log(solution.squares / plain.squares))
         return -deviance / 2, solution.squares / df

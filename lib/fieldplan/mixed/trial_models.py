@@ -11,14 +11,17 @@ from fieldplan.mixed.likelihood import Kernels
 from fieldplan.mixed.model import RESIDUAL, TREATMENT, Covariance, Plots
 from fieldplan.mixed.reml import Fit, LogNormal, error_variance, fit_reml
 
-LEAST_RESIDUAL, GREATEST_RHO = 1e-8, 0.999
+LEAST_RESIDUAL = 1e-8
+GREATEST_RHO = 0.999
 RHOS = np.array([-0.5, 0, 0.5, 0.85, 1])
 # Indices into the flattened pairs of RHOS. The pair (0, 0) is the residual, and (1, 1) is lost in
 # the mean.
 NUGGET = len(RHOS) + 1
 KERNELS = np.setdiff1d(np.arange(len(RHOS) ** 2 - 1), NUGGET)
 # For a design's random terms: the typical log of its variance over the residual's, and its spread.
-GROUP_PRIOR, WHOLE_PLOT_PRIOR, TREATMENT_PRIOR = (-2.5, 2.0), (0.0, 4.0), (1.0, 3.0)
+GROUP_PRIOR = (-2.5, 2.0)
+WHOLE_PLOT_PRIOR = (0.0, 4.0)
+TREATMENT_PRIOR = (1.0, 3.0)
 # Before the yields are seen, the chance that a field has no pattern at all.
 NO_PATTERN = 0.3
 CLOSE_ENOUGH = 0.02
@@ -166,7 +169,8 @@ def fit_with_little_error(plots: Plots) -> Fit:
 
 def fit_ar1(plots: Plots) -> Fit:
     """AR1 × AR1 beside any random factors (Gilmour, Cullis & Verbyla 1997), from two starts."""
-    scale, count = error_variance(plots), len(plots.random)
+    scale = error_variance(plots)
+    count = len(plots.random)
     lower = np.array([*[0.0] * count, LEAST_RESIDUAL * scale, -GREATEST_RHO, -GREATEST_RHO])
     upper = np.array([*[np.inf] * (count + 1), GREATEST_RHO, GREATEST_RHO])
     starts = [[*[scale / (count + 1)] * (count + 1), rho, rho] for rho in (0.3, 0.8)]

@@ -22,9 +22,11 @@ from fieldplan.spatial.mixture import Mixture
 PRIOR_UNITS = 25
 # Harvests count less as the log of their units' length over width departs from the field's by
 # this much, but never for less than the floor.
-ASPECT_BANDWIDTH, ASPECT_FLOOR = 0.8, 0.02
+ASPECT_BANDWIDTH = 0.8
+ASPECT_FLOOR = 0.02
 # A level is the CV among 4 × 4 plots. A harvest shows it for plots of these sides, in units.
-BLOCK, PLOTS = (4, 4), list(product((1, 2, 4), (1, 2, 4)))
+BLOCK = (4, 4)
+PLOTS = list(product((1, 2, 4), (1, 2, 4)))
 AREA_POWER = -0.25
 # A crop or a group with n trials keeps n / (n + k) of its departure. These are the k to try.
 CROP_POOLING = (0.5, 1, 2, 4, 8, 16, np.inf)
@@ -100,7 +102,8 @@ def plot_levels(harvests: pd.DataFrame) -> pd.DataFrame:
 
 def fit_levels(points: pd.DataFrame) -> Levels:
     """Fit the ``plot_levels``. A crop is used as far as it helps to predict a trial left out."""
-    smallness, share = points.area.to_numpy() ** AREA_POWER, points.share.to_numpy()
+    smallness = points.area.to_numpy() ** AREA_POWER
+    share = points.share.to_numpy()
     curve = np.polynomial.Polynomial.fit(smallness, points.level, 1, w=np.sqrt(share))
     departure = points.level - curve(smallness)
     groups, missed_by_group = _partly_pooled(departure, points.crop.map(GROUP_OF), points)

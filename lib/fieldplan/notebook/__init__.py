@@ -284,7 +284,9 @@ class Show:
             )
             self.table(site.for_the_app(), site.stem, caption, most=0)
         book = sowing.book
-        on_page = [*FIRST_COLUMNS[:6], "yield", "entry", *["site"] * bool(book.site.count())]
+        on_page = [*FIRST_COLUMNS[:6], "yield", "entry"]
+        if book.site.count():
+            on_page.append("site")
         caption = "The field book, in walking order. Its files have more columns."
         hidden = list(book.columns.drop(on_page))
         self.table(book, "field-book", caption, most=len(book), workbook=True, csv_only=hidden)
@@ -382,9 +384,10 @@ def _map_caption(field: Field) -> str:
         return "The samples, in true proportions, with north at the top."
     scale = "in true proportions" if field.unit else "with square units, as their size is not given"
     gaps = " Gaps are hatched." if field.observed.size < field.grid.size else ""
-    outlined = field.trial is not None and field.trial.replicate is not None
+    has_replicates = field.trial is not None and field.trial.replicate is not None
+    lines = " White lines part the replicates." if has_replicates else ""
     return (
         f"The field, {scale}. Row {field.rows.label(0)} is at the top and column "
-        f"{field.cols.label(0)} at the left.{gaps}{' White lines part the replicates.' * outlined} "
+        f"{field.cols.label(0)} at the left.{gaps}{lines} "
         "Check that it looks like your field."
     )

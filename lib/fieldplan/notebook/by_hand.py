@@ -18,7 +18,8 @@ from fieldplan.fields.datasets import user_path
 from fieldplan.formats import FIGURE_FOLDER_VARIABLE, NO_LINKS_VARIABLE, csv_url, data_url
 
 _DECLARATION = re.compile(r"(?m)^\w+: [\w\[\]]+ = ")
-PARAMETERS, RECORD = "parameters", "parameters.yml"
+PARAMETERS = "parameters"
+RECORD = "parameters.yml"
 
 
 class FailedRunError(InputError):
@@ -79,7 +80,8 @@ class ShownFiles:
         """Forget the last run. Parameters that failed to be set still hold its values."""
         self._by_cell.clear()
         self._failed = {key: error for key, error in self._failed.items() if key == PARAMETERS}
-        self.has_begun, self.is_stale = True, False
+        self.has_begun = True
+        self.is_stale = False
         self._parameters = self._last_declared
         self.require_sound()
 

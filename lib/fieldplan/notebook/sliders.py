@@ -122,11 +122,14 @@ def _frames(
     def key(name: str, value: float) -> str:
         return f"s{number}-{list(stops).index(name)}-{stops[name].index(value)}"
 
-    rules, rows, pictures = [], [], []
+    rules = []
+    rows = []
+    pictures = []
     for name, values in stops.items():
         buttons = []
         for value in values:
-            own, checked = key(name, value), " checked" * (value == _middle(values))
+            own = key(name, value)
+            checked = " checked" if value == _middle(values) else ""
             rules.append(f".slider:has(#{own}:checked) .frame:not(.{own})")
             button = f'<input type="radio" id="{own}" name="s{number}-{name}"{checked}>'
             buttons.append(f"<label>{button}{value:g}</label>")

@@ -25,7 +25,8 @@ from fieldplan.planning.placement import Placement
 from fieldplan.planning.planned import Planned
 from fieldplan.reading.read import read_field
 
-PAIRS, PAIRS_OF_WHOLE_TRIAL = 60, 300
+PAIRS = 60
+PAIRS_OF_WHOLE_TRIAL = 300
 
 
 def needs_whole_trial(plan: Planned) -> bool:
@@ -35,7 +36,9 @@ def needs_whole_trial(plan: Planned) -> bool:
 
 def in_blocks(plan: Planned, plots: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Randomise and analyse ``plots``, which is trials by replicates by rows by columns."""
-    brief, layout, (trials, replicates) = plan.brief, plan.recommended, plots.shape[:2]
+    brief = plan.brief
+    layout = plan.recommended
+    (trials, replicates) = plots.shape[:2]
     blocks = design_blocks(plan, replicates)
     row, col = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, trials)
     trial, replicate = np.ogrid[:trials, :replicates]
@@ -52,15 +55,18 @@ def _main_effect(
     plan: Planned, yields: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats, int]:
     """The analysis of variance of a factorial, in complete blocks or in split plots."""
-    brief, (trials, r, v) = plan.brief, yields.shape
-    factor, w = plan.effect, brief.whole_plots
+    brief = plan.brief
+    (trials, r, v) = yields.shape
+    factor = plan.effect
+    w = brief.whole_plots
     if brief.whole_plot and (shared := plan.model.whole_plot_variance):
         yields = yields + rng.normal(0, np.sqrt(shared), (trials, r, w)).repeat(v // w, axis=2)
     residual = yields - yields.mean(axis=1, keepdims=True)
     residual -= residual.mean(axis=2, keepdims=True)
     of_whole_plots = residual.reshape(trials, r, w, -1).mean(axis=3).repeat(v // w, axis=2)
     if factor in brief.whole_plot:
-        residual, df = of_whole_plots, (w - 1) * (r - 1)
+        residual = of_whole_plots
+        df = (w - 1) * (r - 1)
     else:
         residual, df = residual - of_whole_plots, (v - w) * (r - 1)
     levels = pd.get_dummies(entry_table(plan)[factor]).to_numpy(float)
@@ -77,7 +83,9 @@ def by_analyse(
     Entries get true effects of about the plan's difference, since a spatial analysis learns more of
     the field from entries that are alike.
     """
-    brief, entries, found = plan.brief, entry_table(plan), []
+    brief = plan.brief
+    entries = entry_table(plan)
+    found = []
     model = "spatial" if brief.analysis == "spatial" else "design"
     spread = 0 if brief.factors else brief.difference / 100 * plan.model.mean
     for yields in plots:
@@ -117,7 +125,8 @@ def _randomised(plan: Planned, replicates: int, rng: np.random.Generator) -> tup
 
     A rehearsal needs many, so one design is shuffled, and none is searched for.
     """
-    layout, v = plan.recommended, plan.brief.treatments
+    layout = plan.recommended
+    v = plan.brief.treatments
     if layout.design == "row-column":
         treatment = _rows_and_columns(v, layout.replicate_shape, replicates, plan.brief.seed)
         treatment = np.append(rng.permutation(v), -1)[treatment]
@@ -128,7 +137,8 @@ def _randomised(plan: Planned, replicates: int, rng: np.random.Generator) -> tup
     (row,), (col,) = randomise(blocks, layout.replicate_shape, layout.block_shape, rng, count=1)
     treatment, block = np.full((2, replicates, *layout.replicate_shape), -1)
     sown = np.indices(blocks.shape)[0], row, col
-    treatment[sown], block[sown] = np.arange(v), blocks
+    treatment[sown] = np.arange(v)
+    block[sown] = blocks
     return treatment, block
 
 

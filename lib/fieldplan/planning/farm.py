@@ -17,8 +17,11 @@ from fieldplan.reading.positions import cell_means
 from fieldplan.reading.read import read_polygons
 
 # Passes are straight if this share of the steps is within so many degrees of one line.
-IN_LINE, DEGREES = 0.4, 6
-SAMPLE, LEAST_UNITS, MOST_CELLS = 3_000, 12, 4_000_000
+IN_LINE = 0.4
+DEGREES = 6
+SAMPLE = 3_000
+LEAST_UNITS = 12
+MOST_CELLS = 4_000_000
 
 
 def pass_direction(points: Points) -> complex | None:
@@ -59,12 +62,15 @@ def heading_of(points: Points, frame: Frame | None) -> float | None:
 
 def along_the_passes(field: Field, points: Points, brief: Brief) -> tuple[Field, Ground]:
     """A yield map on a grid whose columns follow the passes, and the ground that it covers."""
-    unit, frame, source = field.unit, field.reading.frame, field.reading.source
+    unit = field.unit
+    frame = field.reading.frame
+    source = field.reading.source
     assert unit is not None
     north = true_north(frame, points.place.mean())
     direction = pass_direction(points) if brief.heading is None else _bearing(brief.heading, north)
     down, across, heading = _axes(direction, north)
-    x, y = (points.place / across).real, (points.place / down).real
+    x = (points.place / across).real
+    y = (points.place / down).real
     # Each column is centred on a pass, if the unit is as wide as one.
     phase = np.mean(np.exp(2j * np.pi * x / unit.width_m))
     middle = np.angle(phase) / (2 * np.pi) * unit.width_m if abs(phase) > 0.2 else x.min()
@@ -102,7 +108,8 @@ def bounded_ground(unit: Size, brief: Brief) -> Ground:
     longest = sides[np.abs(sides).argmax()]
     direction = longest / abs(longest) if brief.heading is None else _bearing(brief.heading, 1j)
     down, across, heading = _axes(direction, 1j)
-    x, y = (corners / across).real, (corners / down).real
+    x = (corners / across).real
+    y = (corners / down).real
     shape = int(np.ptp(y) / unit.length_m) + 1, int(np.ptp(x) / unit.width_m) + 1
     if shape[0] * shape[1] > MOST_CELLS:
         raise InputError(

@@ -23,7 +23,8 @@ from fieldplan.planning.search import design_for
 
 def design_blocks(plan: Planned, replicates: int) -> Ints:
     """The plan's design in so many replicates: each treatment's block, or whole plot, in each."""
-    v, size = plan.brief.treatments, plan.recommended.block_size
+    v = plan.brief.treatments
+    size = plan.recommended.block_size
     if plan.brief.whole_plot:
         return np.tile(np.arange(v) // size, (replicates, 1))
     return design_for(v, size, replicates, plan.brief.seed).blocks
@@ -31,7 +32,9 @@ def design_blocks(plan: Planned, replicates: int) -> Ints:
 
 def request_for(plan: Planned, placement: Placement) -> Request:
     """What a plan asks of its design, with its replicates placed so."""
-    layout, brief, r = plan.recommended, plan.brief, len(placement.tier)
+    layout = plan.recommended
+    brief = plan.brief
+    r = len(placement.tier)
     row, col = plan.places(placement)
     return Request(
         seed=np.full(brief.treatments, r),
@@ -52,7 +55,9 @@ def on_the_ground(plan: Planned, placement: Placement, codes: Ints) -> Ints:
 
 def _marked_out(plan: Planned) -> tuple[Ints, Ints]:
     """The replicate and the block of each plot. The last plots of a block may be fillers."""
-    layout, v, r = plan.recommended, plan.brief.treatments, plan.recommended.replicates
+    layout = plan.recommended
+    v = plan.brief.treatments
+    r = plan.recommended.replicates
     shape = layout.replicate_shape
     within = shape if layout.design in ("complete", "row-column") else layout.block_shape
     count = -(-v // layout.block_size) if within != shape else 1

@@ -37,7 +37,9 @@ from fieldplan.spatial.samples import make_site, soil_site
 
 MIN_DF = 10
 Seasons = Sequence[Field] | Mapping[Any, Field]
-MOST_REFITS, LEAST_REFITS, UNITS_IN_REFITS = 60, 8, 4_000_000
+MOST_REFITS = 60
+LEAST_REFITS = 8
+UNITS_IN_REFITS = 4_000_000
 
 
 def read_evidence(
@@ -200,7 +202,9 @@ def _fills_a_grid(field: Field) -> bool:
 
 
 def _grid_model(field: Field) -> FieldModel:
-    values, trial, source = field.values, field.trial, field.reading.source
+    values = field.values
+    trial = field.trial
+    source = field.reading.source
     count = field.observed.size
     mean = float(field.observed.mean())
     df = count - (trial.treatments if trial else 1)

@@ -20,8 +20,11 @@ from fieldplan.spatial.covariance import Model
 MULTIPLES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 20, 25, 32, 40, 50, 64)
 FRACTIONS = (1 / 4, 1 / 2, 3 / 4)
 # The evidence supports a plot of which it holds this many, with two along each side.
-PLOTS_IN_EVIDENCE, MOST_UNITS_IN_PLOT = 12, 400
-SMALLEST_BLOCK, LARGEST_BLOCK, LONGEST_REPLICATE = 3, 32, 3_000
+PLOTS_IN_EVIDENCE = 12
+MOST_UNITS_IN_PLOT = 400
+SMALLEST_BLOCK = 3
+LARGEST_BLOCK = 32
+LONGEST_REPLICATE = 3_000
 SLACK = 1 + 1e-9
 # A typical field is trusted for plots of up to so many of its units along each side.
 TYPICAL_REACH = 4
@@ -48,7 +51,8 @@ def margins(brief: Brief, unit: Size | None) -> Margins:
 
 def candidate_plots(model: FieldModel, brief: Brief) -> list[tuple[float, float]]:
     """Harvested rows and columns, in whole units or whole steps of the machinery."""
-    unit, (rows, cols) = model.unit or Size(1, 1), model.extent
+    unit = model.unit or Size(1, 1)
+    (rows, cols) = model.extent
     if brief.plot is not None:
         return [_fixed_plot(unit, brief)]
     least = brief.size("min_plot") or unit
@@ -108,7 +112,8 @@ def _for_machinery(
 
 
 def _fixed_plot(unit: Size, brief: Brief) -> tuple[float, float]:
-    plot, step = brief.size("plot"), brief.width_step
+    plot = brief.size("plot")
+    step = brief.width_step
     assert plot is not None and brief.plot is not None
     least, most = brief.size("min_plot") or plot, brief.size("max_plot") or plot
     if not (np.diff([as_step(size) for size in (least, plot, most)], axis=0) >= 0).all():
@@ -200,7 +205,8 @@ def geometries(
     The block is the replicate in complete blocks, a row in rows and columns, and a whole plot in a
     split plot.
     """
-    v, extra = brief.treatments, margins(brief, model.unit)
+    v = brief.treatments
+    extra = margins(brief, model.unit)
     shapes = {shape: list(_parts(brief, shape)) for shape in replicate_shapes(v)}
     if not any(shapes.values()):
         raise too_few_treatments(brief)
@@ -254,7 +260,8 @@ class MeanSquares:
         lines: list[tuple[Line, Line]] = []
         for rows, cols in groups:
             lines += map(extra.lines, table.rows, table.cols, zip(rows, cols, strict=True))
-        self.blocks, self.step = Blocks(*zip(*lines, strict=True)), model.step
+        self.blocks = Blocks(*zip(*lines, strict=True))
+        self.step = model.step
 
     def __call__(self, covariance: Model) -> Floats:
         return self.blocks.mean_squares(covariance, self.step).reshape(3, -1)

@@ -31,7 +31,8 @@ SQUARES = ["whole", "within", "in_column"]
 # A block sprawls if it is more than so many times as long as it is wide, and need not be.
 SPRAWL = 4.0
 # Such a block must be this much more precise to be chosen: on measured evidence, and on stated.
-NEAR_TIE, NEAR_TIE_STATED = 1.01, 1.12
+NEAR_TIE = 1.01
+NEAR_TIE_STATED = 1.12
 
 
 @dataclass(frozen=True, repr=False)

@@ -75,7 +75,8 @@ class Ground:
 
         Those are by the two shifts, then by tier and lane.
         """
-        shifts, starts = [], []
+        shifts = []
+        starts = []
         for side, extent in zip(span, self.inside.shape, strict=True):
             count = math.ceil(side)
             shifts.append(np.unique(np.arange(most_shifts) * count // most_shifts))
@@ -157,7 +158,8 @@ def replicates_across(
     span_rows: Any, span_cols: Any, model: FieldModel, brief: Brief
 ) -> tuple[Any, Any]:
     """How many replicates the land holds down its length and across its width."""
-    land, unit = brief.size("land"), model.unit
+    land = brief.size("land")
+    unit = model.unit
     if land is None or unit is None:
         return np.inf, np.inf
     last_down, last_across = brief.by_drill(brief.alley, 0)  # the last plots need no alley

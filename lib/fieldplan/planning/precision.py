@@ -86,7 +86,9 @@ def effect_errors(
 
 def error_df(table: pd.DataFrame, brief: Brief, factor: str | None = None) -> pd.Series:
     """The degrees of freedom for error within blocks, or for that of a factor's main effect."""
-    v, w, r = brief.treatments, brief.whole_plots, table.replicates
+    v = brief.treatments
+    w = brief.whole_plots
+    r = table.replicates
     if brief.whole_plot:
         return (w - 1 if factor in brief.whole_plot else v - w) * (r - 1)
     columns = (table.replicate_cols - 1) * (table.kind == "row-column")

@@ -27,10 +27,15 @@ from fieldplan.spatial.blocks import pair_semivariances
 from fieldplan.spatial.plots import is_yields
 from fieldplan.spatial.simulation import symmetric_root
 
-MOST_TRIALS, LEAST_TRIALS, PLOTS_IN_ALL = 1_000, 40, 400_000
+MOST_TRIALS = 1_000
+LEAST_TRIALS = 40
+PLOTS_IN_ALL = 400_000
 # The full analysis takes a tenth of a second or more, so it gets fewer and smaller trials.
-MOST_WHOLE_TRIALS, PLOTS_IN_WHOLE_TRIALS, LARGEST_WHOLE_TRIAL = 60, 4_000, 2_500
-MOST_LOST, MOST_SYMMETRIC = 0.05, 600
+MOST_WHOLE_TRIALS = 60
+PLOTS_IN_WHOLE_TRIALS = 4_000
+LARGEST_WHOLE_TRIAL = 2_500
+MOST_LOST = 0.05
+MOST_SYMMETRIC = 600
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,8 +171,11 @@ def on_real_yields(plan: Planned, values: Floats) -> Rehearsal | None:
 
 def _whole_on_real_yields(plan: Planned, values: Floats, plot: PlotShape) -> Rehearsal | None:
     """The replicates that fit lie together, as they will be sown, at random places on the grid."""
-    best, ground, brief = plan.search.ranked.iloc[0], ground_of(values), plan.brief
-    span, wanted = (best.span_rows, best.span_cols), _whole_replicates(plan)
+    best = plan.search.ranked.iloc[0]
+    ground = ground_of(values)
+    brief = plan.brief
+    span = (best.span_rows, best.span_cols)
+    wanted = _whole_replicates(plan)
     replicates = min(ground.room(span, (np.inf, np.inf), wanted), wanted)
     predicted = _with_replicates(plan, replicates) if replicates >= 2 else None
     if predicted is None:
@@ -192,7 +200,8 @@ def _whole_on_real_yields(plan: Planned, values: Floats, plot: PlotShape) -> Reh
 
 def _on_simulated_yields(plan: Planned) -> Rehearsal:
     """Plot means are drawn from the model: for the whole trial, or each replicate on its own."""
-    layout, rng = plan.recommended, np.random.default_rng([plan.brief.seed, 4])
+    layout = plan.recommended
+    rng = np.random.default_rng([plan.brief.seed, 4])
     shape = layout.replicate_shape
     if not needs_whole_trial(plan):
         row, col = np.indices(shape)
@@ -255,7 +264,8 @@ def _plot_means_everywhere(values: Floats, plot: PlotShape) -> Floats:
 
 def _with_replicates(plan: Planned, replicates: int) -> Layout | None:
     """The recommended layout in so many replicates; None if they leave too few for error."""
-    brief, model = replace(plan.brief, land=None), plan.model
+    brief = replace(plan.brief, land=None)
+    model = plan.model
     if brief.factors:
         brief = replace(brief, effect=plan.effect)
     geometry = plan.search.ranked.iloc[:1].loc[:, "rows":"kind"]

@@ -13,7 +13,8 @@ from fieldplan.planning.placement import Ground
 from fieldplan.planning.search import search
 
 # Nobody sows more replicates than this, or makes a plot larger by more than this.
-MOST_REPLICATES, MOST_GROWTH = 24, 6
+MOST_REPLICATES = 24
+MOST_GROWTH = 6
 
 
 def meets(layout: Layout, brief: Brief) -> bool:

@@ -17,12 +17,15 @@ from fieldplan.planning.placement import Ground, replicates_across
 PLOT_AND_DESIGN = ["rows", "cols", "kind"]
 # Incomplete blocks are worth their trouble if they cut the error mean square by this much.
 WORTHWHILE = 0.05
-RUNNERS_UP, DEAREST_RUNNER_UP, DESIGN_MOVES = 6, 1.3, 200
+RUNNERS_UP = 6
+DEAREST_RUNNER_UP = 1.3
+DESIGN_MOVES = 200
 # Beyond so many plots, a design is so near its bound that only the winner's is worth making.
 MOST_PLOTS_COMPARED = 2_000
 # For so many treatments a search takes seconds, and closes under this share of the gap between its
 # start and the bound. So the start alone can rule a layout out.
-MANY_TREATMENTS, MOST_CLOSED = 1_500, 0.1
+MANY_TREATMENTS = 1_500
+MOST_CLOSED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +145,8 @@ def _with_real_designs(
             factor = start.efficiency + MOST_CLOSED * (start.bound - start.efficiency)
             exact = False
         else:
-            factor, exact = design_for(brief.treatments, k, r, brief.seed).efficiency, True
+            factor = design_for(brief.treatments, k, r, brief.seed).efficiency
+            exact = True
         table = table.assign(factor=table.factor.mask(same, factor))
         table["exact"] |= same & exact
         table = rescored(table, model, brief)

@@ -31,7 +31,8 @@ def spatial_errors(table: pd.DataFrame, model: FieldModel, brief: Brief) -> Floa
         down=np.minimum(tiers * table.replicate_rows, WINDOW),
         across=np.minimum(table.lanes * table.replicate_cols, WINDOW),
     )
-    extra, replicates = margins(brief, model.unit), table.replicates.to_numpy()
+    extra = margins(brief, model.unit)
+    replicates = table.replicates.to_numpy()
     known = np.empty(len(table))
     for (rows, cols), of_plot in pieces.reset_index(drop=True).groupby(["rows", "cols"]):
         lines = extra.lines(rows, cols, (of_plot.down.max(), of_plot.across.max()))

@@ -13,7 +13,8 @@ from fieldplan.planning.geometry import SLACK, is_wide
 from fieldplan.planning.layout import passes
 from fieldplan.planning.planned import Planned
 
-FEW_UNITS, FEW_DF = 60, 6
+FEW_UNITS = 60
+FEW_DF = 6
 ASKEW = 5  # degrees
 
 

@@ -176,7 +176,8 @@ class Cells:
         number[~np.isfinite(number)] = np.nan
         kind = np.where(np.isnan(number), EMPTY, NUMBER).astype(np.int8)
         code = np.zeros(kind.shape, np.int32)
-        kind[top], code[top] = WORD, len(self.texts) + np.arange(len(columns))
+        kind[top] = WORD
+        code[top] = len(self.texts) + np.arange(len(columns))
         return replace(
             self,
             kind=np.hstack([self.kind, kind]),
@@ -213,7 +214,8 @@ class Cells:
 
     def filled_down(self, top: int, columns: Iterable[int]) -> "Cells":
         """The sheet with each merged label of these columns, below ``top``, on all its lines."""
-        columns, shift = set(columns), self.first_line - 1
+        columns = set(columns)
+        shift = self.first_line - 1
         spans = [span for span in self.merged if span.left in columns and span.top - shift > top]
         if not spans:
             return self

@@ -22,17 +22,20 @@ from fieldplan.reading.positions import point_field
 
 END_OF_PASS_M = 10.0
 SLOWEST, FASTEST = 0.4, 2.0  # of the median speed
-ROBUST_DEVIATIONS, NEIGHBOURS = 4.0, 9
+ROBUST_DEVIATIONS = 4.0
+NEIGHBOURS = 9
 MOST_VARIED = 0.6
 # A strip that gave nothing on more than this share of its points has a dead patch.
 DEAD_SHARE = 0.2
 # A new pass starts at a turn of more than 60 degrees, or a jump of so many usual steps.
 LONGEST_STEP = 4.0
 # A monitor logs many points, a few metres apart. Samples are fewer, or further apart.
-LEAST_LOGGED, LONGEST_LOGGED_STEP_M = 200, 12.0
+LEAST_LOGGED = 200
+LONGEST_LOGGED_STEP_M = 12.0
 _HARVESTED = re.compile(r"(?i)(wet|dry)\W?_?ma[st]|^(t|bu|dt|q|kg|lbs?)[/_ ]?(ha|ac)|^flow")
 AT_AN_END = f"within {END_OF_PASS_M:g} m of the end of a pass"
-CLEANED, BINNED = "Cleaning removed", "points were averaged in cells"
+CLEANED = "Cleaning removed"
+BINNED = "points were averaged in cells"
 
 
 def is_a_harvest(table: LongTable, x: Floats, y: Floats) -> bool:
@@ -65,7 +68,8 @@ def logged_faults(table: LongTable, x: Floats, y: Floats) -> dict[str, Mask]:
 def kept(points: Points, reading: Reading, strips: Ints | None = None) -> Mask:
     """The points that cleaning keeps. The reading says what went, and why."""
     keep = ~np.isnan(points.value)
-    before, counts = int(keep.sum()), []
+    before = int(keep.sum())
+    counts = []
     for reason, fault in points.faults.items():
         counts.append(f"{(keep & fault).sum():,} {reason}")
         keep &= ~fault

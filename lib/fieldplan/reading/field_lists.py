@@ -65,8 +65,11 @@ def read_field_sizes(path: str, hints: Pairs = None) -> FieldSizes:
     >>> fieldplan.read_field_sizes(path)
     {'North': (100.0, 60.0)}
     """
-    given, reading, raw = parse_hints(hints), Reading(Path(path).name), file_bytes(Path(path))
-    source, decimal = reading.source, stated_decimal(given)
+    given = parse_hints(hints)
+    reading = Reading(Path(path).name)
+    raw = file_bytes(Path(path))
+    source = reading.source
+    decimal = stated_decimal(given)
     if is_workbook(raw):
         cells = list_sheet(raw, given, decimal, reading, lambda cells: bool(_find_sides(cells)))
     else:
@@ -127,7 +130,8 @@ def _find_sides(cells: Cells) -> tuple[int, list[int]] | None:
 def _without_totals(cells: Cells, lines: Ints, sides: list[int], reading: Reading) -> Ints:
     """A village may be called Soma, so any label but "total" needs sums or means beside it."""
     fields: list[int] = []
-    totals, since = [], 0
+    totals = []
+    since = 0
     for i in lines:
         labels = [text for j, text in enumerate(cells.line(i)) if text and j not in sides]
         sizes = cells.number[i, sides]
@@ -162,7 +166,7 @@ def _check_sizes(
     doubtful = set() if decimal or by_a_program else in_doubt(texts)
     for i in lines:
         if (cells.kind[i, sides] != NUMBER).any() or cells.number[i, sides].min() <= 0:
-            merged = " They may be merged cells: unmerge them." * bool(cells.merged)
+            merged = " They may be merged cells: unmerge them." if cells.merged else ""
             raise InputError(
                 f"{source}, {cells.quote(i)}, has {listing(repr(cells.text(i, j)) for j in sides)} "
                 "for its length and breadth, but both must be numbers above zero, with any unit "
@@ -180,7 +184,8 @@ def _metres_in_a_unit(
     cells: Cells, top: int, lines: Ints, sides: list[int], remarks: str, reading: Reading
 ) -> Floats:
     """The unit of each side: from its header, a column of units, the other side or the remarks."""
-    source, header = reading.source, cells.line(top)
+    source = reading.source
+    header = cells.line(top)
 
     def stated(name: str) -> str | None:
         plain = is_name_for(name, "length", "breadth")

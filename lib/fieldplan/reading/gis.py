@@ -31,7 +31,8 @@ from fieldplan.reading.options import (
 )
 from fieldplan.reading.positions import NARROWEST_M
 
-SHP, GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+SHP = b"\x00\x00\x27\x0a"
+GEOPACKAGE = b"SQLite format 3\x00"
 COORDINATES = ("x", "y", "longitude", "latitude")
 _GEOJSON = re.compile(rb'(\xef\xbb\xbf)?[\s\x1e]*\{\s*"')
 _A_FEATURE_A_LINE = re.compile(rb"\}\s*\n\x1e?\{")
@@ -92,13 +93,17 @@ def _layer(raw: bytes, path: Path, layer: str | None, reading: Reading) -> Layer
     driver = ""
     if raw.startswith(SHP):
         parts = {other.suffix.lower(): other.read_bytes() for other in sidecars(path)}
-        reading.format, parts = "shapefile", {**parts, ".shp": raw}
+        reading.format = "shapefile"
+        parts = {**parts, ".shp": raw}
     elif zipped_shapefiles(io.BytesIO(raw)):
-        reading.format, parts = "zipped shapefile", _unzipped(raw, layer, reading)
+        reading.format = "zipped shapefile"
+        parts = _unzipped(raw, layer, reading)
     elif raw.startswith(GEOPACKAGE):
-        reading.format, parts = "GeoPackage", {".gpkg": raw}
+        reading.format = "GeoPackage"
+        parts = {".gpkg": raw}
     elif _GEOJSON.match(raw):
-        reading.format, parts = "GeoJSON", {".geojson": raw}
+        reading.format = "GeoJSON"
+        parts = {".geojson": raw}
         driver = "GeoJSONSeq:" if _A_FEATURE_A_LINE.search(raw) else "GeoJSON:"
     elif path.suffix.lower() in SIDECARS:
         raise InputError(

@@ -85,7 +85,8 @@ def long_field(table: LongTable, trait: str, options: Options) -> Field:
 
 def _values(table: LongTable, options: Options) -> Floats:
     j = table.roles["value"]
-    value, words = table.numbers(j), table.kinds(j) == WORD
+    value = table.numbers(j)
+    words = table.kinds(j) == WORD
     if options.missing:
         declared = table.cells.declared(options.missing)[table.lines, j]
         value = np.where(declared, np.nan, value)
@@ -177,7 +178,10 @@ def _by_coordinates(field: Field, table: LongTable, value: Floats, options: Opti
         and not lost.all()
     ):
         table.reading.notes.append(f"Points without a GPS fix, left out: {lost.sum()}.")
-        table, x, y, value = table.keep(~lost), x[~lost], y[~lost], value[~lost]
+        table = table.keep(~lost)
+        x = x[~lost]
+        y = y[~lost]
+        value = value[~lost]
     if degrees:
         x, y = to_metres(x, y, table.reading)
     else:
@@ -303,7 +307,8 @@ def _on_grid(field: Field, table: LongTable, value: Floats, rows: Floats, cols: 
     if np.count_nonzero(filled) < len(spot):
         patch = _explain_repeats(table, spot, rows, cols)
         if patch.any():  # an empty row keeps the patches from being neighbours
-            row, row_axis = row + patch * (row.max() + 2), Axis()
+            row = row + patch * (row.max() + 2)
+            row_axis = Axis()
         grid = mean_grid(row, col, value, (int(row.max()) + 1, width))
     else:
         grid = np.full((int(row.max()) + 1, width), np.nan)

@@ -27,7 +27,8 @@ from fieldplan.reading.options import COLUMN_HINTS, EACH, Options
 from fieldplan.reading.positions import counted_labels, lettered_labels
 from fieldplan.reading.screening import LIKELY_CODES, note_skipped
 
-HEADER_WITHIN_LINES, WIDEST_TABLE = 200, 500
+HEADER_WITHIN_LINES = 200
+WIDEST_TABLE = 500
 # A longer table is a map or a uniformity trial, unless a header names its treatments.
 MOST_LINES = 200_000
 
@@ -286,7 +287,8 @@ def _are_labelled_plots(table: LongTable, rest: Ints) -> Mask:
     groups = [j for j in (*table.design_columns, *table.field_columns) if table.is_filled(j)]
     if not (groups and table.factors):
         return np.zeros(len(rest), bool)
-    lines, keys = table.lines[rest], [*table.factors[:1], *groups]
+    lines = table.lines[rest]
+    keys = [*table.factors[:1], *groups]
     labels = np.array([table.cells.labels(lines, j, j in table.factors) for j in keys])
     named = (labels != "").all(axis=0) & (labels[0] != table.header[keys[0]])
     has_number = (table.cells.kind[lines] == NUMBER).any(axis=1)
@@ -296,7 +298,8 @@ def _are_labelled_plots(table: LongTable, rest: Ints) -> Mask:
 
 def _are_data(table: LongTable, rest: Ints, keys: list[int], numbered: Mask) -> Mask:
     """Which of the ``rest`` are data, where the ``numbered`` lines have a number for every key."""
-    cells, lines = table.cells, table.lines[rest]
+    cells = table.cells
+    lines = table.lines[rest]
     kind = cells.kind[lines]
     has_number = (kind == NUMBER).any(axis=1)
     keyed = (kind[:, keys] >= NUMBER).all(axis=1)
@@ -325,7 +328,8 @@ def _says(cells: Cells, lines: Ints, columns: list[int], role: str) -> Mask:
 def _check_alignment(table: LongTable) -> None:
     """Refuse lines whose cells have slid under the wrong header."""
     last = max(j for j, name in enumerate(table.header) if name)
-    source, delimiter = table.reading.source, table.cells.delimiter
+    source = table.reading.source
+    delimiter = table.cells.delimiter
     spills = delimiter in (",", " ") and last + 1 < len(table.header)
     if spills and (extra := table.kinds(last + 1) == NUMBER).any():
         raise InputError(

@@ -46,7 +46,8 @@ def take_header(matrix: Matrix, hint: str | None) -> Matrix:
 def _check_one_header(matrix: Matrix) -> None:
     if matrix.header is None or len(matrix.columns) < 3:
         return
-    cells, last = matrix.cells, matrix.columns[-1]
+    cells = matrix.cells
+    last = matrix.columns[-1]
     for line in matrix.lines[cells.number[matrix.lines, last] == cells.number[matrix.header, last]]:
         if _repeats_header(matrix, line):
             raise InputError(
@@ -117,7 +118,8 @@ def take_row_labels(matrix: Matrix, hint: str | None) -> Matrix:
         return matrix
     if hint or _labels_rows(matrix):
         matrix = replace(matrix.keep(columns=matrix.columns[1:]), row_labels=int(matrix.columns[0]))
-    last, numbers = int(matrix.columns[-1]), matrix.numbers()
+    last = int(matrix.columns[-1])
+    numbers = matrix.numbers()
     unnamed = not matrix.name(last) or is_name_for(matrix.name(last), "row")
     if (
         not hint
@@ -316,7 +318,8 @@ def _is_margin(last: Floats, rest: Floats) -> bool:
     last, rest = last[known], rest[:, known]
     if len(last) < 2 or not (spread := np.nanstd(rest)):
         return False
-    sums, means = np.nansum(rest, axis=0), np.nanmean(rest, axis=0)
+    sums = np.nansum(rest, axis=0)
+    means = np.nanmean(rest, axis=0)
     # Sums stand so far above yields that rounding, or a slip in one of them, does not hide them.
     near = np.isclose(last, sums, rtol=0.04) & (last > 1.5 * np.nanmax(rest))
     if near.mean() > 0.6 or (len(last) > 3 and last.all() and np.allclose(last, sums)):

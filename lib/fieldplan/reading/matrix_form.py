@@ -156,8 +156,11 @@ def _unlabelled(indices: Ints, what: str, matrix: Matrix, options: Options) -> F
 
 
 def _values(matrix: Matrix, options: Options, rows: Floats, cols: Floats) -> Floats:
-    cells, lines, source = matrix.cells, matrix.lines, matrix.reading.source
-    values, kinds = matrix.numbers(), matrix.kinds()
+    cells = matrix.cells
+    lines = matrix.lines
+    source = matrix.reading.source
+    values = matrix.numbers()
+    kinds = matrix.kinds()
     words = kinds == WORD
     if options.missing:
         declared = cells.declared(options.missing)[np.ix_(lines, matrix.columns)]

@@ -74,7 +74,8 @@ def find_matrix(cells: Cells, missing: tuple[str, ...], reading: Reading) -> Mat
     _check_unbroken(matrix, np.setdiff1d(used[~totals[used]], lines))
     above = used[used < lines[0]]
     if above.size and _is_header(headed := replace(matrix, header=int(above[-1]))):
-        matrix, above = headed, above[:-1]
+        matrix = headed
+        above = above[:-1]
     below = np.setdiff1d(used[used > lines[0]], lines)
     for what, skipped in {"above the table": above, "as totals or notes": below}.items():
         if skipped.size:

@@ -62,7 +62,8 @@ def with_yield(table: LongTable) -> LongTable:
     along = along if "seconds" in machine else METRES_A_SECOND.get(units["distance"])
     measure = "relative"
     if along and across and units["flow"] in KG_A_SECOND:
-        wet, measure = wet * KG_A_SECOND[units["flow"]] / (along * across) * 10_000, "kg/ha"
+        wet = wet * KG_A_SECOND[units["flow"]] / (along * across) * 10_000
+        measure = "kg/ha"
     columns = {f"yield ({measure}, wet)": wet}
     if "moisture" in machine:
         columns[f"dry matter ({measure})"] = wet * (1 - read["moisture"] / 100)

@@ -57,7 +57,9 @@ class AmbiguousFieldError(InputError):
     def __init__(
         self, message: str, option: str = "", labels: Iterable[str] = (), column: str = ""
     ) -> None:
-        self.option, self.labels, self.column = option, list(labels), column
+        self.option = option
+        self.labels = list(labels)
+        self.column = column
         picks = (f"{column}={label}" if column else label for label in self.labels)
         super().__init__(message, ({option: pick} for pick in picks))
 

@@ -127,7 +127,8 @@ class Lines:
 
         The ``place`` is a row and a column, or a plot's number.
         """
-        row, col = self.steps(place[0]), self.steps(place[-1]) * (len(place) - 1)
+        row = self.steps(place[0])
+        col = self.steps(place[-1]) * (len(place) - 1)
 
         def area(*names: str) -> int:
             top, bottom, left, right = self.boxes(names, row, col)

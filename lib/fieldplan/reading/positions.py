@@ -19,7 +19,8 @@ from fieldplan.reading.options import MAX_UNITS
 SPARSE_FROM_UNITS = 100_000
 _COUNTED = re.compile(r"(\D*?)(\d+)(\D*)")
 _LETTERED = re.compile(r"[A-Z]{1,3}|([a-z])\1{0,2}|a[a-z]")
-WIDEST_DEGREES, NARROWEST_M = 1.0, 0.25
+WIDEST_DEGREES = 1.0
+NARROWEST_M = 0.25
 
 
 def letters_to_number(letters: str) -> int:
@@ -69,7 +70,8 @@ def find_axis(positions: Floats) -> Axis | None:
     (Axis(first=10.0, step=10.0), Axis(first=1.0, step=1.0))
     """
     distinct = _distinct(positions)
-    first, steps = float(distinct[0]), np.diff(distinct)
+    first = float(distinct[0])
+    steps = np.diff(distinct)
     if not steps.size or distinct[-1] - first > 2**53:
         return Axis(first, 1.0)
     if (distinct == np.rint(distinct)).all():

@@ -278,7 +278,8 @@ def _as_a_trial(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]
             is_name_for(n, "year") for n in roles.sites
         )
         return [Role.SITE if is_first_year else Role.NONE]
-    trials, factors = [*roles.sites, name], roles.factors
+    trials = [*roles.sites, name]
+    factors = roles.factors
     if not is_name_for(name, "year"):
         once_each = lines.count(*trials, *factors) == len(lines)
         is_incomplete = lines.fills([name], factors) < 0.8 and lines.is_even(name)
@@ -378,7 +379,8 @@ def _by_its_groups(name: str, lines: Lines, told: Told, roles: Roles) -> list[Ro
         return [Role.BLOCK if is_latin and replicate else Role.FACTOR]
     # Incomplete blocks hold several treatments, once each. Positions have their own test.
     is_placed = told.place and is_name_for(name, "row", "col", "range", "pass", "x", "y")
-    is_counter, is_text = lines.is_counter(name), lines.is_text(name)
+    is_counter = lines.is_counter(name)
+    is_text = lines.is_text(name)
     if is_placed or not replicate or not (is_counter or is_text):
         return [Role.NONE]
     is_numbered = is_counter or lines.table[name].str.contains(r"\d").all()
@@ -437,7 +439,8 @@ def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
             return [Role.REPLICATE]
         if told.place:
             return [Role.NONE]
-    is_counter, is_date = lines.is_counter(name), is_name_for(name, "occasion")
+    is_counter = lines.is_counter(name)
+    is_date = is_name_for(name, "occasion")
     shared = shares_plots(name, lines, told, roles)
     if shared and is_date:
         return [Role.DATE]
@@ -470,7 +473,7 @@ def _splitting(name: str, lines: Lines, told: Told, roles: Roles) -> list[Role]:
     if is_mingled or is_a_rate:
         return [Role.FACTOR]
     # Cages or trees may be numbered again within each treatment.
-    return [Role.FACTOR, Role.REPLICATE, *[Role.UNIT] * (is_counter and not once_each)]
+    return [Role.FACTOR, Role.REPLICATE, *([Role.UNIT] if is_counter and not once_each else [])]
 
 
 def _with_components(lines: Lines, told: Told, roles: Roles) -> Roles:

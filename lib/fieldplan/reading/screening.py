@@ -7,6 +7,7 @@ import numpy as np
 from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import InputError, argument, listing
 from fieldplan.fields.field import Field, Reading
+from fieldplan.formats import plural
 from fieldplan.reading.cells import WORD, Cells, Merged
 from fieldplan.reading.options import MIN_VALUES
 
@@ -23,7 +24,7 @@ def check_enough(count: int, source: str) -> None:
     """Refuse a field with too few values."""
     if count < MIN_VALUES:
         raise InputError(
-            f"{source} holds {count} value{'s' * (count != 1)}, which is too few: a field needs "
+            f"{source} holds {plural(count, 'value')}, which is too few: a field needs "
             f"at least {MIN_VALUES} units. Check that this is the right file, sheet and column."
         )
 
@@ -69,7 +70,8 @@ def is_centred_on_zero(values: Floats) -> bool:
 
 def screen(field: Field) -> None:
     """Refuse a field with nothing to measure, and warn of values that look wrong."""
-    source, observed = field.reading.source, field.observed
+    source = field.reading.source
+    observed = field.observed
     check_enough(observed.size, source)
     if observed.min() == observed.max():
         raise InputError(

@@ -113,7 +113,8 @@ def read_fields(path: str, over: str, **options: Any) -> dict[str, "Field"]:
     else:
         pairs = {**parse_pairs(options.get("where")), **dict.fromkeys(over.split(","), EACH)}
         every = {"where": ",".join(f"{column}={label}" for column, label in pairs.items())}
-    fields, waiting = {}, {}
+    fields = {}
+    waiting = {}
     for labels, picked in each_field(path, options | every):
         name = ", ".join(label.partition(" ")[2] if "where" in every else label for label in labels)
         try:

@@ -8,9 +8,12 @@ import numpy as np
 
 from fieldplan.arrays import Floats
 from fieldplan.fields.field import Field
+from fieldplan.formats import plural
 
-SHADES, NO_VALUE = "░▒▓█", "·"
-MOST_COLUMNS, MOST_LINES = 76, 24
+SHADES = "░▒▓█"
+NO_VALUE = "·"
+MOST_COLUMNS = 76
+MOST_LINES = 24
 
 
 def describe(field: Field) -> list[tuple[str, str]]:
@@ -30,7 +33,7 @@ def describe(field: Field) -> list[tuple[str, str]]:
         facts["Points"] = f"{len(x):,} over {x.max() - x.min():,.0f} × {y.max() - y.min():,.0f} m"
     if field.grid is not None:
         rows, cols = field.grid.shape
-        facts["Grid"] = f"{rows:,} row{'s' * (rows > 1)} × {cols:,} column{'s' * (cols > 1)}"
+        facts["Grid"] = f"{plural(rows, 'row')} × {plural(cols, 'column')}"
         facts["Gaps"] = f"{field.grid.size - observed.size:,}"
         facts["One unit"] = (
             f"{field.unit} (between columns × between rows)"

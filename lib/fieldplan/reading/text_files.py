@@ -19,7 +19,8 @@ Rows = list[tuple[str, ...]]
 # Each encoding that is recognised, with the name that people know it by.
 NARROW = {"ascii": "UTF-8", "utf_8": "UTF-8", "cp1252": "Windows-1252"}
 WIDE = dict.fromkeys(("utf_16", "utf_16_le", "utf_16_be"), "UTF-16")
-SAMPLE_CHARACTERS, SAMPLE_LINES = 30_000, 50
+SAMPLE_CHARACTERS = 30_000
+SAMPLE_LINES = 50
 # A list's header stands within so many lines.
 TITLE_LINES = 8
 NO_DELIMITER = "\x1f"
@@ -90,11 +91,14 @@ def decoded(raw: bytes, codec: str | None, source: str) -> tuple[str, str]:
     # Any short text can be read as UTF-16, but only a real one has zeros beside its line endings.
     known = WIDE if b"\0" in raw.rstrip(b"\0") else NARROW
     if codec:
-        text, name = raw.decode(codec, "replace"), codec.upper()
+        text = raw.decode(codec, "replace")
+        name = codec.upper()
     elif match := charset_normalizer.from_bytes(raw, cp_isolation=list(known)).best():
-        text, name = str(match), known[match.encoding]
+        text = str(match)
+        name = known[match.encoding]
     else:
-        text, name = "\0 ", ""
+        text = "\0 "
+        name = ""
     text = text.rstrip("\x00\x1a")
     if _CONTROL.search(text[:2000]) or (codec and "\ufffd" in text):
         raise InputError(

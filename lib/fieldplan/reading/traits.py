@@ -78,7 +78,8 @@ def _named_column(table: LongTable, name: str) -> int:
 
 
 def _no_trait(table: LongTable) -> InputError:
-    source, header = table.reading.source, table.header
+    source = table.reading.source
+    header = table.header
     numeric = [header[j] for j in table.others if (table.kinds(j) == NUMBER).any()]
     wordy = [j for j in table.others if (table.kinds(j) == WORD).any()]
     why = ""

@@ -26,7 +26,8 @@ class TrialFile:
 
     def __init__(self, data: Any, sheet: str | int | None, options: Options) -> None:
         self.source = open_source(data, sheet, replace(options, for_analysis=True))
-        self.name, self.options = self.source.reading.source, self.source.options
+        self.name = self.source.reading.source
+        self.options = self.source.options
         with merged_cells_blamed(self.source.cells):
             found = self.source.table()
             if not isinstance(found, LongTable):

@@ -64,12 +64,14 @@ def told_by(table: LongTable, options: Options) -> Told:
 
 def settle_design(table: LongTable, options: Options) -> LongTable:
     """The table with its likeliest factors, replicates and blocks."""
-    named, is_stated = table.factors, options.treatment is not None
+    named = table.factors
+    is_stated = options.treatment is not None
     may_hide_one = len(table.lines) <= MOST_LINES and table.others and not table.is_a_map
     if not (named or (may_hide_one and not is_stated)):
         return table
     table = with_names_mended(table, is_stated)
-    lines, told = Lines(sown_lines(table)), told_by(table, options)
+    lines = Lines(sown_lines(table))
+    told = told_by(table, options)
     found = column_roles(lines, told)[0]
     if not found.factors and named and (is_stated or not table.position_columns):
         raise InputError(
@@ -98,7 +100,8 @@ def settle_design(table: LongTable, options: Options) -> LongTable:
 def _ask_of_hidden_lines(table: LongTable, lines: Lines, cell: list[str], options: Options) -> None:
     """A filter hides good lines too, so only one that repeats a line in view is in doubt."""
     numbers = lines.table.index.to_numpy()
-    hidden, codes = np.isin(numbers, table.cells.hidden), lines.codes(*cell)
+    hidden = np.isin(numbers, table.cells.hidden)
+    codes = lines.codes(*cell)
     usual = np.median(np.bincount(codes))
     extra = hidden & (np.bincount(codes)[codes] > usual) & np.isin(codes, codes[~hidden])
     if extra.any():

@@ -15,7 +15,8 @@ from fieldplan.errors import InputError
 from fieldplan.reading.cells import Merged
 from fieldplan.reading.options import check_bytes, check_cells
 
-ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+OLE = b"\xd0\xcf\x11\xe0"
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 _ODS_SPAN = re.compile(rb'number-(rows|columns)-spanned="(\d+)"')
 _ODS_ERROR = re.compile(rb'<table:table-cell\s[^>]*calcext:value-type="error"[^>]*?(/?)>')
@@ -130,7 +131,8 @@ def _ods_extent(xml: bytes) -> tuple[int, int, list[list[Merged]]]:
             line = 0
             merged.append([])
         elif part[1] == b"table-row":
-            line, column = line + repeat, 0
+            line = line + repeat
+            column = 0
         else:
             spans = {side: int(count) for side, count in _ODS_SPAN.findall(attributes)}
             down, across = spans.get(b"rows", 1), spans.get(b"columns", 1)

@@ -28,7 +28,8 @@ from fieldplan.site.side_by_side import Failure
 from fieldplan.site.workers import in_parallel, local_pool
 
 RUN_FILES = ("index.html", "report.ipynb", "results.json")
-BOOK, RATES = "tables/field-book.csv", "maps/rates.zip"
+BOOK = "tables/field-book.csv"
+RATES = "maps/rates.zip"
 # Runs that follow each other share so many files, which are read and sent once.
 SHARED_INPUTS = 16
 
@@ -192,7 +193,8 @@ def _explained(error: Exception, run: Run) -> Exception:
 
 def _failure(outcome: Outcome) -> Failure:
     """Only the messages for bad input are fit to publish: the others may hold paths."""
-    run, why = outcome.run, "The run failed. Build it again to see why."
+    run = outcome.run
+    why = "The run failed. Build it again to see why."
     if isinstance(outcome.error, InputError):
         why = str(outcome.error).replace(str(outcome.folder), run.name)
     return Failure(run.notebook.name, run.name, run.label or run.name, why)

@@ -65,7 +65,8 @@ def version_note(report: Built) -> str:
     try:
         record = _json(report.folder / "results.json")
         made_with = record["provenance"]["versions"]["fieldplan"]
-        name, values = record["notebook"], dict(record["parameters"])
+        name = record["notebook"]
+        values = dict(record["parameters"])
     except (OSError, ValueError, KeyError, TypeError):
         return ""  # check_report says what is wrong with the file
     if made_with == fieldplan.__version__:
@@ -172,7 +173,8 @@ def _filled_in_differences(path: Path, table: str, name: str) -> Iterator[str]:
             yield f"{name} has been filled in, but has lost the line of {laid_out[0]} {key}"
             continue
         for column, j, was in zip(laid_out[1:], places[1:], rest, strict=True):
-            now, number = cells.text(saved[key], j), cells.number[saved[key], j]
+            now = cells.text(saved[key], j)
+            number = cells.number[saved[key], j]
             if was.strip().lstrip("'") != now.lstrip("'") and not math.isclose(
                 to_number(was), number
             ):

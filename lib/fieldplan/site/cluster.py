@@ -13,7 +13,8 @@ from typing import Any
 from fieldplan.errors import InputError, RunError
 from fieldplan.site.workers import Pool, Processes, Result, Task, say
 
-CONNECT_SECONDS, WATCH_SECONDS = 5, 1
+CONNECT_SECONDS = 5
+WATCH_SECONDS = 1
 # Enough waiting runs for a cluster that is still growing, and few enough to hold their inputs.
 LEAST_IN_FLIGHT = 64
 

@@ -123,7 +123,8 @@ def place(
     With ``keep_all``, the whole of the last report moves to a folder within, which is returned.
     """
     check_free(folder, manifest.kind, files)
-    before, is_new = read_manifest(folder), not folder.exists()
+    before = read_manifest(folder)
+    is_new = not folder.exists()
     hashes = {name: content_hash(content) for name, content in files.items()}
     edited = [] if keep_all else edited_files(folder)
     staying = [name for name in edited if _is_same_table(name, before.files, hashes)]

@@ -32,7 +32,8 @@ SECTIONS = {
     "learn": "The course",
     "own": "Other reports",
 }
-MOST_LINKS, NEIGHBOURS = 8, 5
+MOST_LINKS = 8
+NEIGHBOURS = 5
 _SIBLINGS = re.compile(rb"<!--siblings-->.*?<!--/siblings-->", re.DOTALL)
 
 Entry = dict[str, Any]

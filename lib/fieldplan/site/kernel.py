@@ -56,7 +56,8 @@ class ForkProvisioner(LocalProvisioner):
 
     async def launch_kernel(self, cmd: list[str], **options: Any) -> KernelConnectionInfo:
         pid = FORK_SERVER.fork(cmd[cmd.index("-f") :], str(options["cwd"]), options["env"])
-        self.pid, self.watched = pid, psutil.Process(pid)
+        self.pid = pid
+        self.watched = psutil.Process(pid)
         return self.connection_info
 
     async def poll(self) -> int | None:
@@ -102,7 +103,8 @@ def execute(
             # Kernels that start together can be handed the same TCP port; sockets in files cannot.
             socket = str(folder.parent / "socket")
             if os.name == "posix" and len(os.fsencode(socket)) < LONGEST_SOCKET_PATH:
-                self.transport, self.ip = "ipc", socket
+                self.transport = "ipc"
+                self.ip = socket
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             if can_fork():

@@ -17,7 +17,8 @@ from docx.shared import RGBColor
 # In LaTeX, a table with more lines than this runs over several pages.
 PAGE_LINES = 36
 # The letters that fit across an article's page in each size of type, and those that a gap takes.
-LETTERS, GAP = {"small": 70, "footnotesize": 78, "scriptsize": 84, "tiny": 100}, 1.4
+LETTERS = {"small": 70, "footnotesize": 78, "scriptsize": 84, "tiny": 100}
+GAP = 1.4
 FIRST_ROW_ALONE = "0620"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathrm{o} pi rho "

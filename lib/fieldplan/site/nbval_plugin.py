@@ -41,7 +41,7 @@ def pytest_runtest_setup(item: pytest.Item) -> Generator[None, None, None]:
 
 def _compare(item: Any, fresh: Sequence[Output], stored: Sequence[Output], **_: Any) -> bool:
     found = list(output_differences(stored, fresh))
-    more = [f"and {len(found) - MOST_SHOWN} more"] * (len(found) > MOST_SHOWN)
+    more = [f"and {len(found) - MOST_SHOWN} more"] if len(found) > MOST_SHOWN else []
     item.comparison_traceback = found[:MOST_SHOWN] + more
     return not found
 

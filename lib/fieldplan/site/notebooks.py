@@ -224,7 +224,8 @@ def copy_suite(folder: Path, solutions: bool = True) -> tuple[list[Path], list[P
 
 def _without_solutions(content: bytes) -> bytes:
     """The code of each solution gives way to an empty cell, and its words go."""
-    notebook, cells = json.loads(content), []
+    notebook = json.loads(content)
+    cells = []
     for cell in notebook["cells"]:
         if "solution" not in cell["metadata"].get("tags", []):
             cells.append(cell)

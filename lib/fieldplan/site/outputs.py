@@ -18,7 +18,8 @@ from fieldplan.formats import MIME, WIDGET, XLSX
 
 RELATIVE = 1e-5
 # A value near zero is held to these shares of the largest in its series, and in its whole table.
-OF_SERIES, OF_WHOLE = 1e-8, 1e-13
+OF_SERIES = 1e-8
+OF_WHOLE = 1e-13
 UNCOMPARED = ("image/", WIDGET, XLSX)
 _NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:[eE][-−+]?\d+)?)")
 # Memory addresses, and the identifiers that pandas gives a Styler, differ on every run. A PDF
@@ -161,7 +162,7 @@ def _bundles(outputs: Sequence[Output]) -> list[dict[str, Any]]:
         if "data" in output and output["data"].get(MIME, {}).get("kind") != "links"
     ]
     errors = [{"text/plain": f"{o['ename']}: {o['evalue']}"} for o in outputs if "ename" in o]
-    return [{"text/plain": printed}] * bool(printed) + shown + errors
+    return [{"text/plain": printed}, *shown, *errors] if printed else shown + errors
 
 
 def _as_text(value: Any) -> str:

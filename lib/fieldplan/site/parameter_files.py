@@ -17,7 +17,8 @@ from fieldplan.site.notebooks import SUITE, Notebook, find_notebook
 from fieldplan.site.runs import Run, make_runs
 
 FORMAT = 1
-MOST_RUNS, MOST_VALUES = 10_000, 1_000_000
+MOST_RUNS = 10_000
+MOST_VALUES = 1_000_000
 SHAPES = {
     "format": "the number 1",
     "notebook": "a name or a path",

@@ -180,7 +180,8 @@ def with_distinct_names(runs: Iterable[Run]) -> list[Run]:
     """The runs, with a number after any name that an earlier one has taken."""
     distinct: dict[str, Run] = {}
     for run in runs:
-        name, count = run.name, 1
+        name = run.name
+        count = 1
         while name in distinct:
             count += 1
             name = f"{run.name}-{count}"

@@ -23,9 +23,12 @@ Weights = Literal["pairs/gamma^2", "pairs/lag^2", "pairs"]
 
 MIN_LAGS = 3
 LONGEST_RANGE_IN_LAGS = 10
-RANGES_TRIED, REFINEMENTS, REWEIGHTINGS = 60, 20, 5
+RANGES_TRIED = 60
+REFINEMENTS = 20
+REWEIGHTINGS = 5
 # One-sided 5%, shared among three looks at the shortest lags.
-STRUCTURE_Z, SHORT_LAGS = 2.13, (1, 2, 4)
+STRUCTURE_Z = 2.13
+SHORT_LAGS = (1, 2, 4)
 
 
 class Verdict(StrEnum):

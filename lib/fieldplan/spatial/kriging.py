@@ -128,7 +128,8 @@ def krige(
     >>> found.mean.round(9), found.variance.round(9)
     (array([4., 2.]), array([0.75  , 0.9375]))
     """
-    model, points = as_model(model), as_samples(samples)
+    model = as_model(model)
+    points = as_samples(samples)
     east, north = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     inverse, centred = _system(model, points, mean)
     cross = covariances(model, east.ravel(), north.ravel(), points)

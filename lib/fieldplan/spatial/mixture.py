@@ -50,7 +50,8 @@ class Mixture(Model):
     @classmethod
     def from_text(cls, text: str) -> "Mixture":
         """The mixture that ``to_text`` wrote."""
-        weights, rhos = np.zeros((len(RHOS), len(RHOS))), RHOS.tolist()
+        weights = np.zeros((len(RHOS), len(RHOS)))
+        rhos = RHOS.tolist()
         for kernel in text.split():
             down, across, weight = map(float, kernel.replace(":", "/").split("/"))
             weights[rhos.index(down), rhos.index(across)] = weight
@@ -78,7 +79,8 @@ def correlations(offset: ArrayLike) -> Floats:
 
 def cosine_spectra(n: int) -> Floats:
     """For each cosine on n units, and each ρ, the variance of its coefficient."""
-    lag, angle = np.arange(n), np.pi * np.arange(1, n) / n
+    lag = np.arange(n)
+    angle = np.pi * np.arange(1, n) / n
     terms = correlations(lag) * np.where(lag, 2, 1)[:, None] / n
     plain, weighted = (fft.rfft(t, 2 * n, axis=0)[:n] for t in (terms, terms * (n - lag)[:, None]))
     weighted[1:] += plain[1:].imag / np.sin(angle)[:, None]

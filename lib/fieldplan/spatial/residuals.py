@@ -65,7 +65,8 @@ def scaled_residuals(field: Field) -> Floats:
 
     This serves a model that has no nugget to take the residuals' noise.
     """
-    values, trial = field.values.copy(), field.trial
+    values = field.values.copy()
+    trial = field.trial
     if trial is not None:
         scale = np.sqrt((1 - 1 / len(trial.value)) / share_kept(trial))
         values[trial.positions] = scale * _less_treatments(trial.value, trial)

@@ -21,7 +21,8 @@ from fieldplan.spatial.variograms import Variogram, point_variogram
 FAR_SCORE = 9.0
 TAIL_SHARE = 0.1
 CACHED_VALUES = 16_000
-MIN_SAMPLES, MOST_SAMPLES = 20, 1_000
+MIN_SAMPLES = 20
+MOST_SAMPLES = 1_000
 # Pairs are few at the shortest lags, and a fitted nugget of zero is luck.
 LEAST_NUGGET = 0.01
 

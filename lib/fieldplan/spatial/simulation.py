@@ -24,7 +24,9 @@ from fieldplan.spatial.kriging import SAME_PLACE, as_samples, covariance_at, cov
 
 # A correlation below this counts as none.
 NEGLIGIBLE = 1e-7
-MOST_TORUS_NODES, MOST_LOADINGS, NOISE_AT_ONCE = 1_500_000, 50_000_000, 1_500_000
+MOST_TORUS_NODES = 1_500_000
+MOST_LOADINGS = 50_000_000
+NOISE_AT_ONCE = 1_500_000
 SYSTEM_ENTRIES_AT_ONCE = 500_000
 
 
@@ -320,7 +322,8 @@ def _nearest_earlier(places: Floats, first: int, count: int) -> Ints:
             pick = np.argsort(~is_earlier[done], axis=1, kind="stable")[:, :count]
             chosen = np.take_along_axis(np.where(is_earlier, near, -1)[done], pick, axis=1)
             found[waiting[done], : chosen.shape[1]] = chosen
-            waiting, asked = waiting[~done], 2 * asked
+            waiting = waiting[~done]
+            asked = 2 * asked
         start = stop
     return found[first:]
 

@@ -112,7 +112,8 @@ def variogram(
     if isinstance(field, Field) and field.grid is None and field.points is not None:
         x, y, value, _ = astuple(field.points)
         return point_variogram(x, y, value, direction, max_lag, bins or 15, robust=robust)
-    values, bias = as_grid(field), ResidualBias(kept=1, noise=0)
+    values = as_grid(field)
+    bias = ResidualBias(kept=1, noise=0)
     if isinstance(field, Field) and field.trial is not None:
         values, bias = trial_residuals(values, field.trial)
         if field.trial.patch.any():
@@ -288,7 +289,8 @@ def _from_sums(
             "Give a longer lag or another direction."
         )
     noise = 1 / np.maximum(pairs, 1) + unevenness
-    means, pairs = sums[..., found] / pairs[found], pairs[found]
+    means = sums[..., found] / pairs[found]
+    pairs = pairs[found]
     semivariance = means**4 / (0.457 + 0.494 / pairs) / 2 if robust else means / 2
     return Variogram(
         distances[found] / pairs, semivariance, pairs, np.asarray(variance), 1 / noise[found]
@@ -316,7 +318,8 @@ def _square_sums(values: Floats, down: Ints, across: Ints) -> tuple[Floats, Ints
 def _root_sums(values: Floats, down: Ints, across: Ints) -> tuple[Floats, Ints]:
     """Sums of root differences have no FFT form, so the grid is shifted once for each offset."""
     rows, cols = values.shape[-2:]
-    sums, pairs = [], []
+    sums = []
+    pairs = []
     for i, j in zip(down, across, strict=True):
         first = values[..., : rows - i, max(-j, 0) : cols - max(j, 0)]
         roots = np.sqrt(np.abs(values[..., i:, max(j, 0) : cols - max(-j, 0)] - first))
@@ -345,7 +348,8 @@ class BatchVariogram:
 
     def __init__(self, like: Floats, max_lag: float, step: tuple[float, float], bins: int) -> None:
         self.first = grid_variogram(like, "all", max_lag, step, bins)
-        self.gaps, (rows, cols) = np.isnan(like), like.shape
+        self.gaps = np.isnan(like)
+        (rows, cols) = like.shape
         down, across, distance = _offsets_within(max_lag, rows - 1, cols - 1, step)
         self.size = (
             fft.next_fast_len(rows + int(down.max())),
@@ -359,7 +363,8 @@ class BatchVariogram:
         partners = (partners[:, :rows, :cols].round() * ~self.gaps).reshape(bins, -1)
         # The half spectrum stands for both halves, but for the columns that are their own mirror.
         spectra[..., 1 : (self.size[1] + 1) // 2] *= 2
-        used, twice = partners.any(axis=1), 2 * self.first.pairs
+        used = partners.any(axis=1)
+        twice = 2 * self.first.pairs
         self.of_squares = partners[used].T / twice
         self.of_power = spectra[used].reshape(used.sum(), -1).T / (twice * rings[0].size)
 
