@@ -2,7 +2,7 @@
 
 Every trial in ../shared is scored with a typical field, levels and spreads that were learnt without
 it. The forms of those models, and the groups of crops, were chosen on all the trials. It also
-prints the constants for mixed/seasons.py and topics/plan/doubt.py.
+prints the constants for mixed/seasons.py and planning/doubt.py.
 """
 
 from collections.abc import Callable, Iterator
