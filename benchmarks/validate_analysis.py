@@ -31,7 +31,7 @@ FOLDS = 5
 
 def estimate(trial: Dummy, model: str, typical: TypicalField) -> Estimate:
     read: Any = fieldplan.analyse(trial.plots, "design", drop="none")
-    fit = with_slips_aside(replace(read, model=model, typical=typical), None)
+    fit = with_slips_aside(replace(read, model=model, typical=typical))
     order = fit.means.index.astype(int).argsort()
     covariance = fit.covariance.to_numpy()[np.ix_(order, order)]
     return Estimate(fit.means["mean"].to_numpy()[order], fit.sed**2, covariance, fit.df)

@@ -90,12 +90,29 @@ def cases():
     return ROOT / "tests/cases"
 
 
+@pytest.fixture(scope="session")
+def in_r(tmp_path_factory):
+    """The table that some R code ends with. It finds a table of ours as d."""
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R with lmerTest, emmeans, multcomp and survey")
+
+    def run(code, table):
+        folder = tmp_path_factory.mktemp("r")
+        table.to_csv(folder / "d.csv", index=False)
+        script = f'd <- read.csv("d.csv")\nwrite.csv({{{code}}}, "out.csv", row.names = FALSE)'
+        subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+        return pd.read_csv(folder / "out.csv")
+
+    return run
+
+
 class Report:
     """A shipped notebook, run in this process: its names, and what it showed. Nothing is drawn."""
 
     def __init__(self, name, **parameters):
         self.cells = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4).cells
         self.names, self.text, self.tables, self.statuses = {}, "", {}, {}
+        self.shown = {}
         self.run(parameters)
 
     def run(self, parameters=(), tag=None):
@@ -113,9 +130,11 @@ class Report:
         return self
 
     def _note(self, bundle, **_):
+        bundle = bundle if isinstance(bundle, dict) else {"text/plain": ""}
         payload = bundle.get("application/vnd.fieldplan+json", {"kind": "text"})
         if payload["kind"] == "table":
             self.tables[payload["name"]] = pd.read_csv(io.StringIO(payload["data"]))
+            self.shown[payload["name"]] = bundle["text/plain"]
         elif payload["kind"] == "ledger":
             self.statuses = {item["item"]: item["status"] for item in payload["items"]}
         elif payload["kind"] == "results":

@@ -1,5 +1,6 @@
 from . import draw as draw
 from .analysis.analyse import analyse as analyse
+from .analysis.response import response as response
 from .errors import InputError as InputError
 from .fields.field import Field as Field
 from .methods.pal import radius_of_curvature as radius_of_curvature
@@ -20,6 +21,7 @@ from .planning.outlines import prescription as prescription
 from .planning.plan import plan as plan
 from .planning.region import plan_region as plan_region
 from .planning.rehearsal import rehearse as rehearse
+from .reading.plain_tables import read_table as read_table
 from .reading.read import read_field as read_field
 from .spatial.blocks import block_mean_square as block_mean_square
 from .spatial.covariance import AR1xAR1 as AR1xAR1

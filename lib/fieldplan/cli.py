@@ -236,6 +236,32 @@ def analyse(out: Path, jobs: int | None, force: bool, **flags: str | None) -> No
     _report("analyse", flags, {}, out=out, jobs=jobs, force=force)
 
 
+@cli.command(cls=NotebookCommand)
+@click.argument("data")
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def select(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
+    """Choose the entries to keep, on several traits at once.
+
+    DATA is a trial or a series, as for analyse. Give --traits 'yield=2,disease=-1' and --keep 15.
+    """
+    _report("select", flags, {}, out=out, jobs=jobs, force=force)
+
+
+@cli.command(cls=NotebookCommand)
+@click.argument("data")
+@click.option("--out", type=PATH, required=True, help="The report's folder.")
+@jobs_option
+@force_option
+def response(out: Path, jobs: int | None, force: bool, **flags: str | None) -> None:
+    """Find how much to apply: response curves, and the rate of greatest margin.
+
+    DATA is a trial of rates, as for analyse. Give --rate nitro and --price-ratio 0.05.
+    """
+    _report("response", flags, {}, out=out, jobs=jobs, force=force)
+
+
 def _report(
     notebook: str, flags: dict[str, str | None], unset: dict[str, Any], **options: Any
 ) -> None:
@@ -363,7 +389,7 @@ def main() -> None:
     if platform.system() == "Windows":
         # cmd.exe passes the quotes of '*' on.
         arguments = [re.sub(r"^'(.*\*.*)'$", r"\1", word) for word in arguments]
-    if arguments[:1] in (["plan"], ["design"], ["analyse"], ["run"]) and "--out" in arguments:
+    if arguments[:1] not in (["build"], ["--out"]) and "--out" in arguments:
         from fieldplan.site.fork_server import FORK_SERVER
 
         FORK_SERVER.start()  # the kernel's libraries load while the flags are being checked

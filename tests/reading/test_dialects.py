@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -189,3 +190,28 @@ def test_a_stated_delimiter_overrules_the_guess(tmp_path):
     (tmp_path / "f.txt").write_text("41,5 42\n49,5 53\n52,5 47\n")
     field = read_field(tmp_path / "f.txt", hints="delimiter=blank, labels=none")
     assert_allclose(field.values, [[41.5, 42], [49.5, 53], [52.5, 47]])
+
+
+@pytest.mark.parametrize("codec", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("names", ["A×B A×C B×C", "Opus® Amistar® Nil", "MAÇÃ CONCEIÇÃO É1"])
+def test_names_with_signs_and_accents_read_as_typed(tmp_path, codec, names):
+    lines = [f"{name},{rep},{rep + len(name)}.5" for name in names.split() for rep in (1, 2, 3)]
+    (tmp_path / "f.csv").write_text("\n".join(["variety,rep,yield", *lines]), codec)
+    assert set(read_field(tmp_path / "f.csv").trial.labels.variety) == set(names.split())
+
+
+@pytest.mark.parametrize("line", ["{} {} {},5", "{} {}\t{}.5", "{:>3} {:>3} {:>4},5"])
+def test_blanks_part_columns_beside_a_title_with_commas(tmp_path, line):
+    body = [line.format(row, col, 4 * row + col) for row in (1, 2) for col in (1, 2, 3)]
+    lines = ["Sown 12 March, cut 3 August", "row col yield", *body, "Cut by hand, then dried"]
+    (tmp_path / "f.txt").write_text("\n".join(lines))
+    assert_allclose(read_field(tmp_path / "f.txt").values, [[5.5, 6.5, 7.5], [9.5, 10.5, 11.5]])
+
+
+def test_a_workbook_with_a_style_that_excel_would_not_write_is_read(tmp_path):
+    saved = io.BytesIO()
+    pd.DataFrame([[4.5, 3.1], [2.2, 6.4]]).to_excel(saved, header=False, index=False)
+    with zipfile.ZipFile(saved) as plain, zipfile.ZipFile(tmp_path / "f.xlsx", "w") as odd:
+        for name in plain.namelist():
+            odd.writestr(name, plain.read(name).replace(b'family val="2"', b'family val="34"'))
+    assert_allclose(read_field(tmp_path / "f.xlsx").values, [[4.5, 3.1], [2.2, 6.4]])

@@ -6,12 +6,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fieldplan.analysis.design import Names, crossing
 from fieldplan.analysis.plots import trial_of, with_roles, without_fillers
 from fieldplan.analysis.questions import one_structure
 from fieldplan.analysis.result import Analysis, SeriesAnalysis
+from fieldplan.analysis.scales import Scale, as_percent, scale_for, with_values
 from fieldplan.analysis.sites import (
     Key,
     at_site,
@@ -25,7 +27,7 @@ from fieldplan.analysis.sites import (
     sheet_fields,
     site_fields,
 )
-from fieldplan.analysis.slips import extreme_entries, with_slips_aside
+from fieldplan.analysis.slips import extreme_entries, with_slips_aside, without_plots
 from fieldplan.analysis.strata import parse_strata, union
 from fieldplan.analysis.strips import TRIM_M, strip_trial
 from fieldplan.analysis.structure import with_strata
@@ -34,7 +36,15 @@ from fieldplan.errors import InputError, argument, require, require_at_most, req
 from fieldplan.fields.field import Field, Told
 from fieldplan.ranges import check_ranges
 from fieldplan.reading.columns import find_column, is_name_for, match_column, name_words
-from fieldplan.reading.options import Codes, Options, Pairs, parse_hints, parse_options, parse_pairs
+from fieldplan.reading.options import (
+    AmbiguousFieldError,
+    Codes,
+    Options,
+    Pairs,
+    parse_hints,
+    parse_options,
+    parse_pairs,
+)
 from fieldplan.reading.partitions import Lines
 from fieldplan.reading.read import is_a_table, read_field
 from fieldplan.reading.roles import column_roles
@@ -63,6 +73,8 @@ def analyse(
     drop: str | Sequence[str | int] | None = None,
     best: str | None = None,
     alpha: float = 0.05,
+    transform: str | None = None,
+    total: str | int | None = None,
     rescale: float | None = None,
     plots: str | os.PathLike[str] | None = None,
     trim: float = TRIM_M,
@@ -110,6 +122,11 @@ def analyse(
         "highest", which is the default, or "lowest"; or one for each trait, as "rust=lowest".
     alpha : float
         The two-sided level of the LSD and of intervals.
+    transform : "log", "sqrt" or "logit", optional
+        The scale of the analysis. The means then have a column ``turned_back``.
+    total : str or int, optional
+        For so many out of so many, the column of totals, or one number. Each plot's share is
+        analysed, on the logit scale unless ``transform`` is another, or "none".
     rescale : float, optional
         For sites in two units, what the low ones must be multiplied by; 1 if they are in one.
     plots : str or path, optional
@@ -126,7 +143,8 @@ def analyse(
         With its ``answer`` and ``cautions``; ``means`` (each treatment's ``mean`` and ``se``) and
         their ``covariance``; ``sed``, ``sed_unadjusted``, ``lsd`` and ``cv``; Cullis's
         ``heritability`` and the ``shrunken`` means; the variances in ``components``; F ``tests``;
-        ``differences(treatment)`` and ``factor_means(factor)``; and the plots ``left_out``. One
+        the ``anova``; ``differences(treatment)``, ``pairs(factor)``, ``factor_means(factor)`` and
+        ``letters(factor, method)``, by "lsd" or "tukey"; and the plots ``left_out``. One
         trial has each plot's ``fitted`` parts. A series has each of its ``sites``, and ``by_site``,
         each treatment's predicted mean at each site in a new year. For a report there are also the
         ``ranks``, the ``checks()``, the ``odd_plots``, the analysis ``by_design``, and
@@ -153,6 +171,7 @@ def analyse(
         )
     require(rescale is None or rescale > 0, "rescale", rescale, "above zero", 1000)
     asked = Asked(model, treatment, strata, ignore, fixed, random, nugget, drop, best, alpha)
+    asked = replace(asked, transform=transform, total=None if total is None else str(total))
     if plots is not None:
         if is_a_table(field):
             # The map is cleaned strip by strip, so not as it is read.
@@ -196,12 +215,19 @@ class Asked:
     drop: str | Sequence[str | int] | None = None
     best: str | None = None
     alpha: float = 0.05
+    transform: str | None = None
+    total: str | None = None
+
+    def totals(self, header: list[str], source: str) -> tuple[str, ...]:
+        """The column of totals, if one is named."""
+        is_a_number = self.total is not None and self.total.isdecimal()
+        return () if is_a_number else _columns(self.total, header, "total", source)[:1]
 
     def told(self, known: Told, lines: Lines, source: str) -> Told:
         """What the file says of its columns, with what the user does."""
         header = list(lines.table)
         treatment = _columns(self.treatment, header, "treatment", source) or known.treatment
-        ignore = _columns(self.ignore, header, "ignore", source)
+        ignore = _columns(self.ignore, header, "ignore", source) + self.totals(header, source)
         stated = union(*parse_strata(self.strata or "", header, source))
         for name in (name for name in ignore if name in (*treatment, *stated)):
             raise InputError(f"ignore names {name!r}, but treatment or strata does too. Keep one.")
@@ -237,7 +263,13 @@ def read_trials(
     """A file's trial or, if it has sites, the trial at each."""
     if isinstance(sites, str) and sites.casefold() == "sheet":
         return sheet_fields(data, options)
-    file = TrialFile(data, sheet, options)
+    try:
+        file = TrialFile(data, sheet, options)
+    except AmbiguousFieldError as error:
+        counts = [name for name in error.labels if not match_column([name], asked.total or "")]
+        if error.option != "value" or len(counts) > 1:
+            raise
+        file = TrialFile(data, sheet, replace(options, value=counts[0]))
     if file.table.is_a_map and not file.table.factors:
         return {None: file.field()}
     lines = file.lines
@@ -273,7 +305,7 @@ def joined(
     """The analysis of one trial, or of several as a series."""
     require(fields, "field", fields, "a trial, or a dict of them", "oats")
     if len(fields) == 1:
-        return one_trial(next(iter(fields.values())), asked)
+        return one_trial(next(iter(fields.values())), asked, scale=_scale(fields, asked))
     if asked.drop not in (None, "none", "outliers"):
         raise InputError(
             f"drop is {asked.drop!r}, but at several sites it can only be outliers or none. Clear "
@@ -288,24 +320,34 @@ def joined(
         )
     asked = replace(asked, model="design") if same_plots else asked
     sites = {}
+    scale = _scale(fields, asked)
     extreme = extreme_entries(map(trial_of, fields.values()))
     for key, field in fields.items():
         try:
-            sites[name_of(key)] = one_trial(field, asked, False, extreme)
+            sites[name_of(key)] = one_trial(field, asked, False, extreme, scale)
         except InputError as error:
             raise at_site(key, error) from None
     best = next(iter(sites.values())).best
     keys = keys_table(list(fields))
     found = SeriesAnalysis(
-        sites=sites, keys=keys, same_plots=same_plots, alpha=asked.alpha, best=best
+        sites=sites, keys=keys, same_plots=same_plots, alpha=asked.alpha, best=best, scale=scale
     )
     found.require_connected()
     _ = found.means  # whatever cannot be fitted is refused now
     return found
 
 
+def _scale(fields: Mapping[Key, Field], asked: Asked) -> Scale | None:
+    kind = asked.transform or ("logit" if asked.total else "none")
+    return None if kind == "none" else scale_for(kind, fields.values(), asked.total is not None)
+
+
 def one_trial(
-    field: Field, asked: Asked, is_alone: bool = True, extreme: Collection[str] = ()
+    field: Field,
+    asked: Asked,
+    is_alone: bool = True,
+    extreme: Collection[str] = (),
+    scale: Scale | None = None,
 ) -> Analysis:
     """One trial, under the structure that it has. In a series it may lack an error of its own."""
     field = without_fillers(field)
@@ -331,18 +373,53 @@ def one_trial(
         alpha=asked.alpha,
         best=_direction(asked.best, field),
     )
+    if asked.total:
+        fit = _as_shares(fit, (*asked.totals(list(lines.table), source), asked.total)[0], scale)
     _require_size(fit)
     if is_alone and fit.lacks_error:
-        raise InputError(fit.lacks_error)
+        raise NoErrorLeftError(fit)
     model = _model_for(fit, asked.model, is_alone)
     if model != "design":
         fit = replace(fit, model=model, nugget=asked.nugget)
     fit.require_separable()
-    fit = with_slips_aside(fit, asked.drop, extreme)
+    if asked.drop and asked.drop not in ("none", "outliers"):
+        fit = without_plots(fit, asked.drop)
+    # Slips are made in the measured units. A count is held to its total instead.
+    if asked.drop != "none" and not asked.total:
+        fit = with_slips_aside(fit, extreme)
+    if scale:
+        fit = _on_scale(fit, scale)
+    if asked.drop == "outliers":
+        fit = without_plots(fit, "outliers")
     if is_alone and fit.lacks_error:
         raise InputError(fit.lacks_error)
     _ = fit.means  # whatever cannot be fitted is refused now
     return fit
+
+
+class NoErrorLeftError(InputError):
+    """A trial has no error to test against. Its ``fit`` has the means as they were harvested."""
+
+    def __init__(self, fit: Analysis) -> None:
+        super().__init__(fit.lacks_error)
+        self.fit = fit
+
+
+def _as_shares(fit: Analysis, total: str, scale: Scale | None) -> Analysis:
+    """The plot is the unit, so the counts and the totals of its samples are pooled."""
+    design = fit.design
+    plots = np.arange(len(design.lines))
+    if design.plot_term is not None:
+        plots = design.lines.codes(*design.plot_term.columns, *fit.structure.roles.dates)
+    structure = fit.structure if fit.structure.roles.dates else replace(fit.structure, plots=())
+    return replace(fit, field=as_percent(fit.field, total, plots, scale), structure=structure)
+
+
+def _on_scale(fit: Analysis, scale: Scale) -> Analysis:
+    field = with_values(fit.field, scale.forward(fit.trial.value))
+    whole: Any = fit.with_all
+    with_all = whole and _on_scale(whole, scale)
+    return replace(fit, field=field, scale=scale, failed=(), with_all=with_all)
 
 
 def _require_size(fit: Analysis) -> None:

@@ -1,14 +1,16 @@
 """The main effects and interactions that a set of treatments can show."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from fieldplan.arrays import Floats, Mask
+from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import require_at_most, require_choice
 from fieldplan.formats import series
 from fieldplan.mixed.anova import indicators
@@ -19,6 +21,11 @@ MOST_FACTORS = 12
 MOST_COMBINATIONS = 4_096
 # Longer aliases are not looked for.
 LONGEST_ALIAS = 4
+NO_INPUT = ("", "none", "nil", "no", "zero", "control", "untreated", "check")
+DEGREES = (
+    *(*NO_INPUT, "yes", "very low", "low", "early", "narrow", "half", "mid", "middle", "medium"),
+    *("moderate", "normal", "full", "high", "late", "wide", "double", "very high"),
+)
 CONTROL = "control against the rest"
 
 
@@ -139,7 +146,7 @@ class Effects:
         return found
 
     def margin(self, factors: Sequence[str]) -> pd.DataFrame:
-        """The weights that average the treatments at each level of some factors, in their order.
+        """The weights that average the treatments at each level of some factors.
 
         A combination that was lost is filled in from the main effects. A control stands alone.
         """
@@ -158,8 +165,34 @@ class Effects:
         for label in labels[self.controls].unique():
             if label not in table:
                 table[label] = (labels == label).to_numpy() / (labels == label).sum()
-        doses = pd.to_numeric(table.columns, errors="coerce").to_numpy(float)
-        return table.rename_axis(columns=None).iloc[:, np.argsort(doses, kind="stable")]
+        return table.rename_axis(columns=None)
+
+
+def own_order(levels: pd.DataFrame, lines: pd.DataFrame) -> Ints:
+    """The order of some combinations: by amount or degree, or else as the trial's lines list them.
+
+    >>> own_order(pd.DataFrame({"n": ["N120", "N60", "control"]}), pd.DataFrame())
+    array([2, 1, 0])
+    """
+    if "entry" in lines:  # a field book is in walking order, but numbers its entries as given
+        lines = lines.iloc[np.argsort(pd.to_numeric(lines.entry, errors="coerce"), kind="stable")]
+    places = []
+    for name, labels in levels.items():
+        columns = [lines[name]] if name in lines else [own for _, own in lines.items()]
+        listed = max(columns, key=lambda own: own.isin(labels).sum(), default=labels).unique()
+        order = list(dict.fromkeys([*listed, *labels]))
+        if all(map(_degree, labels)):
+            order = sorted(set(labels), key=_degree)
+        places.append(labels.map({label: n for n, label in enumerate(order)}))
+    return np.lexsort(places[::-1])
+
+
+def _degree(label: str) -> list[Any]:
+    """What sorts a level that is an amount or a degree; nothing, for a mere name."""
+    parts = re.split(r"(\d+(?:[.,]\d+)?)", label.casefold())
+    if len(parts) > 1:
+        return [1, *(float(p.replace(",", ".")) if n % 2 else p for n, p in enumerate(parts))]
+    return [0, DEGREES.index(parts[0])] if parts[0] in DEGREES else []
 
 
 def joined_levels(levels: Sequence[str]) -> str:

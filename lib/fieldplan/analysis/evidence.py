@@ -35,7 +35,7 @@ def settled(field: Field, strata: str | None = None, ask: bool = False) -> Trial
     else:
         structure = structures(lines, told, strata, source)[0]
     fit = TrialFit(field=with_roles(field, structure.roles), structure=structure)
-    sound = fit if fit.lacks_error else with_slips_aside(fit, None)
+    sound = fit if fit.lacks_error else with_slips_aside(fit)
     field = _warned(sound.field, plot_names(sound.left_out))
     roles = structure.roles
     shared = [*roles.groupings, *told.place] if told.place else []

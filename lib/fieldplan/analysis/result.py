@@ -2,12 +2,18 @@
 
 import pandas as pd
 
-from fieldplan.analysis import in_r, wording
+from fieldplan.analysis import in_r, journal, wording
+from fieldplan.analysis.effects import NO_INPUT
 from fieldplan.analysis.plots import marked_checks
 from fieldplan.analysis.series import SeriesFit
 from fieldplan.analysis.trial import TrialFit
 from fieldplan.analysis.wording import AnyFit, each_site, kept_outliers
 from fieldplan.errors import InputError, suggestion
+from fieldplan.reading.cells import to_number
+from fieldplan.reading.columns import is_name_for
+
+MOST_RATES = 20
+_AMOUNT = r"[NPK]? ?[\d.,]+ ?(?:[NPK%]|(?:kg|g|t|l|L|lb)\b.*)?"
 
 
 def check_names(fit: AnyFit, given: str | None = None) -> list[str]:
@@ -24,6 +30,21 @@ def check_names(fit: AnyFit, given: str | None = None) -> list[str]:
     return [name for name in names if name in treatments]
 
 
+def rate_columns(fit: AnyFit) -> list[str]:
+    """The factors whose levels are amounts of something, such as 0, 60 and 120, or N0 to N3."""
+    first = next(iter(each_site(fit).values()))
+    found = []
+    for name in first.trial.factors:
+        labels = first.labels[name].drop_duplicates()
+        amounts = labels.str.fullmatch(_AMOUNT) | labels.str.casefold().isin(NO_INPUT)
+        numbers = sorted(map(to_number, labels))
+        are_codes = numbers == list(range(1, len(labels) + 1)) or is_name_for(name, "variety")
+        is_named = is_name_for(name, "factor") and labels.str.contains(r"\d").all()
+        if 2 < len(labels) <= MOST_RATES and (is_named or (amounts.all() and not are_codes)):
+            found.append(name)
+    return found
+
+
 def outliers_table(fit: AnyFit) -> pd.DataFrame:
     """The plots that were set aside as errors, and the outliers that were kept."""
     aside = fit.left_out[fit.left_out.t.notna()].assign(kept=False)
@@ -38,7 +59,9 @@ class Reported:
 
     answer = property(wording.answer)
     cautions = property(wording.cautions)
+    anova = property(journal.anova)
     decimals = property(wording.decimals)
+    rate_columns = property(rate_columns)
     trials = property(each_site)
     odd_plots = property(outliers_table)
     analysed_lines = property(in_r.analysed_lines)
@@ -49,6 +72,7 @@ class Analysis(Reported, TrialFit):
     """One trial's analysis."""
 
     checks = check_names
+    letters = journal.letters
     r_script = in_r.r_script
 
 
@@ -56,4 +80,5 @@ class SeriesAnalysis(Reported, SeriesFit):
     """The analysis of a series."""
 
     checks = check_names
+    letters = journal.letters
     r_script = in_r.r_script

@@ -49,6 +49,10 @@ class SeriesFit(Comparisons):
         return next(iter(self.sites.values())).field
 
     @property
+    def labels(self) -> pd.DataFrame:
+        return max(self.sites.values(), key=lambda one: len(one.levels)).labels
+
+    @property
     def model(self) -> str:
         """The model that was fitted to the plots, at the trials that allowed it."""
         return next((one.model for one in self.sites.values() if one.model != "design"), "design")
@@ -296,6 +300,12 @@ class SeriesFit(Comparisons):
         return pd.DataFrame(means).sort_index().set_axis(self.levels.index)
 
     @property
+    def years(self) -> pd.Series:
+        """The number of years in which each treatment was tried."""
+        is_tried = self.site_means.notna().T.groupby(self.keys.year).any()
+        return is_tried.sum().rename("years")
+
+    @property
     def plot_error(self) -> float:
         """The mean of the trials' error variances; NaN if none has its own."""
         errors = [one.plot_error for one in self.sites.values() if not one.lacks_error]
@@ -304,9 +314,7 @@ class SeriesFit(Comparisons):
     @property
     def cv(self) -> float:
         """That error in % of the mean; NaN for values that are centred on zero."""
-        mean = float(self.estimates.values.mean())
-        error = math.sqrt(self.plot_error)
-        return 100 * error / mean if mean > error / 3 else math.nan
+        return self._cv(self.plot_error, float(self.estimates.values.mean()))
 
     def summary(self) -> dict[str, object]:
         """The model, and how precise it was."""

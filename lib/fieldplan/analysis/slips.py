@@ -180,17 +180,11 @@ def _failures(fit: TrialFit) -> tuple[str, ...]:
     return tuple(name for name in fit.levels.index[is_nil] if not _CONTROL.search(name))
 
 
-def with_slips_aside(
-    fit: Fitted, drop: str | Sequence[str | int] | None, extreme: Collection[str] = ()
-) -> Fitted:
-    """The analysis without the plots that ``drop`` asks for, and by default the gross errors.
+def with_slips_aside(fit: Fitted, extreme: Collection[str] = ()) -> Fitted:
+    """The analysis without its gross errors, and with any failed treatments marked.
 
     The ``extreme`` entries are known to be far from the rest, so that is no sign of a slip.
     """
-    if drop == "none":
-        return fit
-    if drop and drop != "outliers":
-        fit = _without(fit, pd.DataFrame(index=plot_numbers(fit.field, drop)), ASKED)
     if failed := _failures(fit):
         fit = replace(fit, failed=failed)
     whole = fit
@@ -203,10 +197,16 @@ def with_slips_aside(
         if without_them.lacks_error and not fit.lacks_error:
             break
         fit = without_them
-    if drop == "outliers" and len(found := fit.outliers):
-        expected = fit.trial.value[found.index] - found.excess
-        fit = _without(fit, found.assign(expected=expected), f"an outlier, {ASKED}")
     return fit
+
+
+def without_plots(fit: Fitted, plots: str | Sequence[str | int]) -> Fitted:
+    """The analysis without the plots that a user names, or without its "outliers"."""
+    if plots != "outliers":
+        return _without(fit, pd.DataFrame(index=plot_numbers(fit.field, plots)), ASKED)
+    found = fit.outliers
+    found = found.assign(expected=fit.trial.value[found.index] - found.excess)
+    return _without(fit, found, f"an outlier, {ASKED}") if len(found) else fit
 
 
 def _without(fit: Fitted, plots: pd.DataFrame, why: str) -> Fitted:

@@ -1,6 +1,5 @@
 """One trial under one model: its variances, its means and its odd plots."""
 
-import math
 from dataclasses import dataclass, replace
 from dataclasses import field as default
 from functools import cached_property
@@ -71,6 +70,10 @@ class TrialFit(Comparisons):
         """The plots that were analysed."""
         assert self.field.trial is not None
         return self.field.trial
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        return self.trial.labels
 
     @property
     def sites(self) -> dict[str, Self]:
@@ -271,9 +274,7 @@ class TrialFit(Comparisons):
     @property
     def cv(self) -> float:
         """That error in % of the mean; NaN for values that are centred on zero."""
-        mean = float(self.trial.value.mean())
-        error = math.sqrt(self.plot_error)
-        return 100 * error / mean if mean > error / 3 else math.nan
+        return self._cv(self.plot_error, float(self.trial.value.mean()))
 
     @cached_property
     def components(self) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """An analysis in sentences: its answer, and what a reader must do before trusting it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -23,6 +25,7 @@ FEW_DF = 8
 MOST_NAMED = 5
 MOST_IN_THE_ANSWER = 3
 MOST_EFFECTS = 7
+_OUT_OF = re.compile(r"(?i)total|out.?of|assessed|examined|inspected|sown")
 
 
 def each_site(fit: AnyFit) -> dict[str, TrialFit]:
@@ -73,15 +76,28 @@ def _lead(fit: AnyFit) -> str:
     behind = fit.differences(first, over).drop(first) * (1 if fit.best == "lowest" else -1)
     gap = behind.loc[second]
     low, high = sorted([gap.low, gap.high])
+
+    def measured(mean: float) -> str:
+        return number(float(fit.scale.back(mean))) if fit.scale else fixed(mean, places)
+
     words = (
         f"{first} has the {fit.best or 'highest'} {fit.field.trait}{_extent(fit)}, "
-        f"{fixed(means.iloc[0], places)}, against a mean of {fixed(means.mean(), places)} for all "
+        f"{measured(means.iloc[0])}, against a mean of {measured(means.mean())} for all "
         f"{len(means):,}. "
     )
     if fit.best is None:
-        words += f"{means.index[-1]} has the lowest, {fixed(means.iloc[-1], places)}. "
+        words += f"{means.index[-1]} has the lowest, {measured(means.iloc[-1])}. "
+    if isinstance(fit, SeriesFit) and fit.years.get(first) == 1 < fit.keys.year.nunique():
+        words += f"{first} was tried in one year only. "
+    if fit.scale:
+        words += f"Means are turned back from {fit.scale}, and differences are on it. "
+    leads = (
+        "It leads"
+        if fit.best and not fit.scale
+        else f"{first} {'leads' if fit.best else 'is above'}"
+    )
     words += (
-        f"{'It leads' if fit.best else f'{first} is above'} {second} by "
+        f"{leads} {second} by "
         f"{fixed(gap.difference, places)} ({level} interval {fixed(low, places)} to "
         f"{fixed(high, places)}). "
     )
@@ -265,12 +281,27 @@ def _of_a_series(fit: SeriesFit) -> list[str]:
     return found
 
 
+def _totals(site: TrialFit) -> list[str]:
+    """The columns that may be the totals of the trait's counts."""
+    values = site.trial.value
+    lines = site.design.lines
+    named = (name for name in lines.table if _OUT_OF.search(name) and name not in site.field.trait)
+    return [] if (values % 1).any() else [n for n in named if (lines.numbers(n) >= values).all()]
+
+
 def _strain(site: TrialFit) -> str:
     """Why a model of normal errors with one variance may not suit these values."""
     values = site.trial.value
     fitted = site.fitted
     if site.is_exact:
         return "The model fits these values without error, as it would no real harvest."
+    if site.scale:
+        return ""
+    if totals := _totals(site):
+        return (
+            f"No value is above its {totals[0]!r}, which played no part. If they are so many out "
+            f"of so many, give {argument('total', totals[0])}."
+        )
     if len(np.unique(values)) <= min(MOST_SCORES, len(values) / 2):
         return (
             "The trait takes only a few values, as scores or small counts do, but the model is for "
@@ -280,7 +311,7 @@ def _strain(site: TrialFit) -> str:
     if (values == values.round()).all() and values.min() >= 0 and np.median(values) < 15:
         return (
             "The values look like counts, whose spread grows with their mean, but the model gives "
-            "all plots one variance. Analyse their square roots too, and see that the answer holds."
+            f"all plots one variance. Give {argument('transform', 'sqrt')}."
         )
     expected = rounded(fitted.value - fitted.residual)
     if not np.ptp(expected):
@@ -289,7 +320,7 @@ def _strain(site: TrialFit) -> str:
     if rising.statistic > 0.25 and rising.pvalue < 0.001:
         return (
             "The residuals grow with the values, as those of counts and percentages do, so the "
-            "errors are too large for low means and too small for high ones. Analyse the "
-            "logarithms or square roots too."
+            "errors are too large for low means and too small for high ones. Give "
+            f"{argument('transform', 'log')}."
         )
     return ""

@@ -36,13 +36,15 @@ def _column(values: pd.Series, decimals: int | Sequence[int] | None) -> list[str
         return ["" if pd.isna(v) else fixed(v, 0) if grouped else str(v) for v in values]
     if values.dtype.kind != "f":
         return ["" if pd.isna(value) else str(value) for value in values]
+    if values.name == "p":
+        return ["" if np.isnan(p) else "< 0.001" if p < 0.001 else fixed(p, 3) for p in values]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if decimals is None and sizes.size:
         if not (1e-4 < sizes.median() < 1e10 and sizes.min() > sizes.median() / 200):
             return ["" if np.isnan(value) else number(value) for value in values]
         decimals = 0 if (sizes == sizes.round()).all() else decimals_for(sizes.median(), 3)
     each = decimals if isinstance(decimals, Sequence) else [decimals or 0] * len(values)
-    return ["" if np.isnan(v) else fixed(v, d) for v, d in zip(values, each, strict=True)]
+    return ["" if np.isnan(v) else fixed(v, d) for v, d in zip(values, each, strict=False)]
 
 
 def table_html(

@@ -153,17 +153,21 @@ class Show:
         most: int = 200,
         workbook: bool = False,
         csv_only: Sequence[str] = (),
+        headings: Mapping[str, str] | None = None,
     ) -> None:
         """A table, saved as ``tables/NAME.csv``. The page shows its first ``most`` lines.
 
-        In print it has up to 1,000. Its index is left out unless it has a name. With ``workbook``,
+        In print it has up to 1,000. An index of unnamed numbers is left out. With ``workbook``,
         it is saved as xlsx too. The columns in ``csv_only`` are saved, but left off the page. If
-        ``most`` is 0, the page has only the caption and the download.
+        ``most`` is 0, the page has only the caption and the download. ``headings`` gives the page
+        and the manuscript words in place of the columns' names. A column ``p`` has p values.
         """
         frame = pd.DataFrame(frame)
-        frame = frame.reset_index(drop=not any(frame.index.names))
+        frame = frame.reset_index(
+            drop=not any(frame.index.names) and frame.index.dtype.kind in "iu"
+        )
         visible = frame.drop(columns=list(csv_only))
-        cells = formatted(visible, decimals, most)
+        cells = formatted(visible, decimals, most).rename(columns=headings or {})
         body = frame.astype(object).where(frame.notna(), None)
         rows = [list(frame.columns), *body.to_numpy().tolist()]
         bundle: dict[str, Any] = {
@@ -176,9 +180,10 @@ class Show:
         if workbook:
             bundle[XLSX] = base64.b64encode(to_xlsx(rows)).decode()
         if 0 < most < min(len(frame), MOST_PRINTED) and is_building():
-            whole = formatted(visible, decimals, MOST_PRINTED)
+            whole = formatted(visible, decimals, MOST_PRINTED).rename(columns=headings or {})
             bundle[PAGE] = table_html(visible, whole, caption, on_screen=most)
-        if 0 < len(frame) <= min(most, MOST_IN_MANUSCRIPT) and is_building():
+        if most and 0 < len(frame) <= MOST_IN_MANUSCRIPT and is_building():
+            cells = formatted(visible, decimals, len(frame)).rename(columns=headings or {})
             bundle[MANUSCRIPT] = {
                 "name": name,
                 "caption": caption,

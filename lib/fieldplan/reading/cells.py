@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,7 @@ GAP_MARKS = (
 ALSO_NAMES = ("None", "none", "NONE", "Na")
 _GAPS = {mark.casefold() for mark in GAP_MARKS}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_AS_ASCII = str.maketrans("−－．，０１２３４５６７８９", "--.,0123456789")
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -49,7 +51,11 @@ class Merged(NamedTuple):
 
 def tidy(text: str) -> str:
     """A cell's text without invisible marks and outer blanks."""
-    return text.strip() if text.isascii() else text.translate(_INVISIBLE).strip()
+    return (
+        text.strip()
+        if text.isascii()
+        else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    )
 
 
 def is_gap(text: str) -> bool:
@@ -63,7 +69,7 @@ def to_number(text: str, decimal: str = ".") -> float:
     >>> to_number("1,5"), to_number("1.234,5"), to_number("1,234"), to_number("1,234", ",")
     (1.5, 1234.5, 1234.0, 1.234)
     """
-    text = text.replace("−", "-").removeprefix("'")
+    text = text.translate(_AS_ASCII).removeprefix("'")
     if (two_ways := _TWO_WAYS.fullmatch(text)) and two_ways[1] != decimal:
         return float(text.replace(two_ways[1], ""))
     if _PLAIN.fullmatch(text):

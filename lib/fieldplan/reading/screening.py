@@ -17,6 +17,7 @@ MANY_ZEROS = 0.2
 # In robust standard deviations from the median. Skewed yields, such as timber's, seldom reach it.
 GROSS_OUTLIER = 6.0
 ALL_KEPT = "All values were kept: check them against the field book."
+ZEROS_KEPT = "of the values are zero, and they were kept."
 NO_CODES = "none"
 
 
@@ -94,7 +95,7 @@ def screen(field: Field) -> None:
         )
     elif (zeros := np.count_nonzero(values == 0) / values.size) >= MANY_ZEROS:
         field.reading.warnings.append(
-            f"{zeros:.0%} of the values are zero, and they were kept. If those units were lost "
+            f"{zeros:.0%} {ZEROS_KEPT} If those units were lost "
             f"or not harvested, declare them gaps with {argument('missing', '0')}."
         )
 

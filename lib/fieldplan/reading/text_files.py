@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import sys
 from collections import Counter
@@ -27,9 +28,16 @@ NO_DELIMITER = "\x1f"
 _CONTROL = re.compile(r"^%PDF|[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _COMMAS_BOTH_WAYS = re.compile(r"(?m)^\d+,\d+(, \d+,\d+)+\s*$")
 _ONE_NAMED_COLUMN = re.compile(r"[^\d,;\t \n]+( \(.+\))?\n(\d+(,\d+)?\n)+[\d,\s]{0,20}")
-# What parts no columns: a unit or geometry in brackets, the decimal comma of 1,5;2 or 1,5 2,5, and
-# the blanks that align a table.
-_NO_EVIDENCE = re.compile(r'(?m) ?\([^"\n;\t()]*\)|,(?=\d+(;|\t| +\d+,\d))|^ +|(?<=[ ,;|\t]) +')
+# Western text has an accent here and there. Other scripts, read as it, give runs of them.
+_OTHER_SCRIPT = re.compile(rb"[\xc0-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])|[\x81-\x83]")
+# What parts no columns is taken from the sniffer's sample.
+_NO_EVIDENCE = {
+    r' ?\([^"\n;\t()]*\)': "",  # a unit or a geometry in brackets
+    r"^ +|(?<=[ ,;|\t]) +": "",  # the blanks that align a table
+    r",(?=\d+(;|\t| \d+,\d))": ".",  # the decimal comma of 1,5;2 or of 1,5 2,5
+    r"(?<= )([^\s,]+ \d+),(?=\d+( |$))": r"\1.",  # that of A 1 2,5
+    r"^(\d+ \d\d?)\t": r"\1 ",  # a tab among blanks
+}
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
@@ -90,22 +98,21 @@ def decoded(raw: bytes, codec: str | None, source: str) -> tuple[str, str]:
     """A file's text, with plain line endings, and the name of its encoding."""
     # Any short text can be read as UTF-16, but only a real one has zeros beside its line endings.
     known = WIDE if b"\0" in raw.rstrip(b"\0") else NARROW
+    # A table is no prose, so its score must not decide: A×B in UTF-8 scores worse than AÃ—B.
+    matches = charset_normalizer.from_bytes(raw, cp_isolation=list(known), threshold=math.inf)
+    match = min(matches, key=lambda each: each.encoding == "cp1252", default=None)
+    text, name = (str(match), known[match.encoding]) if match is not None else ("", "")
     if codec:
-        text = raw.decode(codec, "replace")
-        name = codec.upper()
-    elif match := charset_normalizer.from_bytes(raw, cp_isolation=list(known)).best():
-        text = str(match)
-        name = known[match.encoding]
-    else:
-        text = "\0 "
-        name = ""
+        text, name = raw.decode(codec, "replace"), codec.upper()
+    is_garbled = "\ufffd" in text if codec else name == "Windows-1252" and _OTHER_SCRIPT.search(raw)
     text = text.rstrip("\x00\x1a")
-    if _CONTROL.search(text[:2000]) or (codec and "\ufffd" in text):
+    if not name or is_garbled or _CONTROL.search(text[:2000]):
         raise InputError(
             f"{source} is no table that can be read: it is neither a spreadsheet (xlsx, xls, ods) "
-            f"nor text in {codec or 'UTF-8, UTF-16 or Windows-1252'}. Save it as xlsx or CSV "
+            f"nor text in {codec or 'UTF-8, UTF-16 or a Western script'}. Save it as xlsx or CSV "
             'UTF-8, or name its encoding with hints="encoding=gbk" for Chinese, cp932 for '
-            "Japanese, cp949 for Korean, cp1251 for Cyrillic or cp1250 for Central European."
+            "Japanese, cp949 for Korean, cp1251 for Cyrillic, cp1253 for Greek, cp1250 for Central "
+            "European or cp1252 for Western."
         )
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), name
 
@@ -115,7 +122,9 @@ def _find_delimiter(sample: str, decimal: str | None) -> str:
     from clevercsv.consistency import ConsistencyDetector  # slow to load
     from clevercsv.dialect import SimpleDialect
 
-    lines = [line for line in _NO_EVIDENCE.sub("", sample).split("\n") if line]
+    for pattern, replacement in _NO_EVIDENCE.items():
+        sample = re.sub(pattern, replacement, sample, flags=re.MULTILINE)
+    lines = [line for line in sample.split("\n") if line]
     lines = lines[:: len(lines) // SAMPLE_LINES + 1]
     marks = [m for m in DELIMITERS.values() if sum(m in line for line in lines) > len(lines) / 4]
     # Beside decimal commas, a comma parts columns only if those numbers are in quotation marks.

@@ -41,8 +41,10 @@ def read_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
             return _xls_sheets(raw)
         archive = zipfile.ZipFile(io.BytesIO(raw))
         check_bytes(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked,")
-        is_ods = "content.xml" in archive.namelist()
-        return _ods_sheets(archive, source) if is_ods else _xlsx_sheets(raw, source)
+        if "content.xml" in archive.namelist():
+            return _ods_sheets(archive, source)
+        has_formulas = any(b"f>" in archive.read(part) for part in archive.namelist())
+        return _xlsx_sheets(raw, has_formulas, source) or _calamine_sheets(raw)
     except InputError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file, and many
@@ -52,18 +54,24 @@ def read_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
         ) from None
 
 
-def _xlsx_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
+def _xlsx_sheets(raw: bytes, has_formulas: bool, source: str) -> dict[str, Sheet]:
+    """None, if a style is not as Excel writes it: openpyxl then refuses the whole book."""
     import openpyxl  # slow to load
+    from openpyxl.utils.escape import unescape
 
     # It warns of the styles and extensions that it would lose in saving.
-    with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(raw), data_only=True, keep_links=False)
-        typed = openpyxl.load_workbook(io.BytesIO(raw), keep_links=False)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(raw), data_only=True)
+            typed = openpyxl.load_workbook(io.BytesIO(raw)) if has_formulas else book
+    except (ValueError, TypeError, AttributeError):
+        return {}
     sheets = {}
     for sheet in book.worksheets:
         # The public ways to the cells fill the whole rectangle, out to any formatted empty cell.
         stored = sheet._cells
         filled = {at: cell.value for at, cell in stored.items() if cell.value is not None}
+        filled |= {at: unescape(text) for at, text in filled.items() if isinstance(text, str)}
         lines, columns = (max((at[axis] for at in filled), default=0) for axis in (0, 1))
         check_cells(lines, columns, source)
         formulas = [at for at, cell in typed[sheet.title]._cells.items() if cell.data_type == "f"]

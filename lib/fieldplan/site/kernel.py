@@ -30,6 +30,7 @@ from fieldplan.site.workers import Processes
 
 KERNELSPEC = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
 LONGEST_SOCKET_PATH = 90
+REFUSALS = ("InputError", "AmbiguousFieldError", "NoHarvestError", "NoErrorLeftError")
 
 # papermill logs the errors that are raised here anyway, and warns of types that it cannot parse.
 _LOG = logging.getLogger("papermill")
@@ -134,7 +135,7 @@ def execute(
         )
     except PapermillExecutionError as error:
         place = _place(notebook, error.cell_index, bool(parameters))
-        if error.ename in ("InputError", "AmbiguousFieldError", "NoHarvestError"):
+        if error.ename in REFUSALS:
             raise InputError(error.evalue) from None
         raise RunError(f"{place} failed with {error.ename}: {error.evalue}") from None
     except RuntimeError as error:

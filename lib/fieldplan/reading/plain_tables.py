@@ -1,0 +1,97 @@
+"""A table of labels and numbers that is no field, such as a survey's cuts or its areas."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fieldplan.errors import InputError, listing
+from fieldplan.fields.datasets import user_path
+from fieldplan.fields.field import Reading
+from fieldplan.reading.cells import NUMBER, WORD, Cells
+from fieldplan.reading.columns import is_name_for, match_column
+from fieldplan.reading.options import Codes, Pairs, parse_codes, parse_hints, stated_decimal
+from fieldplan.reading.read import file_bytes
+from fieldplan.reading.screening import footnotes, not_a_number, note_skipped, without_codes
+from fieldplan.reading.spelling import plain
+from fieldplan.reading.text_files import text_cells
+from fieldplan.reading.workbooks import is_workbook, list_sheet
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    labels: Sequence[str],
+    numbers: Sequence[str],
+    missing: Codes = None,
+    hints: Pairs = None,
+) -> pd.DataFrame:
+    """Read some columns of a table as people save one, with its titles, totals and gaps.
+
+    Parameters
+    ----------
+    path : str or path
+        A text file or a workbook.
+    labels, numbers : list of str
+        The columns of text and of numbers. Case, accents and units in brackets do not matter.
+        The table must have one of the ``numbers``. Other columns that it lacks are left out.
+    missing, hints : optional
+        As in ``read_field``.
+
+    Returns
+    -------
+    DataFrame
+        Its index is the lines' numbers. A label is spelt as on its first line, and filled down if
+        it was typed only there. ``attrs`` has the ``notes`` on it, and the ``headers`` as typed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "areas.csv")
+    >>> _ = path.write_text("Stratum;Area (ha)\\nHills;120,5\\nPlain;300\\nTotal;420,5")
+    >>> fieldplan.read_table(path, ["stratum"], ["area"]).area.tolist()
+    [120.5, 300.0]
+    """
+    file = user_path(os.fspath(path))
+    reading = Reading(file.name)
+    raw = file_bytes(file)
+    given = parse_hints(hints)
+
+    def header(cells: Cells) -> list[int]:
+        lines = np.flatnonzero(cells.kind.any(axis=1))[:50]
+        return [i for i in lines if any(match_column(cells.line(i), name) for name in numbers)]
+
+    if is_workbook(raw):
+        cells = list_sheet(raw, given, stated_decimal(given), reading, lambda c: bool(header(c)))
+    else:
+        cells = text_cells(raw, given, reading)
+    if not header(cells):
+        raise InputError(f"{file.name} has no column {listing(numbers)}. Give one that header.")
+    top = max(header(cells), key=lambda i: np.count_nonzero(cells.kind[i] == WORD))
+    names = cells.line(top)
+    found = {name: j for name in (*labels, *numbers) for j in match_column(names, name)[:1]}
+    naming = [found[name] for name in labels if name in found]
+    lines = np.flatnonzero(cells.kind[:, list(found.values())].any(axis=1))
+    lines = lines[lines > top]
+    totals = [[is_name_for(text, "total") for text in cells.labels(lines, j)] for j in naming]
+    aside = (
+        np.flatnonzero(np.any(totals, axis=0) | footnotes(cells, lines)) if lines.size else lines
+    )
+    note_skipped(cells, lines[aside], "as totals or notes", reading)
+    lines = np.delete(lines, aside)
+    cells = cells.filled_down(top, naming).dittoed(top, naming)
+    codes = parse_codes(missing)
+    table = pd.DataFrame(index=pd.Index(lines + 1, name="line"))
+    for name, j in found.items():
+        if name in labels:
+            texts = pd.Series(cells.labels(lines, j), table.index, object)
+            table[name] = texts.groupby(texts.map(plain)).transform("first")
+            continue
+        kind = np.where(cells.declared(codes)[lines, j], 0, cells.kind[lines, j])
+        for i in lines[kind == WORD][:1]:
+            raise not_a_number(cells.text(i, j), f"line {i + 1} under {names[j]!r}", file.name)
+        values = np.where(kind == NUMBER, cells.number[lines, j], np.nan)
+        table[name] = without_codes(values, codes, reading, lambda i: f"line {lines[i] + 1}")
+    table.attrs = {"notes": reading.notes + reading.warnings}
+    table.attrs["headers"] = {name: names[j] for name, j in found.items()}
+    return table
