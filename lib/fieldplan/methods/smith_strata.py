@@ -106,7 +106,7 @@ def table_strata(
 ) -> Strata:
     """Strata from the replicates line and the error lines of an ANOVA table."""
     lists = {"mean_squares": mean_squares, "sizes": sizes, "degrees_of_freedom": degrees_of_freedom}
-    lines = max(len(mean_squares or ()), 2 + adjusted_blocks)
+    lines = max(len([] if mean_squares is None else mean_squares), 2 + adjusted_blocks)
     for name, values in lists.items():
         if values is None or len(values) != lines:
             raise InputError(

@@ -9,6 +9,7 @@ DIFFERS = "differs"
 NOT_COMPARED = {
     "stand-in": "drawn from stand-in data",
     "input": "an input, retyped",
+    "arithmetic": "only arithmetic",
     "redrawn": "a diagram, redrawn",
     "not seen": "not in our copy",
     "untested": "cannot be tested",
@@ -37,7 +38,8 @@ class Ledger:
 
         ``agrees`` is whether it agrees as printed, and ``corrected`` whether it does once a
         misprint is corrected. Where nothing was compared, ``agrees`` says why: "stand-in", "input",
-        "redrawn", "not seen" or "untested". An item with a ``gist`` is named by it in the verdict.
+        "arithmetic", "redrawn", "not seen" or "untested". The verdict names an item by its
+        ``gist``, if it has one.
         """
         if isinstance(agrees, str):
             require_choice("agrees", agrees, NOT_COMPARED)
