@@ -7,7 +7,10 @@ import shlex
 import subprocess
 import sys
 
+import openpyxl
 import pandas as pd
+
+import fieldplan
 
 
 def test_the_reference_is_that_of_todays_docstrings(root):
@@ -50,3 +53,29 @@ def test_the_tutorial_leads_from_a_spreadsheet_to_a_harvest(tmp_path, root, comm
     assert len(named) > 5 and not [name for name in named if not (tmp_path / name).is_file()]
     means = pd.read_csv(tmp_path / "harvest/tables/means.csv")
     assert means.iloc[0].tolist().count("T01") == 1 and len(means) == 12
+
+
+def test_the_readmes_three_commands_are_one_season(tmp_path, root, command):
+    block = re.search(r"(?s)```sh\n(.*?)```", (root / "README.md").read_text())[1]
+    plan, design, analyse = (
+        shlex.split(line, comments=True)[1:] for line in block.splitlines()[1:]
+    )
+    command(*plan, cwd=tmp_path)
+    command(*design, cwd=tmp_path)
+    planned, book = (
+        pd.read_csv(tmp_path / f"{n}/tables/field-book.csv") for n in ("plan", "trial")
+    )
+
+    def ground(plots):
+        places = plots.groupby(["replicate", "block"])[["row", "column", "x_m", "y_m"]]
+        return sorted(sorted(own.round(3).to_numpy().tolist()) for _, own in places)
+
+    assert ground(book) == ground(planned)
+    path = tmp_path / analyse[1]
+    book = pd.read_excel(path)
+    assert list(book.columns[5:7]) == ["treatment", "yield"]
+    assert openpyxl.load_workbook(path).active.print_title_rows == "$1:$1"
+    plots = fieldplan.plot_means(fieldplan.read_field("mercer"), (2, 1))
+    book["yield"] = plots[book.row - 1, book.column - 1] + (book.treatment == "T07")
+    book.to_excel(path, index=False)
+    assert command(*analyse, cwd=tmp_path).startswith("T07 has the highest yield")

@@ -95,3 +95,12 @@ def test_a_farms_strips_and_each_site_get_a_curve(report, shared):
     assert run.results["contrasts"][0]["error_df"] == pytest.approx(10)  # 6 rates in 3 replicates
     sites = response(shared / "data/responses/engelstad.nitro.csv", "nitro").optima(0.05)
     assert sites.query("by == 'site'").group.nunique() == 10
+
+
+def test_codes_are_no_amounts_and_a_rate_never_tried_is_not_advised(report, tmp_path):
+    codes = trial().assign(nitro=lambda own: own.nitro.rank(method="dense").map("T{:.0f}".format))
+    with pytest.raises(InputError, match="only number the levels"):
+        response(codes, "nitro")
+    trial().assign(nitro=lambda own: own.nitro + 100).to_csv(tmp_path / "n.csv", index=False)
+    run = report("response", data=str(tmp_path / "n.csv"), price_ratio=5, curve="linear-plateau")
+    assert "the lowest tried, 100" in run.text and run.results["optimum"] == 100

@@ -191,8 +191,8 @@ def test_every_trait_of_a_two_site_book_gets_a_report_in_its_own_direction(tmp_p
         folder = tmp_path / f"out/analyse-{trait}"
         assert json.loads((folder / "results.json").read_text())["results"]["sed"] > 0
         assert len(pd.read_csv(folder / "tables/readings.csv")) == 2
-        ways[trait] = pd.read_csv(folder / "tables/checks.csv").columns[-1]
-    assert ways == {"yield": "better", "rust": "lower"}
+        ways[trait] = list(pd.read_csv(folder / "tables/checks.csv").select_dtypes(bool))
+    assert ways == {"yield": ["better", "worse"], "rust": ["higher", "lower"]}
     best = "yield=highest,rust=lowest"
     assert "the lowest rust" in analyse(book, value="rust", best=best).answer
     with pytest.raises(InputError, match="Did you mean 'rust'"):

@@ -89,3 +89,17 @@ def test_a_filled_in_cut_sheet_is_read(report, survey, tmp_path):
 def test_a_stratum_without_its_area_is_refused(survey, cuts, areas, words):
     with pytest.raises(InputError, match=words):
         survey(cuts.to_csv(index=False), areas)
+
+
+def test_fields_of_one_name_in_two_villages_are_two_cuts(survey):
+    lines = [f"{n % 2},1,V{n // 2},50,{10 + n}" for n in range(6)]
+    run = survey("\n".join(["field,piece,village,cut_m2,weight_kg", *lines]), None)
+    assert run.results["mean"] == pytest.approx(2.5) and "6 cuts in 3 villages" in run.text
+
+
+def test_two_years_are_never_pooled(survey, cuts):
+    both = pd.concat([cuts.assign(year=2025), cuts.assign(year=2026, **{"yield": 1.0})])
+    with pytest.raises(InputError, match='where="year=2026"'):
+        survey(both.to_csv(index=False))
+    alone = survey(cuts.to_csv(index=False)).results
+    assert survey(both.to_csv(index=False), where="year=2025").results == alone

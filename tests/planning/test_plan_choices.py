@@ -192,3 +192,15 @@ def test_ruling_layouts_out_by_their_starts_changes_no_plan(monkeypatch):
     searched = fieldplan.plan(model, 700).recommended
     monkeypatch.setattr("fieldplan.planning.search.MANY_TREATMENTS", 700)
     assert fieldplan.plan(model, 700).recommended == searched and searched.exact
+
+
+def test_a_plan_names_its_ceiling_and_what_fewer_replicates_would_detect():
+    found = plan(crop="maize")
+    assert found.recommended.replicates == 12 and "most that max_replicates" in found.answer
+    model = stated_model(cv=10, b=1, unit="2x5m")
+    found = plan(model, 10, plot="2x5m", replicates=5, design="complete")
+    for count, layout in found.by_replicates().items():
+        shift = layout.detectable_percent / (10 * (2 / count) ** 0.5)
+        df = 9 * (count - 1)
+        assert stats.nct.sf(stats.t.isf(0.025, df), df, shift) == pytest.approx(0.8, abs=0.003)
+    assert list(found.by_replicates()) == [3, 4, 5, 6] and "max_replicates" not in found.answer

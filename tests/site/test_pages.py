@@ -25,9 +25,10 @@ from fieldplan.notebook import show, slider
 show.answer(f"The square is {{n * n}}.")
 means = pd.DataFrame({{"Variety": [{HOSTILE!r}, "[B]"], "Mean": [1.2345, -20]}})
 show.table(means, "means", "Means for ρ ≥ 0.", decimals=2)
+show.table(pd.DataFrame([range(1000, 1020)]), "wide", "Wide.")
 show.table(pd.DataFrame({{"plot": range(300)}}), "plots", "Plots.", most=5)
 
-def line(block_size, slope):
+def line(block_size, slope=1.25):
     """The slope is in t/ha."""
     ax = new_axes()
     ax.plot([0, block_size], [0, slope])
@@ -68,6 +69,9 @@ def test_a_site_has_its_own_heading_and_one_entry_for_a_notebook(site, page):
     assert page.locator(".cards > li").count() == 1
     assert page.locator(".cards .steps a").all_inner_texts()[:3] == ["n = 1", "n = 2", "n = 3"]
     assert not [path for path in site.rglob("*.html") if "<script" in path.read_text()]
+    for other in ("mine-summary.html", "mine-n-2/index.html"):
+        page.goto((site / other).as_uri())
+        assert page.inner_text("header .site") == HOSTILE
 
 
 @pytest.mark.parametrize(
@@ -144,7 +148,7 @@ show.results({"calls": calls})
     command("run", "mine.ipynb", "--out", "out", cwd=tmp_path)
     assert json.loads((tmp_path / "out/results.json").read_text())["results"] == {"calls": [0.5]}
     page = (tmp_path / "out/index.html").read_text()
-    assert "There is no figure for rho 1. rho is 1" in page and "above, for rho 0.5." in page
+    assert "There is no figure for rho 1. rho is 1" in page and "figure, for rho 0.5." in page
     assert "1 of 1 reports hold" in command("check", "out", cwd=tmp_path)
 
 
@@ -152,7 +156,7 @@ def test_a_slider_moves_without_scripts(site, page):
     page.goto((site / "mine-n-1/index.html").as_uri())
     picture = page.locator(".slider img:visible")
     assert "The slope is in t/ha." in page.inner_text(".slider")
-    assert picture.get_attribute("alt").endswith("block size 7 and slope 1.5.")
+    assert picture.get_attribute("alt").endswith("block size 7 and slope 1.25.")
     before = picture.get_attribute("src")
     page.get_by_label("11", exact=True).check()
     page.get_by_label("2", exact=True).check()
@@ -198,7 +202,7 @@ def test_tables_for_word_have_the_pages_text(site):
         document = ElementTree.fromstring(file.read("word/document.xml"))
     rows = [
         ["".join(cell.itertext()).strip() for cell in row.findall("{*}tc")]
-        for row in document.findall(".//{*}tr")
+        for row in document.find(".//{*}tbl").findall("{*}tr")
     ]
     assert rows == [["Variety", "Mean"], [HOSTILE, "1.23"], ["[B]", "−20.00"]]
 
@@ -221,3 +225,13 @@ def test_an_edited_unit_is_for_your_own_field_and_other_edits_are_told(tmp_path,
     ]
     [own] = make_runs(edited, {"data": ("mine.csv", tmp_path)})
     assert own.parameters["unit"] == "9x9m"
+
+
+def test_a_wide_table_says_that_it_scrolls_and_keeps_its_first_column(site, page):
+    page.goto((site / "mine-n-2/index.html").as_uri())
+    page.screenshot()  # the sign is set when the page is first drawn
+    sign = "table => parseFloat(getComputedStyle(table, '::after').height)"
+    assert page.locator("#table-wide").evaluate(sign) > 10
+    assert page.locator("#table-plots").evaluate(sign) == 0
+    page.locator("#table-wide").evaluate("table => table.scrollLeft = 999")
+    assert 0 <= page.locator("#table-wide td").first.bounding_box()["x"] < 30

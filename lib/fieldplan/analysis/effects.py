@@ -14,6 +14,7 @@ from fieldplan.arrays import Floats, Ints, Mask
 from fieldplan.errors import require_at_most, require_choice
 from fieldplan.formats import series
 from fieldplan.mixed.anova import indicators
+from fieldplan.reading.cells import to_number
 from fieldplan.reading.partitions import Lines
 
 Effect = tuple[str, ...]
@@ -189,9 +190,9 @@ def own_order(levels: pd.DataFrame, lines: pd.DataFrame) -> Ints:
 
 def _degree(label: str) -> list[Any]:
     """What sorts a level that is an amount or a degree; nothing, for a mere name."""
-    parts = re.split(r"(\d+(?:[.,]\d+)?)", label.casefold())
+    parts = re.split(r"(\d+(?:[.,]\d+)*)", label.casefold())
     if len(parts) > 1:
-        return [1, *(float(p.replace(",", ".")) if n % 2 else p for n, p in enumerate(parts))]
+        return [1, *(to_number(p) if n % 2 else p for n, p in enumerate(parts))]
     return [0, DEGREES.index(parts[0])] if parts[0] in DEGREES else []
 
 

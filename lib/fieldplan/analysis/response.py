@@ -203,7 +203,8 @@ def response(data: Any, rate: str | None = None, **options: Any) -> Response:
     """
     fit = _analysed(data, rate or "", options)
     if rate is None:
-        amounts = rate_columns(fit)
+        named = [name for name in fit.labels if is_name_for(name, "factor")]
+        amounts = named if len(named) == 1 else rate_columns(fit)
         require(len(amounts) == 1, "rate", rate, "the name of the column of rates", "nitrogen")
         rate = amounts[0]
     if fit.scale:
@@ -267,7 +268,7 @@ def _rates(fit: AnyFit, column: str) -> tuple[Floats, str | None]:
     """Each treatment's rate; and the factor whose levels the rates are, in a factorial."""
     found = []
     for site in each_site(fit).values():
-        own = site.labels[column].map(lambda label: _amount(label, column))
+        own = _amounts(site.labels[column], column)
         by_treatment = own.groupby(site.design.treatment)
         if by_treatment.nunique().max() > 1:
             raise InputError(
@@ -282,14 +283,24 @@ def _rates(fit: AnyFit, column: str) -> tuple[Floats, str | None]:
     return rates.to_numpy(), column if column in fit.levels else next(iter(fixing), None)
 
 
-def _amount(label: str, column: str) -> float:
-    numbers = re.findall(r"\d*[.,]?\d+", label) if np.isnan(to_number(label)) else [label]
-    if len(numbers) != 1 and label.casefold() not in NO_INPUT:
+def _amounts(labels: pd.Series, column: str) -> pd.Series:
+    """The number in each label, which may have a unit such as kg ha-1."""
+    found = {}
+    for label in labels.unique():
+        numbers = re.findall(r"(?<![a-z]-)(?<!\d)[.,]?\d[\d.,]*", label)
+        if len(numbers) != 1 and label.casefold() not in NO_INPUT:
+            raise InputError(
+                f"rate names {column!r}, which has {label!r}, but each rate must be one number. "
+                f"Add a column of the amounts, and name that."
+            )
+        found[label] = to_number(numbers[0]) if numbers else 0.0
+    steps = sorted(set(found.values()))
+    if steps[0] <= 1 and set(np.diff(steps)) == {1} and all(name[:1].isalpha() for name in found):
         raise InputError(
-            f"rate names {column!r}, which has {label!r}, but each rate must be one number. Add a "
-            "column of the amounts, and name that."
+            f"{column!r} has {listing(sorted(found), 6)}, which only number the levels, but a "
+            f"curve needs the amounts. Name their column with rate, or add one."
         )
-    return to_number(numbers[0]) if numbers else 0.0
+    return labels.map(found)
 
 
 def _group(fit: AnyFit, weights: Floats, rates: Floats) -> Group:

@@ -14,7 +14,7 @@ from fieldplan.arrays import Floats, Ints
 from fieldplan.errors import InputError, argument, require_choice
 from fieldplan.fields.field import Field
 from fieldplan.reading.cells import to_number
-from fieldplan.reading.screening import ZEROS_KEPT
+from fieldplan.reading.screening import ALL_KEPT, ZEROS_KEPT
 
 NAMES = {"log": "log", "sqrt": "square-root", "logit": "logit"}
 
@@ -92,6 +92,10 @@ def as_percent(field: Field, total: str, plots: Ints, scale: Scale | None) -> Fi
     percent = 100 * (counts + half) / np.maximum(out_of + 2 * half, 1e-9)
     spare = np.flatnonzero(pd.Series(plots).duplicated() | (out_of == 0))
     pooled = without(with_values(field, percent), spare)
-    warnings = [words for words in field.reading.warnings if ZEROS_KEPT not in words]
+    warnings = [
+        words
+        for words in field.reading.warnings
+        if not re.search(f"{ZEROS_KEPT}|{ALL_KEPT}", words)
+    ]
     reading = replace(field.reading, warnings=warnings)
     return replace(pooled, trait=f"{field.trait} (% of {total})", reading=reading)

@@ -58,6 +58,8 @@ def answer(fit: AnyFit) -> str:
     notes = fit.field.reading.notes if not fit.sites else []
     cleaning = [f"{note.partition(':')[0]}." for note in notes if note.startswith(CLEANED)]
     sentences = [_lead(fit), _evidence(fit), *cleaning, _set_aside(fit), _failures(fit)]
+    if len(fit.left_out) and len(asked := fit.left_out[fit.left_out.why != REJECTED]):
+        sentences.append(f"Left out at your request: {listing(plot_names(asked), 8)}.")
     return " ".join(filter(None, sentences))
 
 
@@ -102,7 +104,7 @@ def _lead(fit: AnyFit) -> str:
         f"{fixed(high, places)}). "
     )
     if close := int((behind.low * behind.high <= 0).sum()):
-        words += f"It cannot be told from {close:,} of the others"
+        words += f"It does not differ significantly from {close:,} of the others"
     elif (fit.tests.p < fit.alpha).any():
         words += "It differs from every other"
     else:
@@ -215,12 +217,10 @@ def cautions(fit: AnyFit) -> list[str]:
             f"{listing(plot_names(worst), MOST_NAMED)}. Check them against the field book. To "
             f"leave them out, give {argument('drop', 'outliers')}."
         )
-    if len(fit.left_out) and len(asked := fit.left_out[fit.left_out.why != REJECTED]):
-        found.append(f"Left out at your request: {listing(plot_names(asked), 8)}.")
     if fit.df < FEW_DF:
         found.append(
             f"Error has only about {fit.df:.0f} degrees of freedom, so the standard errors are "
-            "themselves rough."
+            "themselves rough. Confirm the result in another trial before you act on it."
         )
     return [
         *found,

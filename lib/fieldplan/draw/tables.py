@@ -69,6 +69,10 @@ def table_html(
         f'<th scope="col"{a}>{escape(name)}</th>'
         for a, name in zip(align, cells.columns, strict=True)
     )
+    # On a phone, a table with prose is stacked, and each cell then needs its heading.
+    is_stacked = "" in align[1:] and len(align) > 2
+    if is_stacked:
+        align = [f'{a} data-label="{escape(name)}"' for a, name in zip(align, cells, strict=True)]
     body = "\n".join(
         ("<tr>" if on_screen is None or n < on_screen else '<tr class="in-print">')
         + "".join(f"<td{a}>{escape(c)}</td>" for a, c in zip(align, row, strict=True))
@@ -76,7 +80,8 @@ def table_html(
         for n, row in enumerate(cells.itertuples(index=False))
     )
     return (
-        f'<table class="mathjax_ignore tex2jax_ignore">\n<caption>{caption}</caption>\n'
+        f'<table class="mathjax_ignore '
+        f'tex2jax_ignore">\n<caption><span>{caption}</span></caption>\n'
         f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>\n</table>"
     )
 
@@ -88,18 +93,26 @@ def _alignment(is_number: bool, longest: int) -> str:
 
 
 def to_xlsx(rows: Sequence[Sequence[object]]) -> bytes:
-    """A workbook in which text is stored as text, so that a name such as =A1 or 007 stays."""
-    from openpyxl import Workbook  # slow to load, and only the field book needs it
+    """A workbook to print and fill in. Text is stored as text, so that =A1 or 007 stays a name."""
+    from openpyxl import Workbook  # slow to load
 
+    order = list(range(len(rows[0])))
+    if {"treatment", "yield"} <= set(rows[0]):  # a yield is written beside its plot's name
+        order.remove(rows[0].index("yield"))
+        order.insert(order.index(rows[0].index("treatment")) + 1, rows[0].index("yield"))
     book = Workbook()
-    saved = io.BytesIO()
     sheet = book.worksheets[0]
-    for row in rows:
+    for row in ([line[j] for j in order] for line in rows):
         sheet.append([re.sub(r"[\x00-\x1f]", " ", v) if isinstance(v, str) else v for v in row])
-    for cell in (
-        cell for line in sheet.iter_rows() for cell in line if isinstance(cell.value, str)
-    ):
-        cell.data_type = "s"
+    for column in sheet.iter_cols():
+        texts = [cell for cell in column if isinstance(cell.value, str)]
+        for cell in texts:
+            cell.data_type = "s"
+        longest = max((len(cell.value) for cell in texts), default=0)
+        sheet.column_dimensions[column[0].column_letter].width = np.clip(1.15 * longest + 2, 9, 60)
     sheet.freeze_panes = "A2"
+    sheet.print_title_rows = "1:1"
+    sheet.print_options.gridLines = True
+    saved = io.BytesIO()
     book.save(saved)
     return saved.getvalue()

@@ -182,7 +182,8 @@ class Show:
         if 0 < most < min(len(frame), MOST_PRINTED) and is_building():
             whole = formatted(visible, decimals, MOST_PRINTED).rename(columns=headings or {})
             bundle[PAGE] = table_html(visible, whole, caption, on_screen=most)
-        if most and 0 < len(frame) <= MOST_IN_MANUSCRIPT and is_building():
+        is_a_result = most and not name.startswith(("by-hand", "reading"))
+        if is_a_result and 0 < len(frame) <= MOST_IN_MANUSCRIPT and is_building():
             cells = formatted(visible, decimals, len(frame)).rename(columns=headings or {})
             bundle[MANUSCRIPT] = {
                 "name": name,

@@ -33,17 +33,21 @@ def slider(draw: Callable[..., Axes | Figure], **limits: Limits) -> None:
     """A figure that a student moves. The docstring of ``draw`` says what the sliders mean.
 
     Each keyword is an argument of ``draw``: a tuple of its least value, its greatest and its step,
-    or a list of its values. For a page, ``draw`` is called at up to 25 settings.
+    or a list of its values. It starts at the argument's default, if it has one. For a page,
+    ``draw`` is called at up to 25 settings.
     """
     meaning = " ".join((inspect.getdoc(draw) or "").split())
     bundle: dict[str, object] = {"text/plain": NOTE, "text/html": f'<p class="small">{NOTE}</p>'}
+    defaults = {name: each.default for name, each in inspect.signature(draw).parameters.items()}
+    start = {name: _middle(_values(each)) for name, each in limits.items()}
+    start |= {name: defaults[name] for name in start if isinstance(defaults.get(name), int | float)}
     if is_building():
         # The notebook goes on as it does in JupyterLab, where the figure is drawn once.
-        screen_png(draw(**{name: _middle(_values(each)) for name, each in limits.items()}))
+        screen_png(draw(**start))
         number = next(_NUMBERS)
-        bundle[PAGE] = _without_side_effects(lambda: _frames(draw, limits, meaning, number))
+        bundle[PAGE] = _without_side_effects(lambda: _frames(draw, limits, start, meaning, number))
     else:
-        bundle[WIDGET] = _widget(draw, limits, meaning)
+        bundle[WIDGET] = _widget(draw, limits, start, meaning)
     display(bundle, raw=True)
 
 
@@ -82,7 +86,10 @@ def _label(name: str) -> str:
 
 
 def _widget(
-    draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str
+    draw: Callable[..., Axes | Figure],
+    limits: Mapping[str, Limits],
+    start: Mapping[str, float],
+    meaning: str,
 ) -> dict[str, object]:
     import ipywidgets  # slow to load, and only the lessons need it
 
@@ -90,8 +97,8 @@ def _widget(
     controls = {}
     for name, values in zip(limits, map(_values, limits.values()), strict=True):
         controls[name] = ipywidgets.SelectionSlider(
-            options=[(f"{value:g}", value) for value in values],
-            value=_middle(values),
+            options=[(f"{value:g}", value) for value in sorted({*values, start[name]})],
+            value=start[name],
             description=_label(name),
             continuous_update=False,
             style={"description_width": "8em"},
@@ -111,13 +118,18 @@ def _widget(
 
 
 def _frames(
-    draw: Callable[..., Axes | Figure], limits: Mapping[str, Limits], meaning: str, number: int
+    draw: Callable[..., Axes | Figure],
+    limits: Mapping[str, Limits],
+    start: Mapping[str, float],
+    meaning: str,
+    number: int,
 ) -> str:
     """A row of radio buttons for each slider. Each button hides the pictures of the others."""
     stops = {}
     for name, values in zip(limits, map(_values, limits.values()), strict=True):
         kept = np.linspace(0, len(values) - 1, min(len(values), STOPS.get(len(limits), 3)))
         stops[name] = [values[round(place)] for place in kept]
+        stops[name][int(np.argmin(np.abs(np.subtract(stops[name], start[name]))))] = start[name]
 
     def key(name: str, value: float) -> str:
         return f"s{number}-{list(stops).index(name)}-{stops[name].index(value)}"
@@ -129,7 +141,7 @@ def _frames(
         buttons = []
         for value in values:
             own = key(name, value)
-            checked = " checked" if value == _middle(values) else ""
+            checked = " checked" if value == start[name] else ""
             rules.append(f".slider:has(#{own}:checked) .frame:not(.{own})")
             button = f'<input type="radio" id="{own}" name="s{number}-{name}"{checked}>'
             buttons.append(f"<label>{button}{value:g}</label>")
@@ -140,7 +152,8 @@ def _frames(
         pictures.append(_frame(draw, setting, f"frame {classes}"))
     return (
         f'<div class="slider"><style>{", ".join(rules)} {{ display: none }}</style>'
-        f"<p><strong>Try it.</strong> {escape(meaning)}</p>{''.join(rows)}{''.join(pictures)}</div>"
+        f"<p><strong>Pick another value.</strong> "
+        f"{escape(meaning)}</p>{''.join(rows)}{''.join(pictures)}</div>"
     )
 
 
@@ -151,4 +164,4 @@ def _frame(draw: Callable[..., Axes | Figure], setting: Mapping[str, float], cla
     except Exception as error:  # a slider's end may be out of range, and the page is still good
         why = escape(str(error)) if isinstance(error, InputError) else ""
         return f'<p class="{classes}">There is no figure for {words}. {why}</p>'
-    return f'<img class="{classes}" src="{url}" alt="The figure above, for {words}.">'
+    return f'<img class="{classes}" src="{url}" alt="The figure, for {words}.">'

@@ -1,6 +1,7 @@
 """The plan beside the user's present layout, the classical rules, and other costs."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,11 +14,11 @@ from fieldplan.fields.sizes import as_sides, as_step
 from fieldplan.methods.smith import optimum_plot_size
 from fieldplan.methods.uniformity import SMITH, Aims, B, fitted_shapes, statistics
 from fieldplan.mixed.power import replicates_needed
-from fieldplan.planning.geometry import margins
-from fieldplan.planning.layout import Layout, as_layouts, in_complete_blocks
+from fieldplan.planning.geometry import geometries, margins
+from fieldplan.planning.layout import Layout, as_layouts, in_complete_blocks, with_replicates
 from fieldplan.planning.placement import replicates_across
 from fieldplan.planning.planned import Planned
-from fieldplan.planning.search import repriced, search
+from fieldplan.planning.search import Search, repriced, search
 
 NEAREST_PLOTS = 16
 COST_FACTORS = (1 / 16, 1 / 4, 4, 16)
@@ -37,6 +38,22 @@ def present_layout(plan: Planned, current: str | None, replicates: int | None) -
     counts = {"Your present layout": replicates} if replicates else {}
     cases = {**counts, "Your present plot, with enough replicates": None}
     return {name: _in_complete_blocks(plan, plot, count) for name, count in cases.items()}
+
+
+def by_replicates(plan: Planned, counts: Sequence[int] = (3, 4, 6)) -> dict[int, Layout]:
+    """The recommended plots and blocks with other numbers of replicates, whatever the limits."""
+    model = plan.model
+    brief = plan.brief
+    best = plan.search.ranked.iloc[0]
+    shapes = geometries(model, brief, [(best.rows, best.cols)], np.inf)
+    keys = ["kind", "block_rows", "block_cols", "replicate_rows", "replicate_cols"]
+    shapes = shapes[(shapes[keys] == best[keys]).all(axis=1)]
+    found = {plan.recommended.replicates: plan.recommended}
+    for count in set(counts) - set(found):
+        if len(table := with_replicates(shapes, model, brief, range(count, count + 1))):
+            exact = repriced(Search(table, table), model, brief, brief.costs(model.unit)).ranked
+            found[count] = as_layouts(exact, model, brief)[0]
+    return dict(sorted(found.items()))
 
 
 def classical_layouts(plan: Planned) -> dict[str, Layout]:

@@ -148,7 +148,7 @@ class Design:
         if repeats and self.is_latinised and request.kind in ("row-column", "incomplete"):
             yield (
                 "On this grid, entries could not be kept from meeting a column again "
-                f"{plural(repeats, 'time')}."
+                f"{plural(repeats, 'time')}. If columns differ much, give a wider grid."
             )
         if layout.error_df < ENOUGH_DF:
             more = "replicates" if request.is_resolvable else "plots of checks, or a larger grid"
@@ -160,7 +160,7 @@ class Design:
             yield (
                 f"The whole plots' error has only {plural(layout.whole_plot_df, 'degree')} of "
                 f"freedom, so only a large effect of {series(self.entries.whole_plot)} can be "
-                "found."
+                "found. If it matters, give more replicates."
             )
         if request.whole_plots and not are_rectangles(layout.block):
             yield (

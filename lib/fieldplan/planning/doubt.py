@@ -55,7 +55,21 @@ def doubts(plan: Planned) -> list[str]:
     pooled = (
         f" {model.seasons} seasons were pooled, and the map is the last." if model.earlier else ""
     )
-    return [CANNOT_KNOW[model.kind] + pooled, _of_the_intervals(plan)]
+    found = [CANNOT_KNOW[model.kind] + pooled, _of_the_intervals(plan)]
+    if plan.brief.crop is not None:
+        found.append(atlas_notes(plan)[-1])
+    if model.whole_plot_variance is not None:
+        share = 100 * math.sqrt(model.whole_plot_variance) / model.mean
+        use = (
+            "added to this plan's whole plots"
+            if plan.brief.whole_plot
+            else "left out, as this plan has none"
+        )
+        found.append(
+            "The evidence is a split plot. Beyond the soil's pattern, its whole plots differed by "
+            f"{share:.1f}% of the mean. That is {use}."
+        )
+    return found
 
 
 def next_season(plan: Planned) -> str:

@@ -51,6 +51,7 @@ class Plan(Planned):
     sowing = sowing_for
     rehearsals = rehearsals
     present = comparisons.present_layout
+    by_replicates = comparisons.by_replicates
     classical = comparisons.classical_layouts
     other_ways = comparisons.other_ways
     other_costs = comparisons.other_costs

@@ -100,11 +100,6 @@ def _in_the_field(plan: Planned) -> Iterator[str]:
             f"Strips are kept to {aim.least_run:g} m or longer where the field allows, since a "
             "yield monitor blurs their ends. For other plots, give min_plot or max_plot."
         )
-    if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
-        yield (
-            f"Each replicate has {plural(fillers, 'spare plot')}, for a filler. The "
-            "field book skips those numbers."
-        )
     if best.df < FEW_DF:
         yield (
             f"The test has only {best.df} degrees of freedom for error. The power allows for that, "
@@ -146,25 +141,27 @@ def _of_the_evidence(plan: Planned) -> Iterator[str]:
             f"{100 * aim.trial_cv:g}?"
         )
     if aim.crop is not None:
-        yield from atlas_notes(plan)
+        yield from atlas_notes(plan)[:1] if aim.trial_cv is None else ()
     elif min(best.rows, best.cols) < 1:
-        yield "This plot is narrower or shorter than the evidence's unit: it is an extrapolation."
+        yield (
+            "This plot is narrower or shorter than the evidence's unit: it is an extrapolation. "
+            "Give min_plot to keep to whole units."
+        )
     spans = np.multiply(best.replicate_shape, plan.pitches)
     if model.field and max(spans / model.extent) > 1.5:
-        yield "A replicate is much larger than the ground measured, so it is an extrapolation."
+        yield (
+            "A replicate is much larger than the ground measured, so it is an extrapolation. Add "
+            "a replicate if a miss would be costly."
+        )
     if model.field and not model.site and model.field.observed.size < FEW_UNITS:
-        yield "With so few units, the model leans heavily on what is typical of fields."
+        yield (
+            "With so few units, the model leans heavily on what is typical of fields. Add other "
+            "seasons if you have them."
+        )
     if model.kind in ("stated values", "typical field") and aim.trial_cv is None:
         yield (
             "cv is taken as the CV among single units before any blocking. If yours comes from the "
             "analysis of variance of a trial, give it as trial_cv, or the blocks count twice."
-        )
-    if model.whole_plot_variance is not None:
-        share = fixed(100 * np.sqrt(model.whole_plot_variance) / model.mean, 1)
-        yield (
-            f"The evidence is a split plot. Beyond the soil's pattern, its whole plots differed by "
-            f"{share}% of the mean. That is {'added to the' if aim.whole_plot else 'left out, as'} "
-            f"{'whole plots of this plan' if aim.whole_plot else 'this plan has no whole plots'}."
         )
 
 
@@ -186,6 +183,8 @@ def answer(plan: Planned) -> str:
         )
         return f"{words} Its power for a difference of {aim.difference:g}% is {best.power:.0%}."
     words = f"For {aim.treatments} treatments, sow {layout}.{that} It {_detects(plan)}."
+    if best.replicates == aim.max_replicates and aim.replicates is None:
+        words += f" {best.replicates} replicates are the most that max_replicates allows."
     if not plan.target_met:
         return (
             f"No layout within the limits detects {aim.difference:g}%; this comes nearest, with "
@@ -244,6 +243,11 @@ def marking_out(plan: Planned) -> str:
     if count := int(passes(best.rows, best.cols, plan.model, aim)):
         words += (
             f" The drill runs {along}, in {count} {'passes' if count > 1 else 'pass'} to a plot."
+        )
+    if fillers := best.replicate_rows * best.replicate_cols - aim.treatments:
+        words += (
+            f" Each replicate has {plural(fillers, 'spare plot')}, for a filler. The field book "
+            f"skips those numbers."
         )
     if aim.alley:
         words += f" An alley of {aim.alley:g} m runs {across}, between the ends of the plots."

@@ -10,7 +10,7 @@ from fieldplan.errors import InputError, listing
 from fieldplan.fields.datasets import user_path
 from fieldplan.fields.field import Reading
 from fieldplan.reading.cells import NUMBER, WORD, Cells
-from fieldplan.reading.columns import is_name_for, match_column
+from fieldplan.reading.columns import is_name_for, match_column, name_words
 from fieldplan.reading.options import Codes, Pairs, parse_codes, parse_hints, stated_decimal
 from fieldplan.reading.read import file_bytes
 from fieldplan.reading.screening import footnotes, not_a_number, note_skipped, without_codes
@@ -57,19 +57,36 @@ def read_table(
     raw = file_bytes(file)
     given = parse_hints(hints)
 
+    def columns(header: list[str], name: str) -> list[int]:
+        """Those of a name or, for numbers, those with it among their words."""
+        worded = [
+            j for j, text in enumerate(header) if name in numbers and name in name_words(text)
+        ]
+        return match_column(header, name) or worded
+
     def header(cells: Cells) -> list[int]:
         lines = np.flatnonzero(cells.kind.any(axis=1))[:50]
-        return [i for i in lines if any(match_column(cells.line(i), name) for name in numbers)]
+        return [i for i in lines if any(columns(cells.line(i), name) for name in numbers)]
 
     if is_workbook(raw):
         cells = list_sheet(raw, given, stated_decimal(given), reading, lambda c: bool(header(c)))
     else:
         cells = text_cells(raw, given, reading)
     if not header(cells):
-        raise InputError(f"{file.name} has no column {listing(numbers)}. Give one that header.")
+        raise InputError(
+            f"{file.name} has no column {numbers[0]!r}. Give one that header, or name yours."
+        )
     top = max(header(cells), key=lambda i: np.count_nonzero(cells.kind[i] == WORD))
     names = cells.line(top)
-    found = {name: j for name in (*labels, *numbers) for j in match_column(names, name)[:1]}
+    found = {}
+    for name in (*labels, *numbers):
+        if len(own := columns(names, name)) > 1:
+            raise InputError(
+                f"{file.name} has {listing(repr(names[j]) for j in own)}, and each could be the "
+                f"{name}. Keep one, with a line for each value, or name it in full."
+            )
+        if own:
+            found[name] = own[0]
     naming = [found[name] for name in labels if name in found]
     lines = np.flatnonzero(cells.kind[:, list(found.values())].any(axis=1))
     lines = lines[lines > top]
@@ -79,12 +96,14 @@ def read_table(
     )
     note_skipped(cells, lines[aside], "as totals or notes", reading)
     lines = np.delete(lines, aside)
-    cells = cells.filled_down(top, naming).dittoed(top, naming)
+    cells = cells.filled_down(top, naming)
     codes = parse_codes(missing)
     table = pd.DataFrame(index=pd.Index(lines + 1, name="line"))
     for name, j in found.items():
         if name in labels:
             texts = pd.Series(cells.labels(lines, j), table.index, object)
+            if len(texts) and texts.iloc[0] and (texts == "").mean() >= 0.5:
+                texts = texts.mask(texts == "").ffill()
             table[name] = texts.groupby(texts.map(plain)).transform("first")
             continue
         kind = np.where(cells.declared(codes)[lines, j], 0, cells.kind[lines, j])

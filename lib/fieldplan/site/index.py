@@ -35,6 +35,9 @@ SECTIONS = {
 MOST_LINKS = 8
 NEIGHBOURS = 5
 _SIBLINGS = re.compile(rb"<!--siblings-->.*?<!--/siblings-->", re.DOTALL)
+_PROSE = re.compile(rb'(?s)<p(?: class="computed[^>]*)?>.*?</p>')
+_LEDGER = re.compile(rb'(?<=[Tt]he )(?:ledger\b|<a href="../ledger.html">ledger</a>)')
+WITH_LEDGER = "<!--the site has a ledger-->"
 
 Entry = dict[str, Any]
 THUMBNAIL = "thumbnail.png"
@@ -71,20 +74,21 @@ def write_site(site: Path, failures: Sequence[Failure], heading: Mapping[str, st
             return
         entries = _entries(site)
         groups = {}
+        title = heading.get("title", "")
         files: dict[str, str] = {}
         for notebook, members in groupby(entries, lambda entry: entry["notebook"]):
             runs = list(members)
             failed = [f for f in failures if f.notebook == notebook]
             summary = f"{slug(notebook)}-summary" if len(runs) + len(failed) > 1 else None
-            files |= summary_files(summary, runs, failed) if summary else {}
+            files |= summary_files(summary, runs, failed, title) if summary else {}
             groups[notebook] = Group(runs, summary, _thumbnail(site, runs))
         in_order = sorted(groups.values(), key=lambda group: group.first["order"])
         sections = {key: [g for g in in_order if g.first["section"] == key] for key in SECTIONS}
-        files |= _ledger(entries, groups)
+        files |= _ledger(entries, groups, title)
         if lessons := sections["learn"]:
-            files["course.html"] = render("course.html", lessons=lessons)
+            files["course.html"] = render("course.html", lessons=lessons, site=title)
         for group in groups.values():
-            _link_neighbours(site, group, groups, lessons, {f.folder for f in failures})
+            _link_neighbours(site, group, groups, lessons, {f.folder for f in failures}, title)
         files["index.html"] = render(
             "index.html",
             heading=heading,
@@ -119,7 +123,7 @@ def _thumbnail(site: Path, runs: list[Entry]) -> str:
     return data_url(path.read_bytes(), "image/png") if path.is_file() else ""
 
 
-def _ledger(entries: list[Entry], groups: Mapping[str, Group]) -> dict[str, str]:
+def _ledger(entries: list[Entry], groups: Mapping[str, Group], title: str) -> dict[str, str]:
     """Where several runs hold one item of a paper, the first is linked."""
     items: dict[tuple[str, str], Entry] = {}
     for entry in entries:
@@ -130,12 +134,19 @@ def _ledger(entries: list[Entry], groups: Mapping[str, Group]) -> dict[str, str]
         return {}
     keys = ("paper", "item", "shows", "status", "why", "link")
     text = to_csv([keys, *([item[key] for key in keys] for item in items.values())])
-    page = render("ledger.html", items=items.values(), groups=groups, csv=text, most=MOST_LINKS)
+    page = render(
+        "ledger.html", items=items.values(), groups=groups, csv=text, most=MOST_LINKS, site=title
+    )
     return {"ledger.csv": text, "ledger.html": page}
 
 
 def _link_neighbours(
-    site: Path, group: Group, groups: Mapping[str, Group], lessons: list[Group], failed: set[str]
+    site: Path,
+    group: Group,
+    groups: Mapping[str, Group],
+    lessons: list[Group],
+    failed: set[str],
+    title: str,
 ) -> None:
     """The links are put into built pages, so that a new run does not run its neighbours again."""
     name = group.first["notebook"]
@@ -147,10 +158,13 @@ def _link_neighbours(
         "is_lesson": group in lessons,
         "next_lesson": later[0] if later else None,
         "most": MOST_LINKS,
+        "site": title,
     }
+    has_ledger = any(other.first["ledger"] for other in groups.values())
     for i, run in enumerate(group.runs):
         near = group.runs[max(i - NEIGHBOURS, 0) : i + NEIGHBOURS + 1]
         links = render("siblings.html", runs=near, here=run, **context).strip()
+        links += WITH_LEDGER if has_ledger else ""
         if links != run.get("siblings", "") and run["folder"] not in failed:
             marked = f"<!--siblings-->{links}<!--/siblings-->".encode()
             change = partial(_with_links, marked)
@@ -158,6 +172,9 @@ def _link_neighbours(
 
 
 def _with_links(marked: bytes, page: bytes) -> bytes:
+    """The page with its neighbours, and with a link wherever its prose names the ledger."""
+    words = rb'<a href="../ledger.html">ledger</a>' if WITH_LEDGER.encode() in marked else b"ledger"
+    page = _PROSE.sub(lambda found: _LEDGER.sub(words, found[0]), page)
     return _SIBLINGS.sub(lambda _: marked, page, count=1)
 
 

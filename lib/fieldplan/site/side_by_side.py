@@ -23,7 +23,9 @@ class Failure(NamedTuple):
     reason: str
 
 
-def summary_files(name: str, runs: Sequence[Entry], failed: Sequence[Failure]) -> dict[str, str]:
+def summary_files(
+    name: str, runs: Sequence[Entry], failed: Sequence[Failure], site: str
+) -> dict[str, str]:
     """A run that failed is listed with its reason, and without the numbers of an earlier report."""
     headings = list(runs[0]["summary"])
     good = [run for run in runs if run["folder"] not in {failure.folder for failure in failed}]
@@ -39,6 +41,7 @@ def summary_files(name: str, runs: Sequence[Entry], failed: Sequence[Failure]) -
     page = render(
         "summary.html",
         title=runs[0]["title"],
+        site=site,
         runs=good,
         settings=settings.to_dict("list"),
         headings=headings,
