@@ -4,17 +4,20 @@ BIN = $(VENV)/bin
 READY = $(VENV)/.fieldplan-ready
 QUIETLY = --quiet --quiet --disable-pip-version-check
 LOWEST = $(VENV)/lowest
-MAIN_REPORTS = simulation blocks plan design analyse smith survey crop_cut
+MAIN_REPORTS = simulation blocks plan design analyse select response crop_survey smith survey crop_cut
 # nbval needs a notebook's cells in one worker and in order, which loadfile gives.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: environments reports test test-all lowest lint lab notebooks benchmark constraints
+.PHONY: environments reports test test-slow test-all lowest lint lab notebooks benchmark constraints
 
 reports: $(READY)
 	@$(BIN)/fieldplan build --out reports
 
 test: $(READY)
 	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 test-all: $(READY)
 	$(PYTEST)

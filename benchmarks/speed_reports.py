@@ -1,6 +1,6 @@
 """Building reports: many light runs beside a plain loop, the whole suite, and doing nothing.
 
-If BASELINE names a checkout of another release, its plans are timed in turn with ours.
+If BASELINE names a checkout of another release, its plans and its suite are timed in turn with ours.
 """
 
 import json
@@ -11,6 +11,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import psutil
 from timing import beside, fastest, fieldplan, shown
 
 from fieldplan import plan, read_field
@@ -79,11 +80,31 @@ def plans(folder: Path) -> None:
             print(f"| {work} | {shown(ours)} | | |")
 
 
+def busy_seconds() -> float:
+    """The whole machine's CPU time, since forked kernels are no children of this process."""
+    times = psutil.cpu_times()
+    return times.user + times.system
+
+
+def suite_beside(baseline: str, folder: Path) -> None:
+    """The reports that both releases have, each from its own notebooks."""
+    names = [path.name for path in Path(baseline, "params").glob("*.yml")]
+    seconds = []
+    for checkout in (None, baseline):
+        files = [Path(checkout or SUITE, "params", name).absolute() for name in names]
+        arguments = "build", *files, "--out", f"both-{len(seconds)}"
+        build = partial(fieldplan, *arguments, folder=folder, checkout=checkout)
+        seconds.append(fastest(build, 1, busy_seconds)[0])
+    beside("The suite's CPU time", seconds[0], "The baseline", seconds[1])
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         plans(folder)
         light_runs(folder)
+        if baseline := os.environ.get("BASELINE"):
+            suite_beside(baseline, folder)
         for work, arguments, repeats in [
             ("The whole suite, cold", "build --out suite -j 2", 1),
             ("A rebuild with nothing changed", "build --out suite", 3),

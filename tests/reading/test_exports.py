@@ -40,9 +40,9 @@ READ = [
 
 
 @pytest.fixture(params=["as given", "semicolons", "workbook", "columns reversed"])
-def case(request, shared, tmp_path):
+def case(request, cases, tmp_path):
     def saved(name):
-        path = shared / "cases/reader" / name
+        path = cases / "reader" / name
         table = pd.read_csv(path, header=None, dtype=str)
         if request.param == "semicolons":
             commas = table.replace(r"^(-?\d+)\.(\d+)$", r"\1,\2", regex=True)
@@ -106,8 +106,8 @@ def test_the_cases_that_are_refused(case, name, message):
         ("13-line-of-codes.csv", ["line 2"]),
     ],
 )
-def test_inspect_says_what_was_done(shared, name, said):
-    printed = CliRunner().invoke(cli, ["inspect", str(shared / "cases/reader" / name)]).output
+def test_inspect_says_what_was_done(cases, name, said):
+    printed = CliRunner().invoke(cli, ["inspect", str(cases / "reader" / name)]).output
     assert all(words in " ".join(printed.split()) for words in said), printed
 
 

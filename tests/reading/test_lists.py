@@ -35,8 +35,8 @@ def saved(tmp_path):
         ("names-none.txt", ["None", "Low", "High"]),
     ],
 )
-def test_the_cases_of_names(shared, file, names):
-    assert read_names(shared / "cases/lists" / file) == names
+def test_the_cases_of_names(cases, file, names):
+    assert read_names(cases / "lists" / file) == names
 
 
 @pytest.mark.parametrize(
@@ -100,8 +100,8 @@ def test_another_script_is_never_garbled(saved, codec, names):
     assert read_names(path, f"encoding={codec}") == names
 
 
-def test_the_gbk_case_and_western_accents(shared, saved):
-    names = read_names(shared / "cases/lists/names-gbk.csv", "encoding=gbk")
+def test_the_gbk_case_and_western_accents(cases, saved):
+    names = read_names(cases / "lists/names-gbk.csv", "encoding=gbk")
     assert names == ["济麦22", "郑麦9023", "扬麦158"]
     assert read_names(saved("Conceição\nÆrø\n20 °C", "cp1252")) == ["Conceição", "Ærø", "20 °C"]
 
@@ -121,19 +121,19 @@ def test_a_hidden_sheet_is_not_read_and_two_lists_are_refused(tmp_path):
     assert read_names(path) == THREE
 
 
-def test_codes_become_the_books_entries(shared):
-    names = read_names(shared / "cases/lists/names-entry-name.csv")
+def test_codes_become_the_books_entries(cases):
+    names = read_names(cases / "lists/names-entry-name.csv")
     book = field_book(plan(stated_model(8, b=0.5), 2), names)
     assert set(zip(book.entry, book.treatment, strict=True)) == {("E1", "IR64"), ("E2", "Swarna")}
 
 
-def test_long_names_that_differ_in_the_middle_stay_apart(shared):
-    assert len(set(read_names(shared / "cases/lists/names-long.txt"))) == 100
+def test_long_names_that_differ_in_the_middle_stay_apart(cases):
+    assert len(set(read_names(cases / "lists/names-long.txt"))) == 100
 
 
-def test_the_cases_of_fields(shared):
+def test_the_cases_of_fields(cases):
     def read(name, hints=None):
-        return read_field_sizes(shared / f"cases/lists/fields-{name}.csv", hints)
+        return read_field_sizes(cases / f"lists/fields-{name}.csv", hints)
 
     assert read("yd")["a"] == pytest.approx((91.44, 91.44))
     assert read("ft-one-side")["a"] == pytest.approx((30.48, 30.48))
@@ -170,8 +170,8 @@ def test_other_units_and_totals(saved):
 
 @pytest.mark.parametrize("header", ["Remarks", "crop condition"])
 @pytest.mark.parametrize("place", [0, 2, 4])
-def test_remarks_rename_no_field(shared, saved, header, place):
-    path = shared / "cases/lists/fields-total-row.csv"
+def test_remarks_rename_no_field(cases, saved, header, place):
+    path = cases / "lists/fields-total-row.csv"
     table = pd.read_csv(path)
     table.insert(place, header, ["wet", "", "lodged in the west", "ok", ""])
     assert read_field_sizes(saved(table.to_csv(index=False))) == read_field_sizes(path)

@@ -23,19 +23,19 @@ CLEAN = [[10, 12, 11, 13], [14, 15, 13, 16], [9, 11, 10, 12], [13, 14, 15, 16]]
         ("title-totals", 16, 1.275),
     ],
 )
-def test_cases_that_read(shared, name, count, mean):
-    field = read_field(shared / "cases" / f"{name}.csv")
+def test_cases_that_read(cases, name, count, mean):
+    field = read_field(cases / f"{name}.csv")
     assert field.values.shape == (4, 4)
     assert field.observed.size == count
     assert field.observed.mean() == pytest.approx(mean, abs=5e-5)
 
 
-def test_shuffled_lines_give_the_clean_field(shared):
-    assert_array_equal(read_field(shared / "cases/shuffled.csv").values, CLEAN)
+def test_shuffled_lines_give_the_clean_field(cases):
+    assert_array_equal(read_field(cases / "shuffled.csv").values, CLEAN)
 
 
-def test_a_skipped_column_is_a_gap(shared):
-    field = read_field(shared / "cases/skipped-column.csv")
+def test_a_skipped_column_is_a_gap(cases):
+    field = read_field(cases / "skipped-column.csv")
     assert_array_equal(field.values, np.insert(np.array(CLEAN, float), 2, np.nan, axis=1))
 
 
@@ -47,10 +47,10 @@ def test_a_skipped_column_is_a_gap(shared):
         ("far-row", "2000000000"),
     ],
 )
-def test_cases_that_are_refused_with_no_large_allocation(shared, name, message):
+def test_cases_that_are_refused_with_no_large_allocation(cases, name, message):
     tracemalloc.start()
     with pytest.raises(InputError, match=message):
-        read_field(shared / "cases" / f"{name}.csv")
+        read_field(cases / f"{name}.csv")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e6

@@ -193,8 +193,8 @@ def test_each_section_of_a_header_travels_its_own_line():
     assert len(read_field(table, hints="clean=yes").points.value) == 0.9 * len(table)
 
 
-def test_wkt_gives_the_grid_of_x_and_y(shared):
-    path = shared / "cases/reader/10-wkt-points.csv"
+def test_wkt_gives_the_grid_of_x_and_y(cases):
+    path = cases / "reader/10-wkt-points.csv"
     table = pd.read_csv(path)
     table[["x", "y"]] = table.pop("geometry").str.extract(r"\((\S+) (\S+)\)").astype(float)
     assert_allclose(read_field(path, unit="20x20m").values, read_field(table, unit="20x20m").values)
@@ -278,8 +278,8 @@ def test_cleaning_removes_each_fault_and_says_so(without):
         read_field("mercer", hints="clean=yes")
 
 
-def test_ag_leader_with_more_columns_quotes_or_a_header(shared, tmp_path):
-    table = pd.read_csv(shared / "cases/reader/11-ag-leader-advanced.txt", header=None)
+def test_ag_leader_with_more_columns_quotes_or_a_header(cases, tmp_path):
+    table = pd.read_csv(cases / "reader/11-ag-leader-advanced.txt", header=None)
     names = (
         "Longitude,Latitude,Flow,GPS Time,Interval,Distance,Swath,Moisture,Header,Pass,SN,F,L,Crop"
     )

@@ -230,7 +230,7 @@ def test_an_edited_unit_is_for_your_own_field_and_other_edits_are_told(tmp_path,
 def test_a_wide_table_says_that_it_scrolls_and_keeps_its_first_column(site, page):
     page.goto((site / "mine-n-2/index.html").as_uri())
     page.screenshot()  # the sign is set when the page is first drawn
-    sign = "table => parseFloat(getComputedStyle(table, '::after').height)"
+    sign = "table => parseFloat(getComputedStyle(table, '::before').height)"
     assert page.locator("#table-wide").evaluate(sign) > 10
     assert page.locator("#table-plots").evaluate(sign) == 0
     page.locator("#table-wide").evaluate("table => table.scrollLeft = 999")

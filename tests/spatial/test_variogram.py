@@ -32,8 +32,8 @@ def exact(model, lags=12):
     return Variogram(lag, semivariance, pairs, semivariance[-1], pairs)
 
 
-def test_the_case_with_a_gap(shared):
-    values = read_field(shared / "cases/gap.csv").values
+def test_the_case_with_a_gap(cases):
+    values = read_field(cases / "gap.csv").values
     for direction, expected in {"rows": 1.4091, "columns": 7.0}.items():
         found = grid_variogram(values, direction, max_lag=3)
         assert (found.semivariance[0], found.pairs[0]) == pytest.approx((expected, 11), abs=5e-5)
