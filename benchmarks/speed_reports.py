@@ -1,6 +1,6 @@
 """Building reports: many light runs beside a plain loop, the whole suite, and doing nothing.
 
-If BASELINE names a checkout of another release, its plans and its suite are timed in turn with ours.
+If BASELINE names a checkout of another release, its plans and its suite are timed with ours.
 """
 
 import json
@@ -89,7 +89,7 @@ def busy_seconds() -> float:
 def suite_beside(baseline: str, folder: Path) -> None:
     """The reports that both releases have, each from its own notebooks."""
     names = [path.name for path in Path(baseline, "params").glob("*.yml")]
-    seconds = []
+    seconds: list[float] = []
     for checkout in (None, baseline):
         files = [Path(checkout or SUITE, "params", name).absolute() for name in names]
         arguments = "build", *files, "--out", f"both-{len(seconds)}"

@@ -9,6 +9,7 @@ import sys
 
 import openpyxl
 import pandas as pd
+import pytest
 
 import fieldplan
 
@@ -41,6 +42,7 @@ def test_every_link_leads_to_a_file_and_a_heading(root):
                 assert anchor in anchors, (page, link)
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_from_a_spreadsheet_to_a_harvest(tmp_path, root, command):
     tutorial, printed = (root / "docs/tutorial.md").read_text(), []
     for language, code in re.findall(r"(?s)```(\w+)\n(.*?)```", tutorial):

@@ -179,6 +179,7 @@ def test_too_many_sites_are_refused():
         analyse(table.assign(kg=np.arange(2002) % 7 + 0.5), sites="site")
 
 
+@pytest.mark.slow
 def test_every_trait_of_a_two_site_book_gets_a_report_in_its_own_direction(tmp_path, command):
     book = fieldplan.design(6, replicates=3, sites="N,S", checks="Mace")
     rng = np.random.default_rng(0)
@@ -199,6 +200,7 @@ def test_every_trait_of_a_two_site_book_gets_a_report_in_its_own_direction(tmp_p
         analyse(book, value="yield", best="rst=lowest")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["harvest/times-ten", "structure/08", "structure/05", "series", "sheet"]
 )

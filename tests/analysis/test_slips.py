@@ -107,6 +107,7 @@ def test_a_hidden_line_that_repeats_a_plot_is_asked_about(cases):
     assert (skipped.means.plots["Vixen"], kept.means.plots["Vixen"]) == (3, 4)
 
 
+@pytest.mark.slow
 def test_a_design_with_little_error_finds_no_difference_in_noise(cases):
     table = pd.read_csv(cases / "harvest/partial-noise.csv")
     assert analyse(table, "design").tests.p.iloc[0] > 0.2

@@ -182,6 +182,7 @@ def test_garbled_replicates_are_named_and_the_advice_works(cases):
     assert analyse(path, **refusal.value.choices[0]).tests.p.iloc[0] == pytest.approx(plain.pvalue)
 
 
+@pytest.mark.slow
 def test_a_command_asks_in_flags_that_can_be_typed(cases, tmp_path, command):
     path = case(cases, "20")[0]
     printed = command("analyse", path, "--out", "out", cwd=tmp_path, code=2)

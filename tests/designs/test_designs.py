@@ -19,6 +19,7 @@ def by_least_squares(blocks):
     return 2 / r / ((np.diag(means)[:, None] + np.diag(means) - 2 * means).sum() / (v * (v - 1)))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(2, 22), st.integers(2, 9), st.integers(2, 4), st.integers(0, 9))
 def test_any_design_is_resolvable_connected_and_rightly_scored(v, k, r, seed):
@@ -32,6 +33,7 @@ def test_any_design_is_resolvable_connected_and_rightly_scored(v, k, r, seed):
     assert design.efficiency <= design.bound + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("v", [14, 15, 60, 201])
 def test_pairs_in_two_replicates_stay_connected(v):
     """Nearly every swap breaks the one cycle, so rounding error must not let one through."""
@@ -66,6 +68,7 @@ def test_square_lattices_reach_their_optimum(s, r):
     assert resolvable_design(s * s, s, r).efficiency == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("s", "r"), [(4, 3), (5, 3), (7, 4), (8, 5), (9, 3)])
 def test_rectangular_lattices_are_matched(s, r):
     """The canonical factors of s(s − 1) treatments in blocks of s − 1 (Bailey & Speed 1986)."""

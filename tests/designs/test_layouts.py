@@ -124,6 +124,7 @@ def test_fillers_lie_on_the_edge(shape, hasty):
     assert (fillers.row.isin([1, shape[0]]) | fillers.column.isin([1, shape[1]])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

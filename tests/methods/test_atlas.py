@@ -197,6 +197,7 @@ def test_trees_are_not_put_in_a_cereals_plots():
     assert plan(crop="apples", min_plot="4x5m").recommended.length_m % 5 == 0
 
 
+@pytest.mark.slow
 def test_an_unknown_crop_gets_the_whole_atlas_and_a_note(tmp_path, command):
     printed = command("plan", "--crop", "<teff>", "--plot", "3x10m", "--out", "out", cwd=tmp_path)
     assert "no trial of <teff>" in printed and "90% range over fields" in printed

@@ -41,7 +41,7 @@ def test_table_2(paper):
     assert (cells["Ours at that size"] - cells["Efficiency printed"]).abs().max() < 1.2
     printed = cells["Best size printed"].astype(str).str.lstrip(">").astype(int)
     assert (cells["Our best size"] - printed).abs().max() <= 2
-    assert list(paper.tables["means"].Computed) == pytest.approx([46.8, 14.7, 12.5], abs=0.06)
+    assert list(paper.tables["means"].Computed[:3]) == pytest.approx([46.8, 14.7, 12.5], abs=0.06)
     assert [item for item, status in paper.statuses.items() if status == "differs"] == [
         "Table 2, sizes"
     ]
@@ -67,6 +67,7 @@ def test_the_ratio_is_that_of_simulated_mean_squares():
         assert point.ratio == pytest.approx(whole / plots.var(axis=axis, ddof=1).mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_noise_gains_nothing(report, tmp_path):
     simulated_trial(np.random.default_rng(0), Nugget(1)).to_csv(tmp_path / "a.csv", index=False)
     run = report("blocks", data=str(tmp_path / "a.csv"))
@@ -75,6 +76,7 @@ def test_noise_gains_nothing(report, tmp_path):
     assert "No spatial structure" in run.text
 
 
+@pytest.mark.slow
 def test_an_absurd_gain_is_named(report):
     stated = {"nugget": 1, "partial_sill": 1, "range": 50, "varieties": 40, "replicates": 2}
     assert "far beyond" not in report("blocks", **stated).text

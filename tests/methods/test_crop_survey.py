@@ -103,3 +103,12 @@ def test_two_years_are_never_pooled(survey, cuts):
         survey(both.to_csv(index=False))
     alone = survey(cuts.to_csv(index=False)).results
     assert survey(both.to_csv(index=False), where="year=2025").results == alone
+
+
+def test_a_sheet_in_any_order_and_with_totals_gives_the_same(survey, cuts):
+    lines = [f"{n % 2},{piece},V{n // 2},50,{10 + n}" for piece in (2, 1) for n in range(6)]
+    run = survey("\n".join(["field,piece,village,cut_m2,weight_kg", *lines]), None)
+    assert (run.results["mean"], run.results["se"]) == pytest.approx((2.5, 0.4 / 3**0.5))
+    text = cuts.assign(cut=1).to_csv(index=False)
+    totals = f"{text},,3.3,Mean\n,,{cuts['yield'].sum():.2f},\n"
+    assert survey(totals).results == survey(text).results

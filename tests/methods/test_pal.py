@@ -77,7 +77,7 @@ def test_table_1_agrees_but_for_the_known_cells(paper):
 
 def test_the_misprints_are_found(paper):
     assert paper.tables["closed-forms"].set_index("Shape").Misprint.dropna().to_dict() == {
-        "3×3": "246ρ should be 24ρ",
+        "3×3": "246 is printed for 24ρ",
         "3×5": "8ρ^√13 is left out; 4ρ^√20 is left out",
         "4×4": "4ρ^√18 is left out",
     }
@@ -94,6 +94,7 @@ def test_the_variogram_and_its_closed_form_equal_the_sum_over_pairs(paper, shape
     assert 20 * (within - between) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.02, 0.35, 0.8, 0.95])
 @pytest.mark.parametrize("shape", [(1, 1), (3, 7), (6, 2), (5, 1)])
 def test_the_knee_is_the_least_radius_on_a_fine_grid(rho, shape):

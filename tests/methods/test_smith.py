@@ -107,6 +107,7 @@ def test_a_lattice_equals_its_anova_table(shared):
     )
 
 
+@pytest.mark.slow
 def test_a_lattice_with_lost_plots_recovers_the_uniformity_mean_squares():
     rng, cell = np.random.default_rng(3), np.arange(25)
     blocks = np.concatenate([cell // 5, 5 + cell % 5, 10 + (cell // 5 + cell) % 5])

@@ -69,6 +69,7 @@ def test_a_known_model_is_recovered_from_trials_of_two_replicates():
     )
 
 
+@pytest.mark.slow
 def test_noise_has_no_spatial_structure():
     rng = np.random.default_rng(2)
     fits = [fit_spherical(trial_of(rng.normal(size=224)), anisotropic=True) for _ in range(40)]

@@ -119,6 +119,7 @@ def test_the_pages_map_labels_plots_only_as_far_as_they_fit(monkeypatch):
         assert words in caption and all(text.get_fontsize() >= 7 for text in ax.texts)
 
 
+@pytest.mark.slow
 def test_from_a_list_to_the_field_and_back(tmp_path, command):
     names = ["=1+1", "007", "<b>x</b>", "扬麦", *"ABCDEFGHIJKLMN"]
     table = pd.DataFrame({"Variety": names, "Seed source?": "Shed", "Year": [2024, 2025] * 9})
@@ -161,6 +162,7 @@ def test_from_a_list_to_the_field_and_back(tmp_path, command):
     assert "At South, the trial was planned for" in (tmp_path / "a/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_rerun_never_replaces_a_book_unless_told_to(tmp_path, root, command, write_notebook):
     imports = "from fieldplan import design\nfrom fieldplan.notebook import show"
     cell = "show.table(design(5, seed=seed), 'field-book', note)"

@@ -118,6 +118,7 @@ def test_a_trial_keeps_off_the_gaps_of_a_grid_or_says_that_it_cannot():
     assert "does not fit inside the ground" in " ".join(too_many.cautions)
 
 
+@pytest.mark.slow
 def test_a_strip_trial_goes_to_the_field_and_back(tmp_path, command):
     yield_map(37).to_csv(tmp_path / "last.csv", index=False)
     flags = "--unit", "9x9m", "--treatments", 3, "--plot", "18x126m", "--replicates", 5

@@ -17,6 +17,7 @@ from fieldplan.reading.name_lists import read_names
 MODEL = stated_model(12, None, 0.6, None, None, "2x3m")
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(2, 40), st.integers(0, 5))
 def test_every_book_is_a_resolvable_design_on_the_land(treatments, seed):
@@ -45,6 +46,7 @@ def test_names_are_read_and_must_agree_with_the_count(tmp_path, report):
         report("plan", treatments=3, names=str(tmp_path / "names.csv"))
 
 
+@pytest.mark.slow
 def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
     names = ["=1+1", "007", "<b>x</b>", "$a$", "Ærø", *"ABCDEFG"]
     (tmp_path / "names.txt").write_text("\n".join(names))
@@ -59,7 +61,7 @@ def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
     sheet = (book := openpyxl.load_workbook(path)).active
     assert {(c.value, c.data_type) for c in sheet["F"][1:]} == {(name, "s") for name in names}
     harvest = np.random.default_rng(0).normal(50, 5, sheet.max_row - 1)
-    for cell, value in zip(sheet["K"][1:], harvest, strict=True):
+    for cell, value in zip(sheet["G"][1:], harvest, strict=True):
         cell.value = value
     book.save(path)
     table = pd.read_csv(tmp_path / "out/tables/field-book.csv", dtype={"treatment": str})
@@ -71,6 +73,7 @@ def test_from_a_spreadsheet_to_a_book_and_back(tmp_path, command):
         assert fit_field(field).kind == "designed trial"
 
 
+@pytest.mark.slow
 def test_a_plan_from_stated_values_alone(tmp_path, command):
     assert "sow plots" in command("plan", "--cv", 12, "--b", 0.5, "--out", "out", cwd=tmp_path)
     best = json.loads((tmp_path / "out/results.json").read_text())["results"]["recommended"]
@@ -105,6 +108,7 @@ def test_a_list_of_names_gives_the_book_of_a_file_of_them(tmp_path, command, rep
     assert set(books[0].treatment) == set(names) and all(books[0].equals(book) for book in books)
 
 
+@pytest.mark.slow
 def test_a_list_of_names_in_a_parameter_file_or_a_flag(tmp_path, command):
     (tmp_path / "a.yml").write_text("notebook: design\nparameters: {names: [007, 'A, B', no]}")
     command("build", "a.yml", "--out", "a", cwd=tmp_path)

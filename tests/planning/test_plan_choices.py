@@ -91,6 +91,7 @@ def test_no_remedy_is_beyond_a_person():
     assert "Settle for" in " ".join(found.cautions)
 
 
+@pytest.mark.slow
 def test_rows_and_columns_are_sown_analysed_and_rehearsed_as_such(mercer):
     found = plan(mercer, 20, plot="2.51x3.3m", replicates=3, design="row-column")
     book = field_book(found)
@@ -159,6 +160,7 @@ def test_the_spatial_error_is_that_of_generalised_least_squares(replicates):
     assert found[0] == pytest.approx(error, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_spatial_analysis_saves_on_a_patchy_field_and_is_rehearsed_by_analyse():
     model = stated_model(15, rho=0.8, unit="2x2m")
     trial = {"plot": "2x2m", "replicates": 3, "design": "complete"}

@@ -12,6 +12,7 @@ import fieldplan
 from fieldplan import InputError, analyse, design, field_book, plan
 
 
+@pytest.mark.slow
 def test_no_report_takes_the_place_of_a_trials_papers_unasked(tmp_path, command):
     command("design", "--treatments", "6", "--out", "trial", cwd=tmp_path)
     papers = {p: p.read_bytes() for p in (tmp_path / "trial").glob("*/*")}
@@ -54,6 +55,7 @@ def test_a_plan_sets_no_entry_beside_itself(seed):
     assert not (grid[1:] == grid[:-1]).any() and not (grid[:, 1:] == grid[:, :-1]).any()
 
 
+@pytest.mark.slow
 def test_seed_is_counted_over_all_sites_and_shared_out():
     lines = {f"L{n}": 4 for n in range(600)}
     book = design(lines, replicates=1, kind="partial", checks="Mace,Vixen", sites="A,B,C,D,E")
@@ -142,6 +144,7 @@ BOOKS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", BOOKS)
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 1_000))

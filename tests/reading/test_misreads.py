@@ -144,6 +144,7 @@ def test_a_series_with_positions_as_its_index():
     assert_array_equal(read_field(series).values, FIELD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["yields", "counts"])
 def test_plain_matrices_are_never_misread_and_seldom_questioned(read, kind):
     rng, questioned = np.random.default_rng(0), 0

@@ -219,6 +219,7 @@ def test_what_is_wrong_with_a_map_is_named(tmp_path):
     assert read_field(two, sheet="south").observed.size == 40
 
 
+@pytest.mark.slow
 def test_a_report_takes_a_shapefiles_other_parts_with_it(tmp_path, command, write_notebook):
     shp(tmp_path, "EPSG:3417")
     cell = "import fieldplan\nassert fieldplan.read_field(data).points.x.std() < 50"

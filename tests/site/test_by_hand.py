@@ -37,6 +37,7 @@ def downloads(outputs):
     }
 
 
+@pytest.mark.slow
 def test_a_plan_by_hand_offers_every_file_of_its_report(tmp_path, root, command):
     pd.DataFrame(fieldplan.read_field("mercer").values[:12, :12]).to_csv(
         tmp_path / "mine.csv", header=False, index=False
@@ -128,6 +129,7 @@ def test_a_failed_run_leaves_none_of_the_last_ones_files_to_save(tmp_path, root)
     assert len(errors) == 2 and "south-west" in errors[0] and "Nothing is shown" in errors[1]
 
 
+@pytest.mark.slow
 def test_after_a_failure_nothing_is_shown_or_saved_until_a_run_succeeds(tmp_path, root):
     path = root / "notebooks/design.ipynb"
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]

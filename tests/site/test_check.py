@@ -40,6 +40,7 @@ def test_an_untouched_report_holds_from_any_folder(copy, command):
     assert "1 of 1 reports hold" in command("check", copy, cwd=copy.parent.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [

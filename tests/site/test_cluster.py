@@ -115,6 +115,7 @@ def test_a_lost_scheduler_ends_the_build(
     assert build.returncode == 1 and "was lost" in printed and "Traceback" not in printed, printed
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_workers_kernel_and_a_last_workers_death_is_told(
     tmp_path, scheduler, start_worker, start, write_notebook, wait_until
 ):

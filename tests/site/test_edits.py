@@ -1,6 +1,7 @@
 """A report's folder after its user has filled in the field book, or edited a figure."""
 
 import pandas as pd
+import pytest
 
 BOOK = """
 import pandas as pd
@@ -12,6 +13,7 @@ show.figure(new_axes(), "map", "A map.", "Nothing.")
 """
 
 
+@pytest.mark.slow
 def test_yields_and_edits_outlast_a_check_and_a_rerun(tmp_path, command, write_notebook):
     write_notebook(tmp_path / "mine.ipynb", "sown = 'B'", BOOK)
     run = ["run", "mine.ipynb", "--out", "out"]

@@ -115,6 +115,7 @@ def test_each_formula_in_a_notebook_gives_the_librarys_answer(built):
         assert table["By hand"].values == pytest.approx(table.fieldplan.values, rel=5e-4), report
 
 
+@pytest.mark.slow
 def test_the_wheel_makes_a_report_with_its_references(tmp_path, python, command):
     command("run", "smith_paper", "--out", "out", cwd=tmp_path, python=python)
     assert results(tmp_path / "out")["soybean"]["b"] == pytest.approx(0.6459, abs=5e-5)

@@ -18,6 +18,7 @@ def is_gone(process):
     return not process.is_running() or process.status() == "zombie"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_build_keeps_its_reports_leaves_no_kernel_and_resumes(
     tmp_path, command, write_notebook, start, wait_until, snapshot, stop
@@ -52,6 +53,7 @@ def test_a_stopped_build_keeps_its_reports_leaves_no_kernel_and_resumes(
     assert not list(tmp_path.rglob(f"{ASIDE}*"))
 
 
+@pytest.mark.slow
 def test_two_builds_into_one_folder_both_finish(tmp_path, write_notebook, start):
     table = "show.table(pd.DataFrame({'who': [who]}), who, 'Who made it.')"
     imports = "import pandas as pd\nfrom fieldplan.notebook import show"

@@ -10,6 +10,7 @@ def results(folder):
     return json.loads((folder / "results.json").read_text())["results"]
 
 
+@pytest.mark.slow
 def test_a_users_field_and_a_new_rho(tmp_path, shared, command):
     rice = shared / "data/uniformity/gomez.rice.csv"
     command("run", "smith", "-p", "data", rice, "--out", "rice", cwd=tmp_path)
@@ -27,6 +28,7 @@ def test_an_anova_table_from_a_file_of_values(tmp_path, command):
     assert results(tmp_path / "soy")["b"] == pytest.approx(0.6372, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_each_field_gets_a_report_and_names_stay_text(tmp_path, command, browser):
     sites = ["=1+1", "<img src=x>$a$"]
     lines = [
@@ -47,6 +49,7 @@ def test_each_field_gets_a_report_and_names_stay_text(tmp_path, command, browser
         assert path.parent.name == "out" or r"<b>$\kg{$ *x*" in page.inner_text("main")
 
 
+@pytest.mark.slow
 def test_a_users_notebook_builds_checks_and_joins_the_site(tmp_path, command, write_notebook):
     draw = "import matplotlib.pyplot as plt, pandas as pd\nplt.plot([0, rate])\nplt.show()"
     path = write_notebook(
@@ -67,6 +70,7 @@ def test_a_users_notebook_builds_checks_and_joins_the_site(tmp_path, command, wr
     assert "3 of 3 reports hold" in command("check", cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_class_copy_has_the_exercises_without_their_solutions(tmp_path, command):
     command("init", "teacher", cwd=tmp_path)
     command("init", "class", "--no-solutions", cwd=tmp_path)

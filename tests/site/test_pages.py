@@ -129,6 +129,7 @@ def test_aliases_that_expand_without_end_are_refused(tmp_path):
         file_runs(tmp_path / "p.yml")
 
 
+@pytest.mark.slow
 def test_a_pages_frames_leave_the_notebook_as_one_drawing_would(tmp_path, command, write_notebook):
     cell = """
 import matplotlib.pyplot as plt

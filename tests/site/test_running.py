@@ -34,6 +34,7 @@ def test_a_run_uses_this_interpreter_whatever_kernels_are_registered(
     assert "<b>" not in (tmp_path / "a {b}/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_run_again(tmp_path, command, write_notebook, snapshot):
     folder = tmp_path / "my façade"
     folder.mkdir()
@@ -62,6 +63,7 @@ def test_only_what_changed_is_run_again(tmp_path, command, write_notebook, snaps
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [("1 / 0", "ZeroDivisionError"), ("import os; os._exit(9)", "kernel died")],

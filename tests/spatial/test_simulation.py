@@ -42,6 +42,7 @@ def dense_conditioning(model):
     return SAMPLES.value @ weights, joint[:30, :30] - joint[:30, 30:] @ weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "model", "count"),
     [

@@ -24,6 +24,7 @@ from fieldplan.arrays import Floats
 from fieldplan.errors import InputError, argument, listing, require
 from fieldplan.reading.cells import to_number
 from fieldplan.reading.columns import find_column, is_name_for, match_column
+from fieldplan.reading.spelling import plain
 
 STEPS = 2_001
 SHAPES = {
@@ -35,6 +36,7 @@ SHAPES = {
 # A best rate that lies so many times the span of the trial away is as good as none.
 FARTHEST = 50
 ALL = "all"
+_AMOUNT = re.compile(r"(\D*?)([.,]?\d[\d.,]*)(\D*\d?)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,7 @@ def response(data: Any, rate: str | None = None, **options: Any) -> Response:
     rate : str, optional
         The column of rates, unless just one factor has amounts. A label such as N60 is its number,
         and a control is zero.
-    options
+    options : str
         Any of those of ``analyse``.
 
     Returns
@@ -284,21 +286,23 @@ def _rates(fit: AnyFit, column: str) -> tuple[Floats, str | None]:
 
 
 def _amounts(labels: pd.Series, column: str) -> pd.Series:
-    """The number in each label, which may have a unit such as kg ha-1."""
-    found = {}
-    for label in labels.unique():
-        numbers = re.findall(r"(?<![a-z]-)(?<!\d)[.,]?\d[\d.,]*", label)
-        if len(numbers) != 1 and label.casefold() not in NO_INPUT:
-            raise InputError(
-                f"rate names {column!r}, which has {label!r}, but each rate must be one number. "
-                f"Add a column of the amounts, and name that."
-            )
-        found[label] = to_number(numbers[0]) if numbers else 0.0
-    steps = sorted(set(found.values()))
-    if steps[0] <= 1 and set(np.diff(steps)) == {1} and all(name[:1].isalpha() for name in found):
+    """The number in each label. All must have one unit, or one prefix, unless they are zero."""
+    found = dict.fromkeys((name for name in labels.unique() if name.casefold() in NO_INPUT), 0.0)
+    parts = {name: _AMOUNT.fullmatch(name) for name in labels.unique() if name not in found}
+    decimal = "," if any(re.search(r"\b0,\d", name) for name in parts) else "."
+    found |= {name: to_number(own[2], decimal) if own else np.nan for name, own in parts.items()}
+    units = {plain(own[1] + own[3]) for name, own in parts.items() if own and found[name]}
+    amounts = np.array([*found.values()])
+    if np.isnan(amounts).any() or len(units) > 1:
+        raise InputError(
+            f"rate names {column!r}, which has {listing(found, 6)}, but each rate must be a number "
+            "in one unit. Add a column of the amounts, and name that."
+        )
+    are_lettered = all(name[0].isalpha() for name in parts)
+    if are_lettered and not (amounts % 1).any() and amounts.max() <= 2 * len(amounts):
         raise InputError(
             f"{column!r} has {listing(sorted(found), 6)}, which only number the levels, but a "
-            f"curve needs the amounts. Name their column with rate, or add one."
+            "curve needs the amounts. Name their column with rate, or add one."
         )
     return labels.map(found)
 

@@ -19,6 +19,8 @@ from fieldplan.errors import InputError
 MAX_TREATMENTS = 5_000
 # The effort is counted in moves, never in seconds, so that a seed gives one design on any machine.
 MOST_MOVES = 2_000
+# A move weighs more swaps the more treatments there are, so moves times treatments is held to this.
+MOST_SWAPS_WEIGHED = 70_000
 # Beyond this, the tables of a finite field cost more than a lattice could gain.
 LARGEST_LATTICE = 64
 
@@ -81,8 +83,9 @@ def resolvable_design(
         treatment, block = plot_codes(blocks)
         basis = block_basis([block])
         each_replicate = np.split(np.arange(len(block)), replicates)
-        # A plan weighs many designs, so each gets a third of one layout's effort.
-        moves = min(moves, 20 * len(block), affordable_moves(basis, treatments) // 3 + 10)
+        # A plan weighs many designs, so each gets a sixth of one layout's effort.
+        moves = min(moves, 20 * len(block), affordable_moves(basis, treatments) // 6 + 10)
+        moves = min(moves, MOST_SWAPS_WEIGHED // treatments)
         best = Arrangement(treatment, each_replicate).improve(basis, moves, rng, enough=bound)
         blocks = np.take_along_axis(blocks, np.argsort(best.reshape(blocks.shape)), axis=1)
     return Design(blocks, harmonic_efficiency(*plot_codes(blocks)), bound)

@@ -166,7 +166,6 @@ def _listed_lines(cells: Cells, top: int | None, reading: Reading) -> Ints:
     """The lines that hold names: not the title, the header, comments or a total."""
     used = np.flatnonzero(cells.kind.any(axis=1))
     texts = [" ".join(filter(None, cells.line(i))) for i in used]
-    header = top  # one that is known by its words needs no note
     if top is None and len(used) > 2:
         is_table = (cells.kind[used[1:]] > 0).sum(axis=1).min() > (cells.kind[used[0]] > 0).sum()
         set_apart = used[1] > used[0] + 1 and used[2] == used[1] + 1 and _is_title(texts[0])
@@ -180,7 +179,9 @@ def _listed_lines(cells: Cells, top: int | None, reading: Reading) -> Ints:
     aside = np.array([bool(_ASIDE.fullmatch(text)) for text in texts], bool)
     if top is not None and np.count_nonzero(cells.kind[top]) > 1:
         aside |= footnotes(cells, used)
-    note_skipped(cells, used[above & (used != header)], "as the list's title or header", reading)
+    note_skipped(cells, used[above], "as the list's title or header", reading)
+    if above.any():
+        reading.notes[-1] += ' If a name is among them, give names_hints="labels=none".'
     note_skipped(cells, used[aside & ~above], "as the list's comments or totals", reading)
     return used[~above & ~aside]
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fieldplan.arrays import Ints, Mask
 from fieldplan.errors import InputError, listing
 from fieldplan.fields.datasets import user_path
 from fieldplan.fields.field import Reading
@@ -17,6 +18,9 @@ from fieldplan.reading.screening import footnotes, not_a_number, note_skipped, w
 from fieldplan.reading.spelling import plain
 from fieldplan.reading.text_files import text_cells
 from fieldplan.reading.workbooks import is_workbook, list_sheet
+
+# A column with this share of empty cells has its labels on their first lines alone.
+DITTOED = 0.4
 
 
 def read_table(
@@ -43,6 +47,10 @@ def read_table(
     DataFrame
         Its index is the lines' numbers. A label is spelt as on its first line, and filled down if
         it was typed only there. ``attrs`` has the ``notes`` on it, and the ``headers`` as typed.
+
+    References
+    ----------
+    The example has the strata of a survey, as in Cochran (1977).
 
     Examples
     --------
@@ -87,12 +95,17 @@ def read_table(
             )
         if own:
             found[name] = own[0]
+        if own and not match_column(names, name):
+            reading.warnings.append(
+                f"{names[own[0]]!r} was taken as the {name}. If another is, name it."
+            )
     naming = [found[name] for name in labels if name in found]
     lines = np.flatnonzero(cells.kind[:, list(found.values())].any(axis=1))
     lines = lines[lines > top]
-    totals = [[is_name_for(text, "total") for text in cells.labels(lines, j)] for j in naming]
     aside = (
-        np.flatnonzero(np.any(totals, axis=0) | footnotes(cells, lines)) if lines.size else lines
+        np.flatnonzero(_are_totals(cells, lines, naming) | footnotes(cells, lines))
+        if lines.size
+        else lines
     )
     note_skipped(cells, lines[aside], "as totals or notes", reading)
     lines = np.delete(lines, aside)
@@ -102,7 +115,10 @@ def read_table(
     for name, j in found.items():
         if name in labels:
             texts = pd.Series(cells.labels(lines, j), table.index, object)
-            if len(texts) and texts.iloc[0] and (texts == "").mean() >= 0.5:
+            if len(texts) and texts.iloc[0] and (texts == "").mean() >= DITTOED:
+                reading.notes.append(
+                    f"An empty {name} was taken as that above. See that this is right."
+                )
                 texts = texts.mask(texts == "").ffill()
             table[name] = texts.groupby(texts.map(plain)).transform("first")
             continue
@@ -114,3 +130,16 @@ def read_table(
     table.attrs = {"notes": reading.notes + reading.warnings}
     table.attrs["headers"] = {name: names[j] for name, j in found.items()}
     return table
+
+
+def _are_totals(cells: Cells, lines: Ints, naming: Sequence[int]) -> Mask:
+    """The lines that are labelled as totals or means; and a last one that adds up the others."""
+    found = np.zeros(len(lines), bool)
+    for j in range(cells.kind.shape[1]):
+        # Elsewhere than under a name, "total loss" is a remark.
+        texts = cells.labels(lines, j)
+        found |= [is_name_for(t, "total") and (j in naming or " " not in t) for t in texts]
+    numbers = cells.number[lines]
+    is_sum = np.isclose(numbers[-1], np.nansum(numbers[:-1][~found[:-1]], axis=0), rtol=1e-3)
+    found[-1] |= len(lines) > 3 and is_sum.any() and not cells.kind[lines[-1], naming].any()
+    return found
