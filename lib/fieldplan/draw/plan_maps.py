@@ -67,7 +67,7 @@ def plan_map(plan: Planned, book: pd.DataFrame) -> Axes:
     if best.design != "row-column":
         levels.insert(1, (best.block_shape, BLUE if ink == GREY else ink, 2.4))
     for shape, colour, width in levels:
-        groups = ((book[["column", "row"]] - 1) // shape[::-1]).drop_duplicates().to_numpy()
+        groups = ((book[["column", "row"]] - 1) // list(shape[::-1])).drop_duplicates().to_numpy()
         boxes = shift + scale * (corner + pitch * shape[::-1] * (groups[:, None] + SQUARE))
         lines = LineCollection(list(boxes), colors=colour, linewidths=width, clip_on=False)
         ax.add_collection(lines, autolim=False)
