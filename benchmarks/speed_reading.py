@@ -34,7 +34,7 @@ def main() -> None:
             frame.to_csv(path, index=False, lineterminator=ending, **dialect)
             readers = partial(read_field, path), partial(pd.read_csv, path, **dialect)
             # In turns, so that a busy spell of the machine falls on both.
-            ours, peer = np.min([[fastest(r, 1)[0] for r in readers] for _ in range(15)], axis=0)
+            ours, peer = np.min([[fastest(r, 1)[0] for r in readers] for _ in range(5)], axis=0)
             np.testing.assert_allclose(read_field(path).values, values)
             beside(f"Read a million units: {name}", ours, "`pandas.read_csv`", peer)
 
