@@ -24,12 +24,13 @@ def anova(fit: AnyFit) -> pd.DataFrame:
     groupings = [term.codes for term in (*design.fixed, *design.random) if term.numbers is None]
     strata = design.strata.assign(ss=_squares(fit.trial.value, groupings))
     effects: Mapping[str, Floats | None] = fit.effects.contrasts or {"treatments": None}
+    deviations = group_means(fit.trial.value, design.treatment) - fit.trial.value.mean()
     for name, contrasts in effects.items():
         # An effect's fitted values show both its sum of squares and the stratum that it lies in.
-        fitted = group_means(fit.trial.value, design.treatment) - fit.trial.value.mean()
+        fitted = deviations
         if contrasts is not None:
             columns = contrasts[design.treatment] - contrasts[design.treatment].mean(axis=0)
-            fitted = columns @ np.linalg.lstsq(columns, fitted)[0]
+            fitted = columns @ np.linalg.lstsq(columns, deviations)[0]
         home = strata.index[np.argmax(_squares(fitted, groupings))]
         tests.loc[tests.source == name, "ss"] = fitted @ fitted
         tests["stratum"] = tests.stratum.astype(object).mask(tests.source == name, home)

@@ -53,7 +53,7 @@ class Group:
         thetas = SHAPES[curve]
         table = self._fits(curve, thetas)
         for _ in range(3):  # each closer look adds shapes around the best
-            best = int(table.misfit.round(9)[::-1].idxmin())
+            best = np.searchsorted(table.theta, _best(table).theta)
             near = np.interp(best + np.linspace(-1, 1, 41), table.index, table.theta)
             table = self._fits(curve, np.union1d(table.theta, near))
         return table

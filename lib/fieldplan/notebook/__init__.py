@@ -167,7 +167,11 @@ class Show:
             drop=not any(frame.index.names) and frame.index.dtype.kind in "iu"
         )
         visible = frame.drop(columns=list(csv_only))
-        cells = formatted(visible, decimals, most).rename(columns=headings or {})
+
+        def as_text(lines: int) -> pd.DataFrame:
+            return formatted(visible, decimals, lines).rename(columns=headings or {})
+
+        cells = as_text(most)
         body = frame.astype(object).where(frame.notna(), None)
         rows = [list(frame.columns), *body.to_numpy().tolist()]
         bundle: dict[str, Any] = {
@@ -180,11 +184,10 @@ class Show:
         if workbook:
             bundle[XLSX] = base64.b64encode(to_xlsx(rows)).decode()
         if 0 < most < min(len(frame), MOST_PRINTED) and is_building():
-            whole = formatted(visible, decimals, MOST_PRINTED).rename(columns=headings or {})
-            bundle[PAGE] = table_html(visible, whole, caption, on_screen=most)
+            bundle[PAGE] = table_html(visible, as_text(MOST_PRINTED), caption, on_screen=most)
         is_a_result = most and not name.startswith(("by-hand", "reading"))
         if is_a_result and 0 < len(frame) <= MOST_IN_MANUSCRIPT and is_building():
-            cells = formatted(visible, decimals, len(frame)).rename(columns=headings or {})
+            cells = as_text(len(frame))
             bundle[MANUSCRIPT] = {
                 "name": name,
                 "caption": caption,

@@ -80,11 +80,12 @@ def read_table(
         cells = list_sheet(raw, given, stated_decimal(given), reading, lambda c: bool(header(c)))
     else:
         cells = text_cells(raw, given, reading)
-    if not header(cells):
+    candidates = header(cells)
+    if not candidates:
         raise InputError(
             f"{file.name} has no column {numbers[0]!r}. Give one that header, or name yours."
         )
-    top = max(header(cells), key=lambda i: np.count_nonzero(cells.kind[i] == WORD))
+    top = max(candidates, key=lambda i: np.count_nonzero(cells.kind[i] == WORD))
     names = cells.line(top)
     found = {}
     for name in (*labels, *numbers):
